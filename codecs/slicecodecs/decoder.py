@@ -1,0 +1,47 @@
+"""Decodes a stream's groups, in any order and on any thread."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slicecodecs.codec import Block, EmbeddedCodec
+from slicecodecs.errors import StreamError
+from slicecodecs.head import Head, levels_crc
+from slicecodecs.layout import MOST_GROUP_SLICES
+from slicecodecs.registry import STORED, codec_class
+from slicecodecs.stored import Stored
+
+
+class Decoder:
+    """Groups come back in the stream's dtype, shaped (slices, samples, rows, columns), and fill `boxes[number]`."""
+
+    def __init__(self, head: Head) -> None:
+        self.head = head
+        self.codec = codec_class(head.codec_id)(head.model, head.layout)
+        if head.codec_id != STORED and not 1 <= self.codec.group_slices <= MOST_GROUP_SLICES:
+            raise StreamError(f"The stream is damaged: its groups claim {self.codec.group_slices} slices.")
+        self.boxes = head.boxes(self.codec.group_slices)
+
+    def decode_group(self, number: int, data: bytes, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        group = self.head.groups[number]
+        if len(data) != group.length or zlib.crc32(data) != group.data_crc:
+            raise StreamError(f"The stream is damaged: group {number} fails its checksum.")
+        codec = Stored(b"", self.head.layout) if group.stored else self.codec
+        block = codec.decode(data, self.boxes[number])
+        if levels_crc(block) != group.levels_crc:
+            raise StreamError(f"The stream is damaged: the pixels of group {number} fail their checksum.")
+        return self._values(block, out)
+
+    def preview_group(self, number: int, prefix: bytes, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """An approximation from the first bytes of a group. Nothing can check it."""
+        if not isinstance(self.codec, EmbeddedCodec):
+            raise StreamError(f"A {self.head.codec_id} stream cannot be decoded from a prefix; a spiht3d one can.")
+        return self._values(self.codec.preview(prefix, self.boxes[number]), out)
+
+    def _values(self, block: Block, out: NDArray[Any] | None) -> NDArray[Any]:
+        if out is None:
+            out = np.empty(block.shape, self.head.levels.dtype)
+        self.head.levels.to_values(block, out)
+        return out

@@ -1,0 +1,126 @@
+"""Turns a volume into a head and groups."""
+
+import dataclasses
+import numbers
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from slicecodecs.codec import Block, EmbeddedCodec
+from slicecodecs.errors import OptionError
+from slicecodecs.head import DTYPES, MOST_ERROR, Group, Head, levels_crc
+from slicecodecs.layout import MOST_SAMPLES, MOST_SAMPLES_PER_PIXEL, Box, Layout
+from slicecodecs.levels import MOST_PEAK, Levels
+from slicecodecs.options import parse_options
+from slicecodecs.registry import STORED, canonical_id, codec_class
+from slicecodecs.stored import Stored
+from slicecodecs.threads import map_threaded
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A stream in parts, for a caller that stores groups where it can read them one by one."""
+
+    head: Head
+    groups: list[bytes]
+
+    @property
+    def size(self) -> int:
+        return len(self.head.to_bytes()) + sum(map(len, self.groups))
+
+
+def check_request(codec: str, max_error: int, options: Mapping[str, Any]) -> tuple[str, Any]:
+    """Return the codec's id and its options, or raise OptionError."""
+    codec_id = canonical_id(codec)
+    if isinstance(max_error, bool) or not isinstance(max_error, numbers.Integral) or not 0 <= max_error <= MOST_ERROR:
+        raise OptionError(f"max_error must be a whole number from 0 to {MOST_ERROR}, not {max_error!r}.")
+    return codec_id, parse_options(codec_id, codec_class(codec_id).Options, options)
+
+
+def encode_parts(
+    volume: ArrayLike,
+    codec: str,
+    max_error: int,
+    options: Mapping[str, Any],
+    *,
+    runs: Sequence[int] | None = None,
+    exact: tuple[int, int] | None = None,
+    threads: int | None = None,
+) -> Encoded:
+    """As `slicecodecs.encode`, which describes the arguments."""
+    codec_id, parsed = check_request(codec, max_error, options)
+    array = np.asarray(volume)
+    planes = _as_planes(array)
+    levels = _levels_of(planes, int(max_error), exact)
+    layout = Layout(_checked_runs(runs, len(planes)), *planes.shape[1:], levels.peak, levels.max_error)
+    blank = Head(codec_id, array.ndim, layout, levels, b"", ())
+    whole = levels.from_values(planes)
+
+    encoded = _encode(whole, blank, parsed, threads)
+    if encoded.size > whole.size * (1 if layout.peak < 256 else 2):
+        single_run = dataclasses.replace(layout, runs=(layout.slices,))
+        stored = _encode(whole, dataclasses.replace(blank, codec_id=STORED, layout=single_run), None, threads)
+        return min(encoded, stored, key=lambda candidate: candidate.size)
+    return encoded
+
+
+def _encode(volume: Block, blank: Head, options: Any, threads: int | None) -> Encoded:
+    layout, kind = blank.layout, codec_class(blank.codec_id)
+    model = kind.fit(volume, layout, options)
+    codec, plain = kind(model, layout), Stored(b"", layout)
+
+    def encode_group(box: Box) -> tuple[Group, bytes]:
+        block = np.ascontiguousarray(volume[box.index])
+        data = codec.encode(block, box)
+        stored = len(data) > plain.size(box) and not isinstance(codec, EmbeddedCodec)
+        if stored:
+            data = plain.encode(block, box)
+        elif layout.max_error:
+            block = _within_bound(block, codec.decode(data, box), blank)
+        return Group(len(data), stored, zlib.crc32(data), levels_crc(block)), data
+
+    coded = map_threaded(encode_group, list(layout.boxes(codec.group_slices)), threads)
+    head = dataclasses.replace(blank, model=model, groups=tuple(group for group, _ in coded))
+    return Encoded(head, [data for _, data in coded])
+
+
+def _within_bound(source: Block, decoded: Block, head: Head) -> Block:
+    error = int((np.maximum(source, decoded) - np.minimum(source, decoded)).max())
+    if error > head.layout.max_error or decoded.max() > head.layout.peak:
+        raise ArithmeticError(f"{head.codec_id} broke its error bound or its range, so nothing was encoded.")
+    return decoded
+
+
+def _as_planes(array: NDArray[Any]) -> NDArray[Any]:
+    """A view shaped (slices, samples, rows, columns)."""
+    if array.dtype.newbyteorder("=") not in DTYPES:
+        raise ValueError(f"The volume must be uint8, int8, uint16 or int16, not {array.dtype}.")
+    if not 2 <= array.ndim <= 4 or (array.ndim == 4 and array.shape[3] > MOST_SAMPLES_PER_PIXEL):
+        raise ValueError(
+            "The volume must be shaped (rows, columns), (slices, rows, columns) or, with up to "
+            f"{MOST_SAMPLES_PER_PIXEL} samples, (slices, rows, columns, samples); it is {array.shape}."
+        )
+    if not 1 <= array.size <= MOST_SAMPLES:
+        raise ValueError(f"The volume must hold from 1 to {MOST_SAMPLES} samples; it is shaped {array.shape}.")
+    if array.ndim == 4:
+        return np.moveaxis(array, 3, 1)
+    return array[None, None] if array.ndim == 2 else array[:, None]
+
+
+def _levels_of(planes: NDArray[Any], max_error: int, exact: tuple[int, int] | None) -> Levels:
+    low, high = int(planes.min()), int(planes.max())
+    lossless = Levels(planes.dtype.newbyteorder("="), low, high)
+    kept = range(max(min(exact), low), min(max(exact), high) + 1) if exact and max_error else range(0)
+    levels = dataclasses.replace(lossless, max_error=max_error, exact=kept or range(0))
+    return levels if levels.peak <= MOST_PEAK else lossless  # No room to set the exact values apart.
+
+
+def _checked_runs(runs: Sequence[int] | None, slices: int) -> tuple[int, ...]:
+    lengths = (slices,) if runs is None else tuple(map(int, runs))
+    if sum(lengths) != slices or min(lengths) < 1:
+        raise OptionError(f"runs must be positive lengths that add up to the {slices} slices.")
+    return lengths

@@ -1,0 +1,92 @@
+"""Whole streams: the head, then the groups."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from slicecodecs.codec import EmbeddedCodec
+from slicecodecs.decoder import Decoder
+from slicecodecs.encoder import encode_parts
+from slicecodecs.errors import StreamError
+from slicecodecs.head import Head, head_length, parse_head
+from slicecodecs.registry import codec_class
+from slicecodecs.threads import map_threaded
+
+_LAYERS = 64
+
+
+def encode(
+    volume: ArrayLike,
+    codec: str = "setnet",
+    max_error: int = 0,
+    *,
+    runs: Sequence[int] | None = None,
+    exact: tuple[int, int] | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> bytes:
+    """Compress an array of uint8, int8, uint16 or int16.
+
+    Args:
+        volume: Shaped (rows, columns), (slices, rows, columns) or, for colour, (slices, rows, columns, samples).
+        codec: One of `CODEC_IDS`.
+        max_error: No decoded value is further than this from its source, or outside the source's range.
+        runs: Lengths of the stretches of like slices, where the volume has several. No group spans two.
+        exact: The lowest and highest of a range of values, such as padding, that `max_error` leaves alone.
+        threads: By default, one for each core. The bytes do not depend on it.
+        options: The codec's own; see docs/codecs.md.
+
+    Raises:
+        OptionError: The codec, an option or its value does not exist.
+        ValueError: The array has another dtype or shape.
+    """
+    encoded = encode_parts(volume, codec, max_error, options, runs=runs, exact=exact, threads=threads)
+    pieces = (encoded.groups[number][start:stop] for number, start, stop in _pieces(encoded.head))
+    return b"".join([encoded.head.to_bytes(), *pieces])
+
+
+def decode(data: bytes, *, threads: int | None = None) -> NDArray[Any]:
+    """Return the array that was encoded, with its shape and dtype. Raises StreamError unless the stream is intact."""
+    head, groups, missing = _split(bytes(memoryview(data)))
+    if missing:
+        raise StreamError(f"The stream is truncated: its last {missing} bytes are missing.")
+    decoder = Decoder(head)
+    return _assemble(decoder, decoder.decode_group, groups, threads)
+
+
+def decode_prefix(data: bytes, *, threads: int | None = None) -> NDArray[Any]:
+    """Return the approximation that the start of a `spiht3d` stream gives. It must include the head."""
+    head, groups, missing = _split(bytes(memoryview(data)))
+    decoder = Decoder(head)
+    return _assemble(decoder, decoder.preview_group if missing else decoder.decode_group, groups, threads)
+
+
+def _pieces(head: Head) -> Iterator[tuple[int, int, int]]:
+    """(group, start, stop) in stream order. Embedded groups take turns, so that a prefix has some of each."""
+    layers = _LAYERS if issubclass(codec_class(head.codec_id), EmbeddedCodec) else 1
+    for layer in range(layers):
+        for number, group in enumerate(head.groups):
+            yield number, group.length * layer**3 // layers**3, group.length * (layer + 1) ** 3 // layers**3
+
+
+def _split(data: bytes) -> tuple[Head, list[bytes], int]:
+    """The head, as much of each group as is there, and the number of bytes that are not."""
+    head, at = parse_head(data), head_length(data)
+    pieces: list[list[bytes]] = [[] for _ in head.groups]
+    for number, start, stop in _pieces(head):
+        pieces[number].append(data[at : at + stop - start])
+        at += stop - start
+    if at < len(data):
+        raise StreamError(f"The stream is damaged: {len(data) - at} bytes follow its end.")
+    return head, [b"".join(parts) for parts in pieces], at - len(data)
+
+
+def _assemble(decoder: Decoder, decode_group: Callable[..., Any], groups: list[bytes], threads: int | None) -> Any:
+    head = decoder.head
+    slices, samples, rows, columns = head.layout.shape
+    volume = np.empty((slices, rows, columns, samples), head.levels.dtype)
+    planes = np.moveaxis(volume, 3, 1)
+    map_threaded(lambda n: decode_group(n, groups[n], planes[decoder.boxes[n].index]), range(len(groups)), threads)
+    return volume.reshape({2: (rows, columns), 3: (slices, rows, columns), 4: volume.shape}[head.dimensions])
