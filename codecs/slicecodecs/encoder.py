@@ -56,7 +56,8 @@ def encode_parts(
     array = np.asarray(volume)
     planes = _as_planes(array)
     levels = _levels_of(planes, int(max_error), exact)
-    layout = Layout(_checked_runs(runs, len(planes)), *planes.shape[1:], levels.peak, levels.max_error)
+    slices, samples, rows, columns = planes.shape
+    layout = Layout(_checked_runs(runs, slices), samples, rows, columns, levels.peak, levels.max_error)
     blank = Head(codec_id, array.ndim, layout, levels, b"", ())
     whole = levels.from_values(planes)
 
