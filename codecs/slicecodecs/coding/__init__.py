@@ -1,0 +1,1 @@
+"""What the codecs share: one arithmetic coder, its adaptive models, and one quantiser."""
