@@ -1,0 +1,95 @@
+"""Fits the linear stage by reweighted least squares, which comes close to least code length."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slicecodecs.codec import Block
+from slicecodecs.jit import kernel
+from slicecodecs.setnet.alphabet import Alphabet
+from slicecodecs.setnet.model import TAP_BITS, with_first_tap
+from slicecodecs.setnet.neighbours import Reach, Role
+
+_ROUNDS = 3
+_NEAREST = 10  # pixels that measure how rough a neighbourhood is
+
+
+class Patches(NamedTuple):
+    """Pixels drawn from a set, and their neighbours, all less the pixel to the west."""
+
+    targets: NDArray[np.float32]
+    neighbours: NDArray[np.float32]  # (patches, taps but the first)
+
+    @classmethod
+    def draw(
+        cls, volume: Block, alphabet: Alphabet, planes: NDArray[np.int64], role: Role, reach: Reach, count: int
+    ) -> "Patches":
+        rng = np.random.default_rng(0)
+        _, _, rows, columns = volume.shape
+        places = np.sort(rng.choice(planes, count) * (rows * columns) + rng.integers(rows * columns, size=count))
+        cells = reach.cells(len(role.distances))
+        taps = [((0, *role.distances)[plane], up, right - left) for plane, up, right in cells for left in (0, 1)]
+        steps = np.array([right - (back * rows + up) * columns for back, up, right in taps])
+        row, column = np.divmod(places % (rows * columns), columns)
+        _, ups, rights = np.array(taps).T
+        inside = (row >= ups.max()) & (row < rows + ups.min()) & (column >= -rights.min())
+        inside &= column < columns - max(rights.max(), 0)
+        if alphabet.padding is not None:
+            for up, right in (
+                (0, 0),
+                (ups.max(), rights.min()),
+                (ups.max(), rights.max()),
+                (ups.min(), rights.min()),
+                (ups.min(), rights.max()),
+            ):
+                inside &= ~alphabet.padding[(row - up).clip(0, rows - 1), (column + right).clip(0, columns - 1)]
+        found = np.empty((np.count_nonzero(inside), len(taps)), np.float32)
+        found = found[: _gather(volume.reshape(-1), alphabet.ranks, places[inside], steps, found)]
+        return cls(found[:, 0].copy(), found[:, 1:])
+
+
+@kernel()
+def _gather(
+    levels: NDArray[np.uint16],
+    ranks: NDArray[np.uint16],
+    places: NDArray[np.int64],
+    steps: NDArray[np.int64],
+    found: NDArray[np.float32],
+) -> int:
+    """Fill rows with the target and then the neighbours. Flat patches are left out, as the taps do not apply there."""
+    count = 0
+    for place in places:
+        west, rough = np.int32(ranks[levels[place - 1]]), False
+        for tap in range(1, len(steps)):
+            found[count, tap] = ranks[levels[np.uint64(place + steps[tap])]] - west
+        for tap in range(1, min(len(steps), _NEAREST)):
+            rough |= found[count, tap] != 0
+        found[count, 0] = ranks[levels[place]] - west
+        count += rough
+    return count
+
+
+def fit_taps(patches: Patches, shift: int) -> tuple[NDArray[np.int16], float]:
+    """Taps that are multiples of 2**shift, and a guess at the bits for each pixel that they leave, less a constant."""
+    targets, neighbours = patches
+    if len(targets) < 4 * neighbours.shape[1]:
+        return _plain_taps(neighbours.shape[1]), 0.0
+    roughness = 1 + np.abs(neighbours[:, :_NEAREST]).mean(1)
+    weights = 1 / roughness
+    for _ in range(_ROUNDS):
+        scaled = neighbours * weights[:, None]
+        gram = (scaled.T @ scaled).astype(np.float64)
+        gram += np.diag(0.1 + 1e-6 * gram.diagonal())
+        fitted = np.linalg.solve(gram, scaled.T @ (targets * weights)).astype(np.float32)
+        misses = np.abs(targets - neighbours @ fitted) + 0.5 + 0.05 * roughness
+        weights = 1 / np.sqrt(misses * roughness)
+    whole = np.rint(fitted.clip(-7, 7) * (1 << TAP_BITS - shift)).astype(np.int16) << shift
+    return with_first_tap(whole), float(np.log2(misses).mean())
+
+
+def _plain_taps(others: int) -> NDArray[np.int16]:
+    """The mean of the pixels to the west and north."""
+    taps = np.zeros(others, np.int16)
+    taps[2:3] = 1 << TAP_BITS - 1
+    return with_first_tap(taps)

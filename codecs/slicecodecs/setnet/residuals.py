@@ -1,0 +1,116 @@
+"""Codes one step's indices, given their distribution: a bin through rANS, then the plain bits within the bin.
+
+An *index* is a pixel's rank or, where errors are allowed, the number of its quantiser step. None is negative,
+so index 0 takes all the probability below it. That makes clipped noise and black backgrounds cheap.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slicecodecs.jit import inline
+from slicecodecs.setnet.features import clip
+from slicecodecs.setnet.lanes import LANES, Lanes, below, fill, highest, lowest, select, shift_unsigned
+from slicecodecs.setnet.memory import ROW, any_set, gather, load, search, store, word
+from slicecodecs.setnet.rans import refill, remove_interval
+from slicecodecs.setnet.tables import BIN_EDGES, BINS, FRACTIONS, NARROW_BINS, PRECISION, SCALES, SHAPES, TOTAL
+
+MOST_SCALE = SCALES + 4 * 12 - 1
+MOST_INTERVALS = 3  # for a pixel: its bin, and up to sixteen plain bits
+
+
+class Distribution(NamedTuple):
+    row: Lanes  # where its counts start
+    shift: Lanes  # Beyond the widest table, bins grow by this power of two.
+    middle: Lanes  # the bin edge nearest to the mean, counted from just above index 0
+    floor: Lanes  # the bin of index 0 where that is a narrow one, or else -1
+
+
+@inline
+def distribution(mean: Lanes, scale: Lanes, shape: Lanes) -> Distribution:
+    """The mean is an index in Q4."""
+    shift = highest(scale - (SCALES - 4), 0) >> 2
+    place = highest((mean - 8 >> shift) + 9, (1 - NARROW_BINS) << 4)
+    middle = place >> 4
+    row = (((scale - (shift << 2)) * SHAPES + shape) * FRACTIONS + (place >> 1 & 7)) * ROW
+    return Distribution(row, shift, middle, select(below(middle, NARROW_BINS), ROW // 2 - 1 - middle, -1))
+
+
+@inline
+def _find(table: NDArray[np.int16], rows: Lanes, values: Lanes, scratch: NDArray[np.int32]) -> Lanes:
+    """In each lane's row, the last entry that does not exceed its value."""
+    store(scratch, 0, rows)
+    store(scratch, LANES, values)
+    for lane in range(LANES):
+        scratch[lane] = search(table, word(scratch, lane), np.int16(word(scratch, LANES + lane)))
+    return ROW - 1 - load(scratch, 0)
+
+
+@inline
+def _interval(counts: NDArray[np.int16], law: Distribution, bins: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
+    ends = gather(counts, law.row + bins)
+    start = ends & 0xFFFF & below(law.floor, bins) & active
+    return start, select(active, (ends >> 16) - start & TOTAL - 1, TOTAL)
+
+
+@inline
+def _contents(law: Distribution, bins: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
+    """A bin's lowest index, and the plain bits that follow it."""
+    entry, above_floor = gather(BINS, bins), below(law.floor, bins)
+    least = (law.middle + (entry >> 16) << law.shift) + 1
+    return least & above_floor, lowest((entry & 31) + law.shift, 16) & above_floor & active
+
+
+@inline
+def put_indices(
+    indices: Lanes,
+    law: Distribution,
+    active: Lanes,
+    counts: NDArray[np.int16],
+    intervals: NDArray[np.uint32],
+    cursor: int,
+    scratch: NDArray[np.int32],
+) -> int:
+    """Append the intervals that `write_intervals` will code, and return the new cursor."""
+    residuals = clip((indices - 1 >> law.shift) - law.middle, -32768, 32767)
+    if any_set((below(residuals, -NARROW_BINS) | below(NARROW_BINS, residuals)) & active):
+        bins = _find(BIN_EDGES, fill(0), residuals, scratch)
+    else:
+        bins = (residuals & active) + ROW // 2
+    start, span = _interval(counts, law, bins, active)
+    store(intervals, cursor, span << 16 | start)
+    cursor += LANES
+    least, bits = _contents(law, bins, active)
+    rest = indices - least
+    while any_set(below(0, bits)):
+        now = lowest(bits, PRECISION)
+        store(intervals, cursor, ((1 << 16) + (rest & (1 << now) - 1)) << PRECISION - now)
+        cursor, rest, bits = cursor + LANES, rest >> now, bits - now
+    return cursor
+
+
+@inline
+def take_indices(
+    state: Lanes,
+    law: Distribution,
+    active: Lanes,
+    counts: NDArray[np.int16],
+    words: NDArray[np.uint16],
+    cursor: int,
+    scratch: NDArray[np.int32],
+) -> tuple[Lanes, Lanes, int]:
+    """Return the indices, and the new state and cursor."""
+    bins = highest(_find(counts, law.row, state & TOTAL - 1, scratch), law.floor)
+    start, span = _interval(counts, law, bins, active)
+    state, cursor = refill(remove_interval(state, start, span), words, cursor)
+    indices, bits = _contents(law, bins, active)
+    done = fill(0)
+    while any_set(below(done, bits)):
+        now = lowest(bits - done, PRECISION)
+        spare, slot = PRECISION - now, state & TOTAL - 1
+        indices += slot >> spare << done
+        state = shift_unsigned(state, PRECISION) << spare | slot & (1 << spare) - 1
+        state, cursor = refill(state, words, cursor)
+        done += now
+    return indices & 0xFFFF, state, cursor

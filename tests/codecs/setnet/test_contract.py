@@ -1,0 +1,5 @@
+from tests.codecs.contract import CodecContract
+
+
+class TestSetnet(CodecContract):
+    codec = "setnet"
