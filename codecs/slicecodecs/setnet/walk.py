@@ -92,7 +92,7 @@ def walk(
     channel: Channel,
     cursor: int,
 ) -> int:
-    """Read or fill the skewed ranks, and fill the history from `at` on. Return the new cursor, or -1 if words ran out."""
+    """Read or fill the skewed ranks, and fill the history from `at` on. Return the cursor, or -1 if words ran out."""
     history, inputs, origin, slack = space.history, space.activations, settings.origin, settings.max_error
     pairs, stride, step_size = network.widths[0] // 2, len(space.weights) // LANES + 1, 2 * slack + 1
     lap = (tile.period - LANES * SKEW) * stride
@@ -108,6 +108,7 @@ def walk(
         # Gaps and padding take after their neighbours, so the edge of the image is no edge to the model.
         blend = (load(history, at + _WEST) << 16 >> 16) + (load(history, at + _NORTH_EAST) << 16 >> 16) >> 1
         if not any_set(active):
+            store(ranks, step * LANES, fill(settings.top_rank + 1))
             remember(history, at, tile.period, blend)
             remember(history, at + ERRORS, tile.period, fill(0))
             adapt(space.weights, inputs, fill(0), 0, space.relay, step * stride + 1, lap)
