@@ -1,0 +1,1 @@
+"""Set redundancy compression, after Karadimitriou's dissertation of 1996 (docs/formats/src.md)."""
