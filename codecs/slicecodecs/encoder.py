@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import time
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from slicecodecs import auto
 from slicecodecs.codec import Block, EmbeddedCodec
 from slicecodecs.errors import OptionError
 from slicecodecs.head import DTYPES, MOST_ERROR, Group, Head, levels_crc
 from slicecodecs.layout import MOST_SAMPLES, MOST_SAMPLES_PER_PIXEL, Box, Layout
 from slicecodecs.levels import MOST_PEAK, Levels
 from slicecodecs.options import parse_options
-from slicecodecs.registry import STORED, canonical_id, codec_class
+from slicecodecs.registry import AUTO, STORED, canonical_id, codec_class, options_type
 from slicecodecs.stored import Stored
 from slicecodecs.threads import map_threaded
 
@@ -27,6 +29,7 @@ class Encoded:
 
     head: Head
     groups: list[bytes]
+    trials: tuple[auto.Trial, ...] = ()  # what `auto` tried
 
     @property
     def size(self) -> int:
@@ -38,7 +41,7 @@ def check_request(codec: str, max_error: int, options: Mapping[str, Any]) -> tup
     codec_id = canonical_id(codec)
     if isinstance(max_error, bool) or not isinstance(max_error, numbers.Integral) or not 0 <= max_error <= MOST_ERROR:
         raise OptionError(f"max_error must be a whole number from 0 to {MOST_ERROR}, not {max_error!r}.")
-    return codec_id, parse_options(codec_id, codec_class(codec_id).Options, options)
+    return codec_id, parse_options(codec_id, options_type(codec_id), options)
 
 
 def encode_parts(
@@ -60,13 +63,34 @@ def encode_parts(
     layout = Layout(_checked_runs(runs, slices), samples, rows, columns, levels.peak, levels.max_error)
     blank = Head(codec_id, array.ndim, layout, levels, b"", ())
     whole = levels.from_values(planes)
+    return _choose(whole, blank, threads) if codec_id == AUTO else _encode_or_store(whole, blank, parsed, threads)
 
-    encoded = _encode(whole, blank, parsed, threads)
-    if encoded.size > whole.size * (1 if layout.peak < 256 else 2):
-        single_run = dataclasses.replace(layout, runs=(layout.slices,))
-        stored = _encode(whole, dataclasses.replace(blank, codec_id=STORED, layout=single_run), None, threads)
-        return min(encoded, stored, key=lambda candidate: candidate.size)
-    return encoded
+
+def _choose(volume: Block, blank: Head, threads: int | None) -> Encoded:
+    sample, sample_layout = auto.sample_of(volume, blank.layout)
+
+    def encode_with(codec_id: str, block: Block, layout: Layout) -> Encoded:
+        head = dataclasses.replace(blank, codec_id=codec_id, layout=layout)
+        return _encode_or_store(block, head, options_type(codec_id)(), threads)
+
+    trials, results = [], {}
+    for codec_id in auto.CANDIDATES:
+        started = time.perf_counter()
+        result = results[codec_id] = encode_with(codec_id, sample, sample_layout)
+        estimate = auto.estimate(result.size, len(result.head.model), sample_layout, blank.layout)
+        trials.append(auto.Trial(codec_id, result.size, estimate, time.perf_counter() - started))
+    best = min(trials, key=lambda trial: trial.estimated_bytes).codec
+    chosen = results[best] if sample is volume else encode_with(best, volume, blank.layout)
+    return dataclasses.replace(chosen, trials=tuple(trials))
+
+
+def _encode_or_store(volume: Block, blank: Head, options: Any, threads: int | None) -> Encoded:
+    encoded, layout = _encode(volume, blank, options, threads), blank.layout
+    if encoded.size <= volume.size * (1 if layout.peak < 256 else 2):
+        return encoded
+    single_run = dataclasses.replace(layout, runs=(layout.slices,))
+    stored = _encode(volume, dataclasses.replace(blank, codec_id=STORED, layout=single_run), None, threads)
+    return min(encoded, stored, key=lambda candidate: candidate.size)
 
 
 def _encode(volume: Block, blank: Head, options: Any, threads: int | None) -> Encoded:

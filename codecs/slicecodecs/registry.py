@@ -1,8 +1,9 @@
 """The codecs by their permanent ids. Each is imported when first used, since kernels are slow to load."""
 
 import pkgutil
+from typing import Any
 
-from slicecodecs.codec import Codec
+from slicecodecs.codec import Codec, NoOptions
 from slicecodecs.errors import OptionError
 from slicecodecs.options import suggest
 
@@ -36,3 +37,7 @@ def canonical_id(name: str) -> str:
 
 def codec_class(codec_id: str) -> type[Codec]:
     return pkgutil.resolve_name(_CODECS[codec_id])
+
+
+def options_type(codec_id: str) -> type[Any]:
+    return NoOptions if codec_id == AUTO else codec_class(codec_id).Options
