@@ -1,0 +1,1 @@
+"""File bytes and what they mean: parsing, attributes, pixels, JSON, transcoding."""

@@ -1,0 +1,125 @@
+"""Parsed elements, and tolerant access to their values: a bad value reads as absent, never as an error."""
+
+import functools
+import math
+import struct
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pydicom.charset import convert_encodings, decode_bytes
+from pydicom.datadict import keyword_dict
+from pydicom.valuerep import PN_DELIMS, TEXT_VR_DELIMS
+
+NUMBER_FORMATS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "UV": "Q", "SV": "q", "FL": "f", "FD": "d"}
+BINARY_VRS = frozenset({"OB", "OD", "OF", "OL", "OV", "OW", "UN"})
+SINGLE_TEXT_VRS = frozenset({"LT", "ST", "UT", "UR"})  # A backslash in these is only a character.
+LONG_VRS = BINARY_VRS | {"SQ", "SV", "UC", "UR", "UT", "UV"}  # PS3.5 7.1.2: four bytes of length
+WORD_BYTES = {"AT": 2, "OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8} | {
+    vr: struct.calcsize(code) for vr, code in NUMBER_FORMATS.items()
+}
+
+SPECIFIC_CHARACTER_SET = 0x00080005
+PIXEL_DATA = 0x7FE00010
+PIXEL_TAGS = (PIXEL_DATA, 0x7FE00008, 0x7FE00009)  # then Float and Double Float Pixel Data
+
+# pydicom's warnings about text that it cannot decode quote the text, which may be a patient's name.
+warnings.filterwarnings("ignore", module=r"pydicom(\.|$)")
+
+
+@dataclass(slots=True)
+class Element:
+    """Offsets count from the start of the file or, if it is deflated, of the inflated data set."""
+
+    tag: int
+    vr: str  # as written or, where the file gives none, from the dictionary
+    start: int  # of the tag
+    offset: int  # of the value
+    length: int  # of the value, with the delimiter if it has one
+    value: bytes | None = None  # None for sequences, and for bulk data, which stays in the file
+    items: "list[DataSet] | None" = None
+    encapsulated: bool = False
+
+    @property
+    def end(self) -> int:
+        return self.offset + self.length
+
+
+class DataSet(dict[int, Element]):
+    """Elements by tag, in file order. Methods take a tag or a keyword."""
+
+    __slots__ = ("little_endian", "parent")
+
+    def __init__(self, little_endian: bool = True, parent: "DataSet | None" = None) -> None:
+        self.little_endian = little_endian
+        self.parent = parent
+
+    def element(self, key: int | str) -> Element | None:
+        return self.get(keyword_dict[key] if isinstance(key, str) else key)
+
+    def texts(self, key: int | str) -> list[str]:
+        """Each value as text, without padding. An empty element has no values."""
+        element = self.element(key)
+        if element is None or not element.value:
+            return []
+        if element.vr in NUMBER_FORMATS:
+            return [str(number) for number in self.unpack(element)]
+        text = self._decode(element.value, element.vr)
+        if element.vr in SINGLE_TEXT_VRS:
+            values = [text.rstrip("\0 ")]
+        else:
+            values = [value.strip("\0 ") for value in text.split("\\")]
+        return [] if values == [""] else values
+
+    def text(self, key: int | str) -> str:
+        return "\\".join(self.texts(key))
+
+    def numbers(self, key: int | str) -> list[float]:
+        """All the values, or none if any is not a finite number."""
+        try:
+            numbers = [float(text) for text in self.texts(key)]
+        except ValueError:
+            return []
+        return numbers if all(map(math.isfinite, numbers)) else []
+
+    def integer(self, key: int | str) -> int | None:
+        numbers = self.numbers(key)
+        return int(numbers[0]) if numbers and abs(numbers[0]) < 2**31 else None
+
+    def sequence(self, key: int | str) -> "list[DataSet]":
+        element = self.element(key)
+        return (element and element.items) or []
+
+    def walk(self) -> "Iterator[DataSet]":
+        """This data set and every item inside it."""
+        yield self
+        for element in self.values():
+            for item in element.items or ():
+                yield from item.walk()
+
+    def unpack(self, element: Element) -> tuple[float, ...]:
+        """The values of a binary number element."""
+        value, order = element.value or b"", "<" if self.little_endian else ">"
+        count = len(value) // WORD_BYTES[element.vr]
+        return struct.unpack_from(f"{order}{count}{NUMBER_FORMATS.get(element.vr, 'H')}", value)
+
+    def _decode(self, value: bytes, vr: str) -> str:
+        if value.isascii() and b"\x1b" not in value:
+            return value.decode("ascii")
+        delimiters = TEXT_VR_DELIMS if vr in SINGLE_TEXT_VRS else {0x5C, *TEXT_VR_DELIMS}
+        if vr == "PN":
+            delimiters = {0x3D, *delimiters, *PN_DELIMS}
+        try:
+            return decode_bytes(value, _python_encodings(self._character_set()), delimiters)
+        except (ValueError, LookupError, TypeError):
+            return value.decode("latin-1")
+
+    def _character_set(self) -> bytes:
+        if element := self.get(SPECIFIC_CHARACTER_SET):
+            return element.value or b""
+        return b"" if self.parent is None else self.parent._character_set()
+
+
+@functools.lru_cache(64)
+def _python_encodings(character_set: bytes) -> list[str]:
+    return convert_encodings([term.strip("\0 ") for term in character_set.decode("latin-1").split("\\")])

@@ -1,0 +1,35 @@
+"""What every table of the config file has in common."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from slicecodecs.options import suggest
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, str_strip_whitespace=True, coerce_numbers_to_str=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        table = {str(key).strip().lower().replace("-", "_"): value for key, value in given.items()}
+        if len(table) < len(given):
+            raise ValueError("a key is given twice, in different spellings")
+        table = cls._gather(table)
+        for key in table:
+            if key not in cls.model_fields:
+                raise ValueError(f"there is no setting {key!r}. {suggest(key, cls.model_fields, 'settings here')}")
+        return table
+
+    @classmethod
+    def _gather(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Lets a section accept keys that are not its own fields."""
+        return table
+
+
+def as_list(value: Any) -> Any:
+    """`"a, b"` means `["a", "b"]`, which is how a list is typed in the environment."""
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
