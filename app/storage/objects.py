@@ -1,0 +1,98 @@
+"""The object store's interface: immutable objects under opaque keys."""
+
+import contextlib
+import fcntl
+import hashlib
+import os
+import time
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, Self
+
+ORIGINALS, PACKS = "originals/", "packs/"
+
+
+class ObjectMissingError(OSError):
+    """Usually the object has just been replaced by a pack, and the catalog says by which."""
+
+
+@dataclass(frozen=True)
+class ObjectInfo:
+    key: str
+    size: int
+    modified: float
+
+
+def original_key(sha256: bytes) -> str:
+    """The key carries part of the checksum, so that an original can be checked with no catalog."""
+    return f"{ORIGINALS}{sha256.hex()[:2]}/{sha256.hex()[:32]}-{uuid.uuid4().hex[:16]}.dcm"
+
+
+def pack_key() -> str:
+    name = uuid.uuid4().hex
+    return f"{PACKS}{name[:2]}/{name}.pack"
+
+
+class Draft:
+    """A local file that is being written. Closing it removes it, unless a store has taken it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / f"{uuid.uuid4().hex}.part"
+        self.file: BinaryIO = os.fdopen(os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600), "r+b")
+        self._digest = hashlib.sha256()
+        fcntl.flock(self.file, fcntl.LOCK_EX)  # The lock ends with the process, however that ends.
+
+    @staticmethod
+    def remove_if_abandoned(path: Path) -> None:
+        with path.open("rb") as file, contextlib.suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if path.stat().st_size or path.stat().st_mtime < time.time() - 60:  # A new draft is not locked yet.
+                path.unlink()
+
+    def append(self, data: bytes | memoryview) -> None:
+        self.file.write(data)
+        self._digest.update(data)
+
+    @property
+    def sha256(self) -> bytes:
+        """Of all that was appended."""
+        return self._digest.digest()
+
+    def close(self) -> None:
+        self.path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # On a full disk, it fails to flush what nobody wants any more.
+            self.file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class ObjectStore(ABC):
+    """Reading a key that is not there raises ObjectMissingError; any other failure is an OSError."""
+
+    @abstractmethod
+    def put(self, key: str, draft: Draft) -> None:
+        """Returns once the object would survive a power cut. It appears whole or not at all."""
+
+    @abstractmethod
+    def read(self, key: str, offset: int, length: int) -> bytes:
+        """Fewer bytes only where the object ends."""
+
+    @abstractmethod
+    def open(self, key: str) -> BinaryIO: ...
+
+    @abstractmethod
+    def size(self, key: str) -> int: ...
+
+    @abstractmethod
+    def remove(self, key: str) -> None:
+        """Removing what is not there succeeds."""
+
+    @abstractmethod
+    def list(self, prefix: str) -> Iterator[ObjectInfo]: ...

@@ -1,0 +1,1 @@
+"""The pack format, which docs/formats/pack.md specifies."""

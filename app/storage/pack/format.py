@@ -1,0 +1,111 @@
+"""A pack's fixed structures: the label at both its ends, and its index."""
+
+import struct
+import zlib
+from dataclasses import astuple, dataclass
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt
+
+MAGIC = b"SLVPACK\n"
+VERSION = 1
+BLOCK_BYTES = 1 << 22  # the most that one zstd block of envelopes or bytes holds
+MOST_INDEX_BYTES = 1 << 26
+
+# The sources that a member's bytes come from. Pixel streams are numbered from FIRST_STREAM.
+ENVELOPES, BYTES, FIRST_STREAM = 0, 1, 2
+
+_LABEL = struct.Struct("<8sHQQIII")
+LABEL_BYTES = _LABEL.size + 4
+
+
+class PackError(ValueError):
+    """The pack is damaged, or is no pack. Nothing wrong has been returned."""
+
+
+@dataclass(frozen=True)
+class Label:
+    guarded_offset: int
+    guarded_length: int  # of its contents, which end with the index
+    parity_cells: int
+    index_length: int
+    index_plain_length: int
+
+    def to_bytes(self) -> bytes:
+        fields = _LABEL.pack(MAGIC, VERSION, *astuple(self))
+        return fields + zlib.crc32(fields).to_bytes(4, "little")
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self:
+        if not data.startswith(MAGIC):
+            raise PackError("This is not a slicevault pack, or both its ends are damaged.")
+        if len(data) != LABEL_BYTES or zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
+            raise PackError("The pack is damaged or truncated: its label fails its checksum.")
+        _, version, *fields = _LABEL.unpack_from(data)
+        if version != VERSION:
+            raise PackError(f"The pack has format version {version}, and we read {VERSION}. Upgrade slicevault.")
+        return cls(*fields)
+
+
+class Block(NamedTuple):
+    offset: NonNegativeInt  # in the guarded section for envelopes, in the pack for bytes
+    length: Annotated[int, Field(ge=0, le=BLOCK_BYTES)]  # equal to plain_length if it is not compressed
+    plain_length: Annotated[int, Field(gt=0, le=BLOCK_BYTES)]
+    crc: NonNegativeInt
+
+
+class Piece(NamedTuple):
+    """The next `length` bytes of a source. Members use each source up in order, so no offset is stored."""
+
+    source: NonNegativeInt
+    length: PositiveInt
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Stream(_Record):
+    """A slicecodecs stream. As a source, it is its slices as they were laid out in their files."""
+
+    head_offset: NonNegativeInt  # in the guarded section
+    head_length: PositiveInt
+    groups_offset: NonNegativeInt  # in the pack; the groups follow one another
+    planar: bool = False
+    big_endian: bool = False
+
+
+class Source(_Record):
+    """The instance that a near-lossless member was derived from, and has replaced."""
+
+    uid: str
+    dataset_sha256: str
+
+
+class Member(_Record):
+    uid: str = ""
+    name: str = ""  # the relative path, percent-encoded, in packs that `slicevault pack` writes
+    received: int = 0  # seconds since 1970
+    source: Source | None = None
+    sha256: str = Field(pattern="^[0-9a-f]{64}$")
+    pieces: tuple[Piece, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(piece.length for piece in self.pieces)
+
+
+class Batch(_Record):
+    """Ties together the packs of one `slicevault pack`, so that a missing one is noticed."""
+
+    id: str
+    packs: PositiveInt
+    number: NonNegativeInt
+
+
+class Index(_Record):
+    envelopes: tuple[Block, ...] = ()
+    bytes: tuple[Block, ...] = ()
+    streams: tuple[Stream, ...] = ()
+    members: tuple[Member, ...]
+    batch: Batch | None = None
