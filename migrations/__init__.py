@@ -1,0 +1,1 @@
+"""The catalog's Alembic migrations. Each spells out its own tables, and none changes once released."""

@@ -1,0 +1,116 @@
+"""Adding instances to the catalog, and finding where their bytes are."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, insert, or_, select
+
+from app.catalog.attributes import Level
+from app.catalog.matching import Condition
+from app.catalog.search import Query, conditions, joined
+from app.catalog.tables import instances, references, series, studies
+
+
+@dataclass(frozen=True, slots=True)
+class Instance:
+    id: int
+    study_instance_uid: str
+    series_instance_uid: str
+    sop_instance_uid: str
+    sop_class_uid: str
+    transfer_syntax_uid: str
+    size: int
+    sha256: bytes
+    received_at: float
+    set_id: int
+    object_key: str
+    member: int | None  # None while the object is the original
+    fault: str | None = None
+    source_uid: str | None = None
+    source_dataset_sha256: bytes | None = None
+
+
+_OTHER_TABLES = {"study_instance_uid": studies, "series_instance_uid": series}
+_SELECT = select(*(_OTHER_TABLES.get(f.name, instances).c[f.name] for f in fields(Instance))).select_from(
+    joined(Level.IMAGE)
+)
+
+# Ingest runs these for every image, and building a statement costs more than running it.
+_BY_UID = _SELECT.where(
+    or_(instances.c.sop_instance_uid == bindparam("uid"), instances.c.source_uid == bindparam("uid"))
+)
+_STUDY_ID = select(studies.c.id).where(studies.c.study_instance_uid == bindparam("study"))
+_SERIES_ID = (
+    select(series.c.id)
+    .join(studies)
+    .where(studies.c.study_instance_uid == bindparam("study"), series.c.series_instance_uid == bindparam("series"))
+)
+_INSERT = insert(instances)
+
+
+def by_uid(connection: Connection, sop_instance_uid: str) -> Instance | None:
+    """The UID of an original also leads to the near-lossless instance that replaced it."""
+    row = connection.execute(_BY_UID, {"uid": sop_instance_uid}).first()
+    return Instance(*row) if row else None
+
+
+def matching(connection: Connection, keys: Mapping[str, str], limit: int | None = None) -> list[Instance]:
+    """All that match the keys (keyword -> value), in the order that is quickest to decode."""
+    where = conditions(Query(Level.IMAGE, keys))
+    if limit is None:
+        return _in_pack_order(connection, *where)
+    return [Instance(*row) for row in connection.execute(_SELECT.where(*where).limit(limit))]
+
+
+def under(connection: Connection, study: str, series_uid: str | None = None, sop: str | None = None) -> list[Instance]:
+    """By exact UIDs, with no wildcards or lists."""
+    where = [studies.c.study_instance_uid == study]
+    if series_uid is not None:
+        where.append(series.c.series_instance_uid == series_uid)
+    if sop is not None:
+        where.append(or_(instances.c.sop_instance_uid == sop, instances.c.source_uid == sop))
+    return _in_pack_order(connection, *where)
+
+
+def in_sets(connection: Connection, set_ids: Collection[int]) -> list[Instance]:
+    return _in_pack_order(connection, instances.c.set_id.in_(set_ids))
+
+
+def in_study(connection: Connection, study_id: int) -> list[Instance]:
+    return _in_pack_order(connection, studies.c.id == study_id)
+
+
+def _in_pack_order(connection: Connection, *where: Condition) -> list[Instance]:
+    statement = _SELECT.where(*where).order_by(instances.c.set_id, instances.c.member, instances.c.id)
+    return [Instance(*row) for row in connection.execute(statement)]
+
+
+def series_id(connection: Connection, study_instance_uid: str, series_instance_uid: str) -> int | None:
+    return connection.scalar(_SERIES_ID, {"study": study_instance_uid, "series": series_instance_uid})
+
+
+def add_series(connection: Connection, study_values: Mapping[str, Any], series_values: Mapping[str, Any]) -> int:
+    """A study keeps the attributes of its first instance."""
+    study = connection.scalar(_STUDY_ID, {"study": study_values["study_instance_uid"]})
+    if study is None:
+        study = connection.execute(insert(studies).returning(studies.c.id), study_values).scalar_one()
+    return connection.execute(insert(series).returning(series.c.id), {**series_values, "study": study}).scalar_one()
+
+
+def add_instance(connection: Connection, values: Mapping[str, Any], referenced_uids: Collection[str]) -> None:
+    key = connection.execute(_INSERT, values).inserted_primary_key
+    if key and referenced_uids:
+        connection.execute(insert(references), [{"instance": key[0], "referenced_uid": uid} for uid in referenced_uids])
+
+
+def referenced_in_sets(connection: Connection, set_ids: Collection[int]) -> set[str]:
+    """The UIDs of those instances of the sets that another stored object references."""
+    pointer = select(references.c.instance).where(
+        references.c.referenced_uid == instances.c.sop_instance_uid, references.c.instance != instances.c.id
+    )
+    return set(
+        connection.scalars(
+            select(instances.c.sop_instance_uid).where(instances.c.set_id.in_(set_ids), pointer.exists())
+        )
+    )

@@ -1,0 +1,178 @@
+"""The catalog's tables. Times are seconds since 1970. migrations/ has to agree with this file."""
+
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "ix": "ix_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "pk": "pk_%(table_name)s",
+    }
+)
+
+ID = BigInteger().with_variant(Integer, "sqlite")  # SQLite counts up only a plain INTEGER.
+TEXT = Text().with_variant(Text(collation="C"), "postgresql")  # compares by code point, as SQLite does
+
+
+class SetState(StrEnum):
+    OPEN = "open"
+    CLOSED = "closed"  # and not packed yet
+    PACKED = "packed"
+
+
+class JobState(StrEnum):
+    WAITING = "waiting"
+    RUNNING = "running"
+    DONE = "done"
+    FAILED = "failed"
+
+
+def _id() -> Column[int]:
+    return Column("id", ID, primary_key=True)
+
+
+def _texts(*names: str, index: bool = False) -> list[Column[Any]]:
+    """An absent attribute is empty, never NULL."""
+    return [Column(name, TEXT, nullable=False, index=index) for name in names]
+
+
+studies = Table(
+    "studies",
+    metadata,
+    _id(),
+    Column("study_instance_uid", TEXT, nullable=False, unique=True),
+    *_texts("patient_id", "accession_number", index=True),
+    *_texts("issuer_of_patient_id", "patient_name", "patient_birth_date", "patient_sex"),
+    *_texts("study_date", "study_time", "study_id", "study_description", "referring_physician_name"),
+    *_texts("timezone_offset_from_utc"),
+    # Names folded for matching: each component group, then all the words without accents.
+    *_texts("name_alphabetic", "name_ideographic", "name_phonetic", index=True),
+    *_texts("name_words", "referring_folded"),
+    Index("ix_studies_study_date", "study_date", "study_time", "id"),
+)
+
+series = Table(
+    "series",
+    metadata,
+    _id(),
+    Column("study", ID, ForeignKey("studies.id"), nullable=False),
+    *_texts("series_instance_uid", "modality", index=True),
+    Column("series_number", Integer),
+    *_texts("series_description", "series_date", "series_time", "body_part_examined"),
+    *_texts("performed_step_start_date", "performed_step_start_time", "scheduled_step_id", "requested_procedure_id"),
+    UniqueConstraint("study", "series_instance_uid"),
+)
+
+sets = Table(
+    "sets",
+    metadata,
+    _id(),
+    *_texts("modality", "layout"),
+    Column("like_key", TEXT, nullable=False, index=True),  # series, modality and layout
+    Column("open_key", TEXT, unique=True),  # like_key while the set is open, so that only one such is
+    Column("pool_key", TEXT, index=True),  # shared by small sets that a rule lets share a pack
+    Column("state", TEXT, nullable=False, index=True),
+    Column("revision", Integer, nullable=False, default=0),  # counts changes, so that a stale job cannot commit
+    Column("instance_count", Integer, nullable=False),
+    Column("original_bytes", BigInteger, nullable=False),
+    Column("stored_bytes", BigInteger, nullable=False),
+    Column("last_arrival", Double, nullable=False),
+    Column("pack_key", TEXT, unique=True),
+    Column("choice", JSON(none_as_null=True)),  # the admin's codec and options, which override the rules
+    Column("codec", TEXT),
+    Column("max_error", Integer, nullable=False, default=0),
+    Column("trials", JSON(none_as_null=True)),
+    Column("packed_at", Double),
+    Column("verified_at", Double, index=True),
+    Column("error", TEXT),
+    sqlite_autoincrement=True,  # An id is never used again.
+)
+
+instances = Table(
+    "instances",
+    metadata,
+    _id(),
+    Column("series", ID, ForeignKey("series.id"), nullable=False, index=True),
+    Column("set_id", ID, ForeignKey("sets.id"), nullable=False, index=True),
+    Column("sop_instance_uid", TEXT, nullable=False, unique=True),
+    *_texts("sop_class_uid", "transfer_syntax_uid"),
+    *(Column(name, Integer) for name in ("instance_number", "rows", "columns", "bits_allocated", "number_of_frames")),
+    Column("size", BigInteger, nullable=False),
+    Column("sha256", LargeBinary, nullable=False),
+    Column("received_at", Double, nullable=False),
+    Column("object_key", TEXT, nullable=False),
+    Column("member", Integer),  # its place in the pack; NULL while the object is the original
+    Column("cluster", Integer),  # the SRC set within the pack
+    Column("fault", TEXT),  # what was wrong with it when it came
+    Column("lossless_reason", TEXT),  # why a near-lossless rule left it alone
+    Column("source_uid", TEXT, unique=True),  # the instance that this near-lossless one replaced
+    Column("source_dataset_sha256", LargeBinary),
+    sqlite_autoincrement=True,
+)
+
+references = Table(
+    "instance_references",
+    metadata,
+    Column("instance", ID, ForeignKey("instances.id", ondelete="CASCADE"), primary_key=True),
+    Column("referenced_uid", TEXT, primary_key=True, index=True),
+)
+
+# Objects that came under the UID of a different one. They stay as they are until the admin decides.
+conflicts = Table(
+    "conflicts",
+    metadata,
+    _id(),
+    *_texts("sop_instance_uid", "object_key"),
+    Column("dataset_sha256", LargeBinary, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("sha256", LargeBinary, nullable=False),
+    Column("received_at", Double, nullable=False),
+    UniqueConstraint("sop_instance_uid", "dataset_sha256"),
+    sqlite_autoincrement=True,
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    _id(),
+    Column("kind", TEXT, nullable=False),
+    Column("set_id", ID, ForeignKey("sets.id", ondelete="CASCADE"), nullable=False, index=True),
+    Column("state", TEXT, nullable=False),
+    Column("attempts", Integer, nullable=False, default=0),
+    Column("created_at", Double, nullable=False),
+    Column("due_at", Double, index=True),  # when to run it or, while it runs, when its lease ends; NULL once done
+    Column("sent_at", Double),  # when the broker last had a hint of it
+    Column("lease", TEXT),
+    Column("progress", Double, nullable=False, default=0),
+    Column("finished_at", Double, index=True),
+    Column("error", TEXT),
+    sqlite_autoincrement=True,
+)
+
+# Objects that no row points to. They are removed only after the transaction that lists them here has committed.
+garbage = Table(
+    "garbage",
+    metadata,
+    Column("object_key", TEXT, primary_key=True),
+    Column("size", BigInteger, nullable=False),
+    Column("is_original", Boolean, nullable=False),
+    Column("lease", TEXT),  # A pack that a job is writing becomes garbage only if the job loses this lease.
+)
