@@ -1,0 +1,1 @@
+"""What the archive does. Every door calls into this package."""
