@@ -1,0 +1,5 @@
+"""How a command fails: one line that names the cause, and no traceback."""
+
+
+class CommandError(Exception):
+    pass

@@ -1,0 +1,1 @@
+"""DICOMweb, the admin API and the dashboard."""

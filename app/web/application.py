@@ -1,0 +1,68 @@
+"""The FastAPI application: its routes, and what each of the archive's errors means in HTTP."""
+
+import logging
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+from sqlalchemy.exc import SQLAlchemyError
+from starlette.requests import ClientDisconnect
+
+from app.archive.archive import Archive
+from app.archive.retrieval import DamageError
+from app.catalog.matching import QueryError
+from app.dicom.transcode import TranscodeError
+from app.web.api import stats
+from app.web.dependencies import TheArchive, require_token
+from app.web.dicomweb import qido, stow, wado
+from app.web.urls import DICOMWEB_ROOT
+
+log = logging.getLogger(__name__)
+
+API_ROOT = "/api/v1"
+_STATIC = Path(__file__).with_name("static")
+_STATUSES: dict[type[Exception], int] = {
+    QueryError: 400,
+    ClientDisconnect: 400,
+    TranscodeError: 406,
+    DamageError: 500,
+    OSError: 503,
+    SQLAlchemyError: 503,
+}
+
+_open = APIRouter()
+
+
+@_open.get("/healthz")
+def health(archive: TheArchive) -> dict[str, str]:
+    archive.check_ready()
+    return {"status": "ok"}
+
+
+@_open.get("/", include_in_schema=False)
+def dashboard() -> FileResponse:
+    return FileResponse(_STATIC / "index.html", headers={"Content-Security-Policy": "default-src 'self'"})
+
+
+def create_app(archive: Archive) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from outside, and hospital networks are closed.
+    app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None)
+    app.state.archive = archive
+    app.include_router(_open)
+    for prefix, modules in ((DICOMWEB_ROOT, (stow, qido, wado)), (API_ROOT, (stats,))):
+        for module in modules:
+            app.include_router(module.router, prefix=prefix, dependencies=[Depends(require_token)])
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    for kind in _STATUSES:
+        app.add_exception_handler(kind, _explain)
+    return app
+
+
+async def _explain(_: Request, error: Exception) -> Response:
+    status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
+    cause = str(getattr(error, "orig", None) or getattr(error, "strerror", None) or error)
+    if status >= 500:
+        log.error("%s", cause)
+    return JSONResponse({"detail": cause}, status)

@@ -1,0 +1,84 @@
+"""STOW-RS (PS3.18 section 10.5)."""
+
+from collections import defaultdict
+from typing import Any
+
+from fastapi import APIRouter, HTTPException, Request
+from fastapi.responses import JSONResponse
+
+from app.archive.archive import Archive
+from app.archive.ingest import CONFLICT_MESSAGE, Outcome, Receipt, RefusedError, UnavailableError
+from app.dicom.json_model import JsonDataSet, keyword_json
+from app.web.dependencies import TheArchive
+from app.web.media import DICOM, DICOM_JSON, MULTIPART, parse_media_type
+from app.web.receiving import Result, receive
+from app.web.urls import base_url, resource_url
+
+router = APIRouter()
+
+_DUPLICATE_INSTANCE, _OUT_OF_RESOURCES, _CANNOT_UNDERSTAND = 0x0111, 0xA700, 0xC000
+
+
+@router.post("/studies")
+async def store_instances(request: Request, archive: TheArchive) -> JSONResponse:
+    return await _store(request, archive, None)
+
+
+@router.post("/studies/{study}")
+async def store_instances_of_study(request: Request, archive: TheArchive, study: str) -> JSONResponse:
+    return await _store(request, archive, study)
+
+
+async def _store(request: Request, archive: Archive, study: str | None) -> JSONResponse:
+    media = parse_media_type(request.headers.get("Content-Type", ""))
+    if media.name != DICOM and not (media.name == MULTIPART and media.covers_multipart_of(DICOM)):
+        raise HTTPException(
+            415, f'This is not DICOM: the Content-Type must be {MULTIPART}; type="{DICOM}", or {DICOM}.'
+        )
+    if media.name == MULTIPART and not media.parameters.get("boundary"):
+        raise HTTPException(400, "The Content-Type has no boundary parameter.")
+    results = await receive(request, archive, media.parameters["boundary"] if media.name == MULTIPART else None, study)
+    if not results:
+        raise HTTPException(400, "The body has no part, so it holds no DICOM object.")
+    return JSONResponse(_reply(results, base_url(request)), status_of(results), media_type=DICOM_JSON)
+
+
+def is_stored(result: Result) -> bool:
+    return isinstance(result, Receipt) and result.outcome is not Outcome.CONFLICT
+
+
+def status_of(results: list[Result]) -> int:
+    if stored := sum(map(is_stored, results)):
+        return 200 if stored == len(results) else 202
+    for result in results:
+        if isinstance(result, UnavailableError):
+            return 507 if result.disk_full else 503
+    return 400 if all(isinstance(result, RefusedError) and not result.is_dicom for result in results) else 409
+
+
+def _reply(results: list[Result], base: str) -> JsonDataSet:
+    """PS3.18 annex I, with an Error Comment added to each failure."""
+    sequences, studies = defaultdict(list), set()
+    for result in results:
+        item: dict[str, Any]
+        if isinstance(result, Receipt):
+            uids = result.identity
+            item = {"ReferencedSOPClassUID": uids.sop_class_uid, "ReferencedSOPInstanceUID": uids.sop_instance_uid}
+            if is_stored(result):
+                studies.add(uids.study_instance_uid)
+                item["RetrieveURL"] = resource_url(
+                    base, uids.study_instance_uid, uids.series_instance_uid, uids.sop_instance_uid
+                )
+            else:
+                item |= {"FailureReason": _DUPLICATE_INSTANCE, "ErrorComment": CONFLICT_MESSAGE}
+        else:
+            reason = _CANNOT_UNDERSTAND if isinstance(result, RefusedError) else _OUT_OF_RESOURCES
+            item = {"FailureReason": reason, "ErrorComment": str(result)}
+            if result.sop_instance_uid:
+                item |= {
+                    "ReferencedSOPClassUID": result.sop_class_uid,
+                    "ReferencedSOPInstanceUID": result.sop_instance_uid,
+                }
+        failed = "FailedSOPSequence" if "ReferencedSOPInstanceUID" in item else "OtherFailuresSequence"
+        sequences["ReferencedSOPSequence" if is_stored(result) else failed].append(item)
+    return keyword_json({"RetrieveURL": resource_url(base, *studies) if len(studies) == 1 else "", **sequences})

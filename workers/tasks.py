@@ -1,0 +1,41 @@
+"""The worker and its two tasks."""
+
+import functools
+import os
+import warnings
+
+from celery.exceptions import SecurityWarning
+
+from app.archive import work
+from app.archive.archive import Archive
+from app.archive.kernels import compile_kernels
+from app.settings import Settings
+from workers.broker import RUN_JOB, SWEEP, celery_app
+
+_CACHE_MEGABYTES = 128  # A job reads each image once or twice, in order.
+_NICENESS = 5  # Packing gives way to ingest and retrieval.
+
+
+def run_worker(settings: Settings) -> None:
+    assert settings.broker_url
+    app = celery_app(settings.broker_url)
+
+    @functools.cache
+    def archive() -> Archive:
+        """Opened on first use, which is after the fork."""
+        return Archive(settings.model_copy(update={"cache_megabytes": _CACHE_MEGABYTES}))
+
+    @app.task(name=RUN_JOB, shared=False)
+    def run_job(job_id: int) -> None:
+        work.run_job(archive(), job_id)
+
+    @app.task(name=SWEEP, shared=False)
+    def sweep() -> None:
+        work.sweep(archive(), run_job.delay)
+
+    os.nice(_NICENESS)
+    # Before the fork, so that every child has them, and so that the doors find them in the cache.
+    compile_kernels({"setnet", *(rule.codec for rule in settings.rules)})
+    warnings.filterwarnings("ignore", category=SecurityWarning)  # It is about root and pickle, and we take only JSON.
+    alone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+    app.Worker(concurrency=settings.workers, pool="prefork", quiet=True, **alone).start()
