@@ -1,0 +1,71 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from app.archive.archive import Archive
+from app.settings import Settings
+from tests.support.server import Server
+
+pytest.register_assert_rewrite("tests.codecs.contract")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome = "failed"
+    return report
+
+
+@pytest.fixture
+def open_archive(tmp_path):
+    """Opens an archive in this process, with the settings given."""
+    opened = []
+
+    def open_(folder="data", **settings):
+        opened.append(Archive.prepare(Settings(data=tmp_path / folder, **{"quiet_seconds": 0, **settings})))
+        return opened[-1]
+
+    yield open_
+    for archive in opened:
+        archive.close()
+
+
+@pytest.fixture
+def archive(open_archive):
+    return open_archive()
+
+
+@pytest.fixture
+def start_server(tmp_path):
+    """Starts a server of the test's own. That takes seconds: prefer `server` where its settings will do."""
+    started = []
+
+    def start(config="", **settings):
+        started.append(Server(tmp_path / f"server{len(started)}", config, **settings))
+        return started[-1].start()
+
+    yield start
+    for each in started:
+        each.stop()
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """Shared by many tests, so each keeps to studies of its own."""
+    shared = Server(tmp_path_factory.mktemp("server"))
+    yield shared.start()
+    shared.stop()
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    """Real files: a folder for each series under `series/`, and unusual files under `oddities/`."""
+    if not os.environ.get("DICOM_CORPUS"):
+        pytest.skip("DICOM_CORPUS does not name a folder of real files")
+    return Path(os.environ["DICOM_CORPUS"])

@@ -1,0 +1,48 @@
+"""Drives an archive inside the test's own process."""
+
+from sqlalchemy import true
+
+from app.archive import retrieval, work
+from app.archive.ingest import Upload
+from app.catalog import instances, jobs, sets
+from tests.support.objects import file_bytes
+
+
+def store(archive, content):
+    """Ingest a file's bytes, or a pydicom data set."""
+    upload = Upload(archive)
+    upload.write(content if isinstance(content, bytes) else file_bytes(content))
+    return upload.finish()
+
+
+def due_jobs(archive):
+    """Closes every set, as if all had gone quiet."""
+    with archive.catalog.write() as connection:
+        sets.close(connection, true())
+        return jobs.unsent(connection)
+
+
+def pack_all(archive):
+    """Runs jobs as a worker would, until none is due."""
+    while due := due_jobs(archive):
+        for job_id in due:
+            work.run_job(archive, job_id)
+
+
+def lookup(archive, sop_instance_uid):
+    with archive.catalog.read() as connection:
+        return instances.by_uid(connection, sop_instance_uid)
+
+
+def fetch(archive, sop_instance_uid):
+    return b"".join(retrieval.chunks(archive, lookup(archive, sop_instance_uid)))
+
+
+def rows(archive, table):
+    with archive.catalog.read() as connection:
+        return connection.execute(table.select()).all()
+
+
+def stored_objects(archive):
+    """Key -> size, from the store itself."""
+    return {info.key: info.size for info in archive.store.list("")}
