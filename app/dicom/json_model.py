@@ -6,10 +6,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from pydicom.datadict import dictionary_VR, keyword_dict
 
 from app.dicom.dataset import BINARY_VRS, NUMBER_FORMATS, SPECIFIC_CHARACTER_SET, WORD_BYTES, DataSet, Element
+from app.dicom.values import swap_bytes
 
 JsonDataSet = dict[str, dict[str, Any]]
 
@@ -76,13 +76,6 @@ def text_attribute(vr: str, texts: Sequence[str]) -> dict[str, Any]:
         ]
         return attribute(vr, [name or None for name in names])
     return attribute(vr, [text or None for text in texts])
-
-
-def swap_bytes(value: bytes, vr: str) -> bytes:
-    """The value in the other byte order."""
-    width = WORD_BYTES.get(vr, 1)
-    whole = len(value) - len(value) % width
-    return np.frombuffer(value[:whole], f"u{width}").byteswap().tobytes() + value[whole:]
 
 
 def _number(text: str) -> float | None:

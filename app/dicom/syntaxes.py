@@ -1,0 +1,53 @@
+"""The transfer syntaxes that encapsulate their pixels, and their media types (PS3.18 table 8.7.3-5)."""
+
+from dataclasses import dataclass
+
+OCTET_STREAM = "application/octet-stream"
+RLE = "1.2.840.10008.1.2.5"
+DEFLATED_FRAMES = "1.2.840.10008.1.2.8.1"
+UNCOMPRESSED_FRAMES = "1.2.840.10008.1.2.1.98"
+_JPEG = "1.2.840.10008.1.2.4."
+
+
+@dataclass(frozen=True)
+class Compression:
+    media_type: str
+    lossy_method: str = ""  # the term for Lossy Image Compression Method, if the syntax allows loss
+
+
+DECODABLE = {
+    _JPEG + "50": Compression("image/jpeg", "ISO_10918_1"),
+    _JPEG + "51": Compression("image/jpeg", "ISO_10918_1"),
+    _JPEG + "53": Compression("image/jpeg", "ISO_10918_1"),  # These two are retired, and still in old archives.
+    _JPEG + "55": Compression("image/jpeg", "ISO_10918_1"),
+    _JPEG + "57": Compression("image/jpeg"),
+    _JPEG + "70": Compression("image/jpeg"),
+    _JPEG + "80": Compression("image/jls"),
+    _JPEG + "81": Compression("image/jls", "ISO_14495_1"),
+    _JPEG + "90": Compression("image/jp2"),
+    _JPEG + "91": Compression("image/jp2", "ISO_15444_1"),
+    _JPEG + "110": Compression("image/jxl"),
+    _JPEG + "111": Compression("image/jxl", "ISO_10918_1"),
+    _JPEG + "112": Compression("image/jxl", "ISO_18181_1"),
+    _JPEG + "201": Compression("image/jphc"),
+    _JPEG + "202": Compression("image/jphc"),
+    _JPEG + "203": Compression("image/jphc", "ISO_15444_15"),
+    RLE: Compression("image/dicom-rle"),
+    DEFLATED_FRAMES: Compression("application/x-deflate"),
+    UNCOMPRESSED_FRAMES: Compression(OCTET_STREAM),
+}
+
+_OTHER_MEDIA_TYPES = {_JPEG + "92": "image/jpx", _JPEG + "93": "image/jpx"} | {
+    f"{_JPEG}{number}{fragmentable}": "video/mpeg" if number < 102 else "video/mp4"
+    for number in range(100, 109)
+    for fragmentable in ("", ".1")
+}
+
+
+def media_type_of(syntax: str) -> str:
+    """Of a compressed frame or, for video, of the whole stream."""
+    return DECODABLE[syntax].media_type if syntax in DECODABLE else _OTHER_MEDIA_TYPES.get(syntax, OCTET_STREAM)
+
+
+def is_video(syntax: str) -> bool:
+    return media_type_of(syntax).startswith("video/")
