@@ -3,30 +3,42 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.coding.magnitudes import log_bucket
 from slicecodecs.jit import inline
 from slicecodecs.spiht3d.lifting import Coefficients
-from slicecodecs.spiht3d.trees import Trees, shift_of, split
+from slicecodecs.spiht3d.prefetch import prefetch
+from slicecodecs.spiht3d.trees import PLACE_BITS, PLACE_MASK, Trees, shift_of, split
 
 # Why a pixel is being tested: it is in the LIP, or its set has just been split. In that case it
 # matters whether a sibling has proved significant, and if none has, whether this is the last.
 LISTED, AFTER_SIGNIFICANT, AFTER_NONE, LAST_CHANCE = range(4)
 
-_NEAR, _STACKED = 14, 10  # buckets
+# Magnitudes, in units of the threshold, become buckets by table: two to an octave for `near`, one for `stacked`.
+_NEAR_BUCKETS = np.searchsorted([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96], np.arange(97), "right").astype(np.uint8)
+_STACKED_BUCKETS = np.array([value.bit_length() for value in range(257)], np.uint8)
+_NEAR, _STACKED = 14, 10
+
 _PIXELS = 0
 _SETS = _PIXELS + 8 * _NEAR * _STACKED
 _SIGNS = _SETS + 8 * _NEAR * _STACKED
 _REFINEMENTS = _SIGNS + 12 * 3**4
-CONTEXTS = _REFINEMENTS + _NEAR + 1
+CONTEXTS = _REFINEMENTS + 6
 
 
 @inline
-def note_significant(trees: Trees, stacked: NDArray[np.int64], node: int, n: int) -> None:
-    """Sum the thresholds passed around each place in all planes, since an edge shows in every axial band."""
-    _, place = split(node)
-    for y in range(-1, 2):
-        for x in range(-1, 2):
-            stacked[place + np.uint64(y * trees.pitch + x)] += 1 << n
+def note_significant(stacked: NDArray[np.int64], node: int, n: int) -> None:
+    """Sum the thresholds passed at each place in all planes, since an edge shows in every axial band."""
+    stacked[split(node)[1]] += 8 << n
+
+
+@inline
+def fetch_ahead(trees: Trees, known: Coefficients, stacked: NDArray[np.int64], first: int) -> None:
+    """Ask for what the contexts will read a little to the right of a block of offspring, where the next ones lie."""
+    place = (first & PLACE_MASK) + 24
+    prefetch(stacked, place)
+    prefetch(stacked, place + trees.pitch)
+    for plane in range(first >> PLACE_BITS, (first >> PLACE_BITS) + 2):
+        for row in range(-2, 4):
+            prefetch(known, plane * known.shape[1] + place + row * trees.pitch)
 
 
 @inline
@@ -53,15 +65,19 @@ def sign_context(trees: Trees, known: Coefficients, node: int) -> int:
 
 @inline
 def refinement_context(trees: Trees, known: Coefficients, node: int, n: int) -> int:
-    if abs(known[split(node)]) >> (n + 2):  # After the first, refinement bits are close to random.
-        return _REFINEMENTS + _NEAR
-    return _REFINEMENTS + min(log_bucket(_near(trees, known, node) >> (n + 2), 1), _NEAR - 1)
+    size = min(abs(int(np.int64(known[split(node)]))) >> (n + 2), 2)
+    return _REFINEMENTS + 2 * size + (shift_of(trees, node) == n)
 
 
 @inline
 def _activity(trees: Trees, known: Coefficients, stacked: NDArray[np.int64], node: int, n: int, kind: int) -> int:
-    near = min(log_bucket(_near(trees, known, node) >> n, 1), _NEAR - 1)
-    return (kind * _NEAR + near) * _STACKED + min(log_bucket(stacked[split(node)[1]] >> n, 0), _STACKED - 1)
+    near = _bucket(_NEAR_BUCKETS, _near(trees, known, node) >> n)
+    return (kind * _NEAR + near) * _STACKED + _bucket(_STACKED_BUCKETS, stacked[split(node)[1]] >> n)
+
+
+@inline
+def _bucket(table: NDArray[np.uint8], magnitude: int) -> int:
+    return int(np.int64(table[np.uint64(min(magnitude, table.size - 1))]))
 
 
 @inline

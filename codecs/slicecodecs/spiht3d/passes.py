@@ -109,28 +109,29 @@ def _sort_sets(coder: Coder, trees: Trees, state: _State, n: int, count: int) ->
         number += 1
         plane, place = split(node)
         first, slices, rows, columns = offspring(trees, node)
+        contexts.fetch_ahead(trees, state.known, state.stacked, first)
         nearest = offspring(trees, first)[0] if flags & _TYPE_B else first
         context = contexts.set_context(trees, state.known, state.stacked, nearest, n, flags)
         if not _decide(coder, state, context, state.encoding and state.set_lengths[plane, place, flags & _TYPE_B] > n):
             lis[kept] = node << 2 | flags & _TYPE_B
             kept += 1
             continue
-        why, untested = AFTER_NONE, slices * rows * columns
-        for z in range(slices):
-            for y in range(rows):
-                for x in range(columns):
-                    child = member(trees, first, z, y, x)
-                    untested -= 1
-                    if flags & _TYPE_B:
-                        if has_offspring(trees, child):
-                            lis[count] = child << 2 | _LIKELY
-                            count += 1
-                    elif shift_of(trees, child) <= n and not _ran_out(coder, state):
-                        last = why == AFTER_NONE and untested == 0
-                        if _test_pixel(coder, trees, state, child, n, LAST_CHANCE if last else why):
-                            why = AFTER_SIGNIFICANT
-                        else:
-                            _enlist(state.lip, child)
+        why, last = AFTER_NONE, member(trees, first, slices - 1, rows - 1, columns - 1)
+        for corner in range(8):
+            z, y, x = corner >> 2, corner >> 1 & 1, corner & 1
+            if z >= slices or y >= rows or x >= columns:
+                continue
+            child = member(trees, first, z, y, x)
+            if flags & _TYPE_B:
+                if has_offspring(trees, child):
+                    lis[np.uint64(count)] = child << 2 | _LIKELY
+                    count += 1
+            elif shift_of(trees, child) <= n and not _ran_out(coder, state):
+                last_chance = (why == AFTER_NONE) & (child == last)
+                if _test_pixel(coder, trees, state, child, n, LAST_CHANCE if last_chance else why):
+                    why = AFTER_SIGNIFICANT
+                else:
+                    _enlist(state.lip, child)
         if not flags & _TYPE_B and has_offspring(trees, first):
             lis[count] = node << 2 | _TYPE_B | (_LIKELY if why == AFTER_NONE else 0)
             count += 1
@@ -168,7 +169,7 @@ def _test_pixel(coder: Coder, trees: Trees, state: _State, node: int, n: int, wh
     if not _ran_out(coder, state):
         negative = _decide(coder, state, contexts.sign_context(trees, state.known, node), value < 0)
         state.known[plane, place] = (1 - 2 * negative) * (3 << n >> 1)
-        contexts.note_significant(trees, state.stacked, node, n)
+        contexts.note_significant(state.stacked, node, n)
         if shift_of(trees, node) < n:  # Otherwise it has no bits left to refine.
             _enlist(state.lsp, node)
     return True
@@ -176,7 +177,7 @@ def _test_pixel(coder: Coder, trees: Trees, state: _State, node: int, n: int, wh
 
 @inline
 def _enlist(pixels: NDArray[np.int64], node: int) -> None:
-    pixels[node >> PLACE_BITS, (node & PLACE_MASK) >> 6] |= 1 << (node & 63)
+    pixels[split(node)[0], np.uint64((node & PLACE_MASK) >> 6)] |= 1 << (node & 63)
 
 
 @inline

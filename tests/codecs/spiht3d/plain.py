@@ -102,7 +102,7 @@ class Passes:
         self.decoder, self.models, self.numbers = new_decoder(data), new_decision_models(4000), {}
         self.shape, self.levels, self.shift = shape, levels, shifts(shape[1:], levels)
         self.root = [2 * -(-side // 2 ** (levels + 1)) for side in shape[1:]]
-        self.known, self.thresholds, self.lsp = {}, np.zeros((shape[2] + 2, shape[3] + 2), int), []
+        self.known, self.thresholds, self.lsp = {}, np.zeros(shape[2:], int), []
 
     def decide(self, *context):
         if exhausted(self.decoder):
@@ -126,7 +126,7 @@ class Passes:
         return sum(abs(self.beside(node, y, x)) * (1 if y and x else 2) for y, x in around)
 
     def activity(self, node, n):
-        stacked = int(self.thresholds[node[2] : node[2] + 3, node[3] : node[3] + 3].sum())
+        stacked = 8 * int(self.thresholds[node[2:]])
         return fine(self.near(node) >> n), min((stacked >> n).bit_length(), 9)
 
     def test(self, node, n, why):
@@ -135,7 +135,7 @@ class Passes:
         sums = [self.beside(node, y, x) + self.beside(node, -y, -x) for y, x in ((0, 1), (1, 0), (0, 2), (2, 0))]
         negative = self.decide("sign", band(*node[2:], *self.shape[2:], self.levels), *np.sign(sums))
         self.known[node] = (-1 if negative else 1) * (3 * 2**n // 2)
-        self.thresholds[node[2] + 1, node[3] + 1] += 2**n
+        self.thresholds[node[2:]] += 2**n
         self.lsp.append(node)
         return True
 
@@ -148,9 +148,7 @@ class Passes:
             lis = self.sort_sets(sorted(lis), lip, n)
             for node in (node for node in earlier if self.shift[node[1:]] <= n):
                 value = self.known[node]
-                bit = self.decide(
-                    "refinement", None if abs(value) >= 2 ** (n + 2) else fine(self.near(node) >> (n + 2))
-                )
+                bit = self.decide("refinement", min(abs(value) >> (n + 2), 2), self.shift[node[1:]] == n)
                 self.known[node] += (1 if value > 0 else -1) * ((bit - 1) * 2**n + 2**n // 2)
 
     def sort_sets(self, queue, lip, n):
