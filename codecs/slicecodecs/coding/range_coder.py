@@ -98,17 +98,18 @@ def narrow_decoder(decoder: Coder, start: int, width: int) -> None:
     """Follow `narrow_encoder`. There is no branch, since nothing predicts when a word is due."""
     registers, words = decoder
     position = registers[POSITION]
-    due = int(width < _LEAST_RANGE)
+    shift = ((width - _LEAST_RANGE) >> 63) & 16
     word = np.int64(words[np.uint64(min(position, words.size - 1))])
-    registers[LOW] = (((registers[LOW] - start) << (16 * due)) | (word & -due)) & (_WINDOW - 1)
-    registers[RANGE] = width << (16 * due)
-    registers[POSITION] = position + due
+    registers[LOW] = (((registers[LOW] - start) << shift) | (word << shift >> 16)) & (_WINDOW - 1)
+    registers[RANGE] = width << shift
+    registers[POSITION] = position + (shift >> 4)
 
 
 @inline
 def locate(decoder: Coder, unit: int, most: int) -> int:
     """How many whole units the stream's value lies above the start of the range. Only garbage exceeds `most`."""
-    return min(int(np.int64(np.uint64(decoder[0][LOW]) // np.uint64(unit))), most)
+    # Both are scaled up so that LLVM's shortcut for 32-bit operands, a branch hard to predict, is not taken.
+    return min(int(np.int64(np.uint64(decoder[0][LOW] << 15) // np.uint64(unit << 15))), most)
 
 
 @inline

@@ -43,6 +43,7 @@ _SEEN, _MEMORY, _ROW = _TOKENS + 1, _TOKENS + 2, _TOKENS + 8
 _FINE_BITS = 14  # Kept beyond the coder's precision, so that slow learning does not stall.
 _TOTAL = (CERTAIN - _TOKENS) << _FINE_BITS  # Each token is given one more count, so none is impossible.
 _PRIOR_WEIGHT = 16
+_TARGETS = np.repeat(np.array([0, _TOTAL], np.int32), _TOKENS)  # A window on this is the row of one certain token.
 
 
 def new_residual_models(contexts: int, memory: int = 10) -> ResidualModels:
@@ -128,5 +129,4 @@ def _learn(row: NDArray[np.int32], token: int) -> None:
         shift = bit_length(row[_SEEN]) - 1
         row[_SEEN] += 1
     for other in range(_TOKENS):
-        target = _TOTAL if np.int32(other) > np.int32(token) else 0
-        row[other] += np.int32(target - row[other]) >> (shift & 15)
+        row[other] += np.int32(_TARGETS[np.uint64(_TOKENS - 1 - token + other)] - row[other]) >> (shift & 15)
