@@ -1,0 +1,1 @@
+"""The linear predictive codecs: `dpcm`, `hint` and `smar` (Das, Neuhoff and Lin) and `perceptron` (Zhang and Shen)."""
