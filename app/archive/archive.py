@@ -1,6 +1,8 @@
 """One process's handle on an archive: its catalog, its objects, and what it has decoded."""
 
 import contextlib
+import errno
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
@@ -8,6 +10,7 @@ from typing import Self
 from sqlalchemy import select
 from sqlalchemy.exc import SQLAlchemyError
 
+from app.archive.errors import cause_of
 from app.catalog.database import Catalog
 from app.catalog.tables import sets
 from app.settings import Settings
@@ -29,8 +32,9 @@ class Archive:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.incoming = settings.data / "incoming"
-        self.catalog = Catalog(settings.data / CATALOG_NAME)
-        self.store: ObjectStore = FolderStore(settings.data / "objects")
+        self.catalog = Catalog(settings.database_url or settings.data / CATALOG_NAME)
+        self.store = _store_for(settings)
+        self.audited: dict[object, float] = {}  # audit entry -> until when it stands for its repeats
         self.cache = ByteCache(settings.cache_megabytes << 20)
         self.pool = ThreadPoolExecutor(usable_cores(), "decode")
 
@@ -39,17 +43,22 @@ class Archive:
         """Make the data folder if need be, and migrate its catalog. Raises DataFolderError."""
         from app.catalog.migrate import CatalogVersionError, migrate  # Alembic is slow to import.
 
-        if not create and not (settings.data / CATALOG_NAME).exists():
+        if not create and not settings.database_url and not (settings.data / CATALOG_NAME).exists():
             raise DataFolderError(f"There is no archive in {settings.data}. Name its folder with --data.")
         make_data_folder(settings.data)
-        archive = cls(settings)
         try:
+            archive = cls(settings)
+        except ModuleNotFoundError as error:
+            raise DataFolderError(f"These settings need {error.name}. Install slicevault's `scale` extra.") from None
+        try:
+            if not settings.database_url:  # Made by us, so that it is private; SQLite's other files copy its mode.
+                _make_private_file(settings.data / CATALOG_NAME)
             migrate(archive.catalog)
-        except (SQLAlchemyError, CatalogVersionError) as error:
+            archive.store.prepare()
+        except (SQLAlchemyError, CatalogVersionError, OSError) as error:
             archive.close()
-            raise DataFolderError(
-                f"Cannot open the catalog in {settings.data}: {getattr(error, 'orig', error)}"
-            ) from None
+            what = "the archive's storage" if isinstance(error, OSError) else "the catalog"
+            raise DataFolderError(f"Cannot open {what}: {cause_of(error)}") from None
         return archive
 
     def draft(self) -> Draft:
@@ -60,9 +69,16 @@ class Archive:
 
     def check_ready(self) -> None:
         """Raises OSError or SQLAlchemyError if an image could not be taken now."""
+        self.check_room()
         self.draft().close()
+        self.store.check_ready()
         with self.catalog.read() as connection:
             connection.execute(select(sets.c.id).limit(1))
+
+    def check_room(self) -> None:
+        """Ingest stops before the disk is full, so that packing and the catalog can go on."""
+        if shutil.disk_usage(self.incoming).free < self.settings.min_free_megabytes << 20:
+            raise OSError(errno.ENOSPC, f"free disk is below min_free_megabytes ({self.settings.min_free_megabytes})")
 
     def clear_incoming(self) -> None:
         """Remove what transfers left when their processes died. None of it was acknowledged."""
@@ -81,15 +97,27 @@ class Archive:
         self.close()
 
 
+def _store_for(settings: Settings) -> ObjectStore:
+    if not settings.s3_url:
+        return FolderStore(settings.data / "objects")
+    from app.storage.s3 import S3Store  # boto3 is optional.
+
+    return S3Store(settings)
+
+
+def _make_private_file(path: Path) -> None:
+    """An existing file is not opened: closing it would drop the locks that SQLite holds on it in this process."""
+    if not path.exists():
+        path.touch(0o600)
+
+
 def make_data_folder(data: Path) -> None:
     try:
-        for folder in (data, data / "objects", data / "incoming"):
+        for folder in (data, data / "incoming"):
             if not folder.is_dir():
                 folder.mkdir(0o700, parents=True, exist_ok=True)
                 sync_folder(folder.parent)
         Draft(data / "incoming").close()
-        if not (data / CATALOG_NAME).exists():
-            (data / CATALOG_NAME).touch(0o600)  # SQLite gives its other files the same mode.
     except OSError as error:
         cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
         raise DataFolderError(f"Cannot write to the data folder {data}: {cause}. Choose another with --data.") from None

@@ -12,6 +12,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from app.archive import retrieval
 from app.archive.archive import Archive
+from app.archive.errors import cause_of
 from app.catalog import instances, sets
 from app.catalog.attributes import Level, column_values, stored_form
 from app.catalog.instances import Instance
@@ -57,9 +58,9 @@ class UnavailableError(RuntimeError):
     sop_class_uid = sop_instance_uid = ""  # where the object could be read that far
 
     def __init__(self, cause: Exception) -> None:
-        detail = getattr(cause, "orig", None) or getattr(cause, "strerror", None) or cause
+        detail = cause_of(cause)
         super().__init__(f"The archive cannot store now: {detail}.")
-        self.disk_full = getattr(cause, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or "is full" in str(detail)
+        self.disk_full = getattr(cause, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or "is full" in detail
 
 
 class Upload:
@@ -107,8 +108,9 @@ class Upload:
 
 
 def _ingest(archive: Archive, draft: Draft, header: Header, identity: Identity) -> Receipt:
-    fault, key = fault_of(header), original_key(draft.sha256)
-    location = {"object_key": key, "size": header.size, "sha256": draft.sha256, "received_at": time.time()}
+    fault, now = fault_of(header), time.time()
+    key = original_key(draft.sha256, now)
+    location = {"object_key": key, "size": header.size, "sha256": draft.sha256, "received_at": now}
     with archive.catalog.read() as connection:
         existing = instances.by_uid(connection, identity.sop_instance_uid)
     if existing and _is_same(archive, existing, draft, header):

@@ -19,7 +19,7 @@ from app.catalog.instances import Instance
 from app.catalog.jobs import Claim, LeaseLostError
 from app.catalog.tables import SetState
 from app.settings import Rule
-from app.storage.objects import pack_key
+from app.storage.objects import milliseconds, pack_key
 from app.storage.pack.format import Member, Source
 
 log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ def _item(archive: Archive, instance: Instance, referenced: bool) -> Item:
         source = Source(uid=instance.source_uid, dataset_sha256=instance.source_dataset_sha256.hex())
     member = Member(
         uid=instance.sop_instance_uid,
-        received=int(instance.received_at),
+        received=milliseconds(instance.received_at),
         source=source,
         sha256=instance.sha256.hex(),
         pieces=(),

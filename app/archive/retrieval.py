@@ -1,5 +1,6 @@
 """Gives an instance's bytes back, from its original or from its pack."""
 
+import errno
 import hashlib
 import io
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from app.dicom.transcode import transcoded_file
 from app.storage.objects import ObjectMissingError
 from app.storage.pack.format import PackError
 from app.storage.pack.reader import ReadAhead
+from app.storage.ranged import RangedFile
 
 CHUNK_BYTES = 1 << 20
 
@@ -23,6 +25,7 @@ class DamageError(Exception):
 
     def __init__(self, instance: Instance, cause: object) -> None:
         super().__init__(f"Instance {instance.sop_instance_uid} cannot be read. {cause}")
+        self.cause = str(cause)
 
 
 def find(archive: Archive, keys: Mapping[str, str], limit: int | None = None) -> list[Instance]:
@@ -103,38 +106,29 @@ def dataset_sha256(file: BinaryIO, header: Header) -> bytes:
     return digest.digest()
 
 
-class _InstanceFile(io.RawIOBase):
+class _InstanceFile(RangedFile):
     """Follows the instance to its new pack if the object that it was in goes away."""
 
     def __init__(self, archive: Archive, instance: Instance, ahead: ReadAhead) -> None:
         self._archive, self._instance, self._ahead = archive, instance, ahead
         self._file: Any = None
-        self._at = 0
+        super().__init__(instance.size)
         self.readinto(bytearray())  # Opens it now: an open original outlives its removal.
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._at = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._at, io.SEEK_END: self._instance.size}[whence]
-        return self._at
-
-    def readinto(self, buffer: Any) -> int:
+    def read_at(self, offset: int, buffer: Any) -> int:
         while True:
             try:
                 self._file = self._file or self._open()
-                self._file.seek(self._at)
-                count = self._file.readinto1(buffer) if len(buffer) else 0
+                self._file.seek(offset)
+                return self._file.readinto1(buffer) if len(buffer) else 0
             except ObjectMissingError as error:
                 self._follow(error)
             except PackError as error:
                 raise DamageError(self._instance, error) from None
-            else:
-                self._at += count
-                return count
+            except OSError as error:
+                if error.errno != errno.EIO:  # which is how a disk reports a bad sector
+                    raise
+                raise DamageError(self._instance, "The disk cannot read it.") from None
 
     def close(self) -> None:
         if self._file:

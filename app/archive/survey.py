@@ -83,6 +83,6 @@ def survey(item: Item, number: int, rules: Sequence[Rule]) -> Survey:
         reason = policy.reason_to_stay_lossless(file, header, pixels, item.referenced)
     if reason or pixels is None:
         return Survey(*facts, lossless_reason=None if item.member.source else reason)
-    if (lossy_at := item.member.received + rule.after_days * 86400) > time.time():
+    if (lossy_at := item.member.received / 1000 + rule.after_days * 86400) > time.time():
         return Survey(*facts, lossy_at=lossy_at)
     return Survey(*facts, rule.max_error, policy.padding_of(dataset, pixels), dataset.integer("BitsStored"))

@@ -9,6 +9,7 @@ from sqlalchemy import delete, or_, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.archive.archive import Archive
+from app.archive.errors import cause_of
 from app.archive.packing import pack_set
 from app.catalog import jobs, sets, tables
 from app.catalog.jobs import Claim, LeaseLostError
@@ -33,7 +34,7 @@ def run_job(archive: Archive, job_id: int) -> None:
     except Exception as error:
         log.exception("Job %d on set %d failed. Its images stay as they were.", held.job_id, held.set_id)
         with archive.catalog.write() as connection:
-            jobs.fail(connection, held, str(getattr(error, "orig", None) or error) or type(error).__name__)
+            jobs.fail(connection, held, cause_of(error))
     finally:
         archive.cache.discard_where(lambda _: True)
     collect_garbage(archive)

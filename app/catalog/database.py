@@ -1,4 +1,8 @@
-"""Connections and transactions."""
+"""Connections and transactions, on SQLite or PostgreSQL.
+
+Writers take turns on both. No transaction does slow work, and it rules out every race between ingest,
+packing and deletion by one simple means.
+"""
 
 import contextlib
 import threading
@@ -6,21 +10,35 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, create_engine, event
+from sqlalchemy import URL, Connection, create_engine, event, make_url
 
 _BUSY_SECONDS = 60
+_WRITER_LOCK = 0x534C5654  # any number, so long as every process uses the same
+_SQLITE_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "foreign_keys=ON",
+    "case_sensitive_like=ON",
+    "secure_delete=ON",
+)
 
 
 class Catalog:
-    def __init__(self, path: Path) -> None:
-        self.engine = create_engine(
-            URL.create("sqlite", database=str(path)),
-            connect_args={"timeout": _BUSY_SECONDS},
-            pool_size=8,
-            max_overflow=-1,
-            hide_parameters=True,  # Errors are logged, and parameters hold patients' names.
-        )
-        event.listen(self.engine, "connect", _prepare_sqlite)
+    def __init__(self, location: Path | str) -> None:
+        """`location` is a SQLite file or a PostgreSQL URL."""
+        # Errors are logged, and parameters hold patients' names.
+        shared: dict[str, Any] = {"hide_parameters": True, "pool_size": 8}
+        self.is_sqlite = isinstance(location, Path)
+        if isinstance(location, Path):
+            url = URL.create("sqlite", database=str(location))
+            self.engine = create_engine(url, connect_args={"timeout": _BUSY_SECONDS}, max_overflow=-1, **shared)
+            event.listen(self.engine, "connect", _prepare_sqlite)
+        else:
+            # A process that hangs must not keep the writers' lock, and a commit must be on disk when it returns.
+            options = f"-c idle_in_transaction_session_timeout={_BUSY_SECONDS}s -c synchronous_commit=on -c jit=off"
+            url = make_url(location).set(drivername="postgresql+psycopg")
+            arguments = {"connect_timeout": 10, "options": options, "client_encoding": "utf8"}
+            self.engine = create_engine(url, connect_args=arguments, pool_pre_ping=True, max_overflow=8, **shared)
         # SQLite's own waiting for its one writer is by sleeping, which is slow and unfair between threads.
         self._writer = threading.Lock()
 
@@ -28,16 +46,24 @@ class Catalog:
     def read(self) -> Iterator[Connection]:
         """One consistent view."""
         with self.engine.connect() as connection:
-            connection.exec_driver_sql("BEGIN")
+            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             yield connection
 
     @contextlib.contextmanager
     def write(self) -> Iterator[Connection]:
         """Commits durably on leaving, or rolls back on an error."""
-        with self._writer, self.engine.begin() as connection:
-            # A transaction that starts as a reader fails at once, with no waiting, if it later needs to write.
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
+        with self._writer, self.engine.connect() as connection:
+            try:
+                connection.exec_driver_sql(
+                    "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
+                )
+                yield connection
+                connection.commit()
+            except BaseException:
+                if not connection.invalidated:  # A commit that fails may leave its transaction open.
+                    with contextlib.suppress(Exception):
+                        connection.connection.rollback()
+                raise
 
     def close(self) -> None:
         self.engine.dispose()
@@ -45,5 +71,5 @@ class Catalog:
 
 def _prepare_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None  # We say BEGIN ourselves.
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "case_sensitive_like=ON"):
+    for pragma in _SQLITE_PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")

@@ -17,7 +17,7 @@ _JOIN = (
     .where(
         sets.c.open_key == bindparam("key"),
         sets.c.original_bytes + bindparam("size") <= MOST_BYTES,
-        sets.c.instance_count < MOST_INSTANCES,
+        sets.c.instance_count < bindparam("most"),
     )
     .values(
         instance_count=sets.c.instance_count + 1,
@@ -32,7 +32,7 @@ _JOIN = (
 def join(connection: Connection, series_id: int, modality: str, layout: str, size: int) -> int:
     """Count a new instance into the open set of its kind, opening one if there is none or it is full."""
     key, now = f"{series_id} {modality} {layout}", time.time()
-    if (set_id := connection.scalar(_JOIN, {"key": key, "size": size, "now": now})) is not None:
+    if (set_id := connection.scalar(_JOIN, {"key": key, "size": size, "now": now, "most": MOST_INSTANCES})) is not None:
         return set_id
     close(connection, sets.c.open_key == key)
     counts = {"instance_count": 1, "original_bytes": size, "stored_bytes": size, "last_arrival": now}

@@ -54,6 +54,14 @@ def _texts(*names: str, index: bool = False) -> list[Column[Any]]:
     return [Column(name, TEXT, nullable=False, index=index) for name in names]
 
 
+def _sparse_index(column: Column[Any], unique: bool = False) -> None:
+    """For a column that is nearly always NULL, so that ingest pays nothing for it."""
+    present = column.is_not(None)
+    Index(
+        f"ix_{column.table.name}_{column.name}", column, unique=unique, sqlite_where=present, postgresql_where=present
+    )
+
+
 studies = Table(
     "studies",
     metadata,
@@ -79,6 +87,7 @@ series = Table(
     *_texts("series_description", "series_date", "series_time", "body_part_examined"),
     *_texts("performed_step_start_date", "performed_step_start_time", "scheduled_step_id", "requested_procedure_id"),
     UniqueConstraint("study", "series_instance_uid"),
+    sqlite_autoincrement=True,  # An id is never used again.
 )
 
 sets = Table(
@@ -103,7 +112,7 @@ sets = Table(
     Column("packed_at", Double),
     Column("verified_at", Double, index=True),
     Column("error", TEXT),
-    sqlite_autoincrement=True,  # An id is never used again.
+    sqlite_autoincrement=True,
 )
 
 instances = Table(
@@ -122,11 +131,14 @@ instances = Table(
     Column("member", Integer),  # its place in the pack; NULL while the object is the original
     Column("cluster", Integer),  # the SRC set within the pack
     Column("fault", TEXT),  # what was wrong with it when it came
+    Column("damage", TEXT),  # why it cannot be read now
     Column("lossless_reason", TEXT),  # why a near-lossless rule left it alone
-    Column("source_uid", TEXT, unique=True),  # the instance that this near-lossless one replaced
+    Column("source_uid", TEXT),  # the instance that this near-lossless one replaced
     Column("source_dataset_sha256", LargeBinary),
     sqlite_autoincrement=True,
 )
+_sparse_index(instances.c.source_uid, unique=True)
+_sparse_index(instances.c.damage)
 
 references = Table(
     "instance_references",
@@ -175,4 +187,60 @@ garbage = Table(
     Column("size", BigInteger, nullable=False),
     Column("is_original", Boolean, nullable=False),
     Column("lease", TEXT),  # A pack that a job is writing becomes garbage only if the job loses this lease.
+)
+
+# Deletions whose tombstones have yet to reach the object store.
+tombstones = Table(
+    "tombstones",
+    metadata,
+    Column("object_key", TEXT, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+# When each chore was last done, and each role last seen.
+clocks = Table(
+    "clocks",
+    metadata,
+    Column("name", TEXT, primary_key=True),
+    Column("at", Double, nullable=False),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    _id(),
+    Column("name", TEXT, nullable=False, unique=True),
+    Column("role", TEXT, nullable=False),
+    Column("sha256", LargeBinary, nullable=False, unique=True),
+    Column("created_at", Double, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+peers = Table(
+    "peers",
+    metadata,
+    _id(),
+    *_texts("ae_title", "host"),
+    Column("peer", JSON, nullable=False),  # as a [[peers]] table of the config file
+    UniqueConstraint("ae_title", "host"),
+    sqlite_autoincrement=True,
+)
+
+refused_senders = Table(
+    "refused_senders",
+    metadata,
+    Column("ae_title", TEXT, primary_key=True),
+    Column("address", TEXT, primary_key=True),
+    Column("attempts", Integer, nullable=False),
+    Column("last_at", Double, nullable=False),
+)
+
+audit = Table(
+    "audit",
+    metadata,
+    _id(),
+    Column("at", Double, nullable=False),
+    *_texts("actor", "address", "action"),
+    *_texts("subject", index=True),
+    Column("count", Integer, nullable=False),  # of instances, or 0 where they were not counted
 )

@@ -42,7 +42,7 @@ def load_settings(config: Path | None = None, environment: Mapping[str, str] = o
         return Settings.model_validate(values)
     except ValidationError as error:
         problem = error.errors()[0]
-        origin = origins.get(str(problem["loc"][0])) if problem["loc"] else f"In {config}"
+        origin = origins.get(str(problem["loc"][0])) if problem["loc"] else f"In {config or 'the settings'}"
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
         cause = problem["msg"].removeprefix("Value error, ")
         raise SettingsError(f"{origin}{', ' + key if key else ''}: {cause.rstrip('.')}.".replace("?.", "?")) from None

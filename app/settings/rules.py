@@ -9,6 +9,7 @@ from pydicom.datadict import keyword_dict
 
 from app.settings.section import Section
 from slicecodecs.encoder import check_request
+from slicecodecs.options import suggest
 from slicecodecs.registry import canonical_id, options_type
 
 
@@ -29,6 +30,9 @@ class Rule(Section):
         options = table.get("options", {})
         if not isinstance(options, dict):
             return table
+        for key in table.keys() - names - cls.model_fields.keys():
+            valid = [*cls.model_fields, *sorted(names)]
+            raise ValueError(f"there is no setting {key!r}. {suggest(key, valid, 'settings here')}")
         inline = {key: value for key, value in table.items() if key in names}
         return {key: value for key, value in table.items() if key not in names} | {"options": options | inline}
 

@@ -16,6 +16,14 @@ class FolderStore(ObjectStore):
         self._root = root
         self._synced: set[Path] = {root}
 
+    def prepare(self) -> None:
+        if not self._root.is_dir():
+            self._root.mkdir(0o700, exist_ok=True)
+            sync_folder(self._root.parent)
+
+    def check_ready(self) -> None:
+        self._root.stat()
+
     def put(self, key: str, draft: Draft) -> None:
         path = self._root / key
         draft.file.flush()
@@ -35,6 +43,7 @@ class FolderStore(ObjectStore):
         try:
             return (self._root / key).open("rb")
         except FileNotFoundError:
+            self.check_ready()  # A volume that has gone away is no damage to each object on it.
             raise ObjectMissingError(f"The object {key} is missing from storage.") from None
 
     def size(self, key: str) -> int:

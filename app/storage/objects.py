@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import hashlib
 import os
+import re
 import time
 import uuid
 from abc import ABC, abstractmethod
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Self
 
-ORIGINALS, PACKS = "originals/", "packs/"
+ORIGINALS, PACKS, TOMBSTONES = "originals/", "packs/", "tombstones/"
 
 
 class ObjectMissingError(OSError):
@@ -26,9 +27,20 @@ class ObjectInfo:
     modified: float
 
 
-def original_key(sha256: bytes) -> str:
-    """The key carries part of the checksum, so that an original can be checked with no catalog."""
-    return f"{ORIGINALS}{sha256.hex()[:2]}/{sha256.hex()[:32]}-{uuid.uuid4().hex[:16]}.dcm"
+def original_key(sha256: bytes, received_at: float) -> str:
+    """With part of the checksum and the time of arrival in its key, an original needs no catalog."""
+    digest = sha256.hex()
+    return f"{ORIGINALS}{digest[:2]}/{digest[:32]}-{milliseconds(received_at)}-{uuid.uuid4().hex[:12]}.dcm"
+
+
+def parse_original_key(key: str) -> tuple[bytes, float] | None:
+    """The start of the SHA-256, and the time of arrival. None for a file that is not ours."""
+    found = re.fullmatch(rf"{ORIGINALS}../([0-9a-f]{{32}})-([0-9]+)-[0-9a-f]+\.dcm", key)
+    return (bytes.fromhex(found[1]), int(found[2]) / 1000) if found else None
+
+
+def milliseconds(seconds: float) -> int:
+    return round(seconds * 1000)
 
 
 def pack_key() -> str:
@@ -75,6 +87,13 @@ class Draft:
 
 class ObjectStore(ABC):
     """Reading a key that is not there raises ObjectMissingError; any other failure is an OSError."""
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Make the place for the objects, if it is not there."""
+
+    @abstractmethod
+    def check_ready(self) -> None: ...
 
     @abstractmethod
     def put(self, key: str, draft: Draft) -> None:

@@ -11,11 +11,12 @@ from sqlalchemy.exc import SQLAlchemyError
 from starlette.requests import ClientDisconnect
 
 from app.archive.archive import Archive
+from app.archive.errors import NotFoundError, StateError, cause_of
 from app.archive.retrieval import DamageError
 from app.catalog.matching import QueryError
 from app.dicom.transcode import TranscodeError
 from app.web.api import stats
-from app.web.dependencies import TheArchive, require_token
+from app.web.dependencies import TheArchive, needs
 from app.web.dicomweb import qido, stow, wado
 from app.web.urls import DICOMWEB_ROOT
 
@@ -26,7 +27,9 @@ _STATIC = Path(__file__).with_name("static")
 _STATUSES: dict[type[Exception], int] = {
     QueryError: 400,
     ClientDisconnect: 400,
+    NotFoundError: 404,
     TranscodeError: 406,
+    StateError: 409,
     DamageError: 500,
     OSError: 503,
     SQLAlchemyError: 503,
@@ -51,9 +54,14 @@ def create_app(archive: Archive) -> FastAPI:
     app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None)
     app.state.archive = archive
     app.include_router(_open)
-    for prefix, modules in ((DICOMWEB_ROOT, (stow, qido, wado)), (API_ROOT, (stats,))):
+    for prefix, guard, modules in (
+        (DICOMWEB_ROOT, needs("write"), [stow]),
+        (DICOMWEB_ROOT, needs("read", "query"), [qido]),
+        (DICOMWEB_ROOT, needs("read", "fetch"), [wado]),
+        (API_ROOT, needs("read"), [stats]),
+    ):
         for module in modules:
-            app.include_router(module.router, prefix=prefix, dependencies=[Depends(require_token)])
+            app.include_router(module.router, prefix=prefix, dependencies=[Depends(guard)])
     app.mount("/static", StaticFiles(directory=_STATIC))
     for kind in _STATUSES:
         app.add_exception_handler(kind, _explain)
@@ -62,7 +70,7 @@ def create_app(archive: Archive) -> FastAPI:
 
 async def _explain(_: Request, error: Exception) -> Response:
     status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
-    cause = str(getattr(error, "orig", None) or getattr(error, "strerror", None) or error)
+    cause = cause_of(error)
     if status >= 500:
         log.error("%s", cause)
     return JSONResponse({"detail": cause}, status)

@@ -53,10 +53,12 @@ class _CacheFiles:
         self._source = Path(inspect.getfile(function))
 
     def load(self, key: Any) -> Any:
-        try:
-            return pickle.loads(self._path(key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
+        path = self._path(key)
+        # The second is where a read-only install keeps what was compiled when it was built.
+        for candidate in (path, self._source.with_name("__pycache__") / path.name):
+            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+                return pickle.loads(candidate.read_bytes())
+        return None
 
     def save(self, key: Any, compiled: Any) -> None:
         path, draft = self._path(key), self._folder / f"{uuid.uuid4().hex}.tmp"

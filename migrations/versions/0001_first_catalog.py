@@ -12,6 +12,24 @@ TEXT = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 def upgrade() -> None:
     op.create_table(
+        "audit",
+        sa.Column("id", ID, nullable=False),
+        sa.Column("at", sa.Double(), nullable=False),
+        sa.Column("actor", TEXT, nullable=False),
+        sa.Column("address", TEXT, nullable=False),
+        sa.Column("action", TEXT, nullable=False),
+        sa.Column("subject", TEXT, nullable=False),
+        sa.Column("count", sa.Integer(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_audit"),
+    )
+    op.create_index("ix_audit_subject", "audit", ["subject"])
+    op.create_table(
+        "clocks",
+        sa.Column("name", TEXT, nullable=False),
+        sa.Column("at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_clocks"),
+    )
+    op.create_table(
         "conflicts",
         sa.Column("id", ID, nullable=False),
         sa.Column("sop_instance_uid", TEXT, nullable=False),
@@ -31,6 +49,24 @@ def upgrade() -> None:
         sa.Column("is_original", sa.Boolean(), nullable=False),
         sa.Column("lease", TEXT, nullable=True),
         sa.PrimaryKeyConstraint("object_key", name="pk_garbage"),
+    )
+    op.create_table(
+        "peers",
+        sa.Column("id", ID, nullable=False),
+        sa.Column("ae_title", TEXT, nullable=False),
+        sa.Column("host", TEXT, nullable=False),
+        sa.Column("peer", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_peers"),
+        sa.UniqueConstraint("ae_title", "host", name="uq_peers_ae_title"),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
+        "refused_senders",
+        sa.Column("ae_title", TEXT, nullable=False),
+        sa.Column("address", TEXT, nullable=False),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("last_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("ae_title", "address", name="pk_refused_senders"),
     )
     op.create_table(
         "sets",
@@ -94,6 +130,24 @@ def upgrade() -> None:
     op.create_index("ix_studies_patient_id", "studies", ["patient_id"])
     op.create_index("ix_studies_study_date", "studies", ["study_date", "study_time", "id"])
     op.create_table(
+        "tokens",
+        sa.Column("id", ID, nullable=False),
+        sa.Column("name", TEXT, nullable=False),
+        sa.Column("role", TEXT, nullable=False),
+        sa.Column("sha256", sa.LargeBinary(), nullable=False),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_tokens"),
+        sa.UniqueConstraint("name", name="uq_tokens_name"),
+        sa.UniqueConstraint("sha256", name="uq_tokens_sha256"),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
+        "tombstones",
+        sa.Column("object_key", TEXT, nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("object_key", name="pk_tombstones"),
+    )
+    op.create_table(
         "jobs",
         sa.Column("id", ID, nullable=False),
         sa.Column("kind", TEXT, nullable=False),
@@ -132,6 +186,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["study"], ["studies.id"], name="fk_series_study"),
         sa.PrimaryKeyConstraint("id", name="pk_series"),
         sa.UniqueConstraint("study", "series_instance_uid", name="uq_series_study"),
+        sqlite_autoincrement=True,
     )
     op.create_index("ix_series_modality", "series", ["modality"])
     op.create_index("ix_series_series_instance_uid", "series", ["series_instance_uid"])
@@ -155,6 +210,7 @@ def upgrade() -> None:
         sa.Column("member", sa.Integer(), nullable=True),
         sa.Column("cluster", sa.Integer(), nullable=True),
         sa.Column("fault", TEXT, nullable=True),
+        sa.Column("damage", TEXT, nullable=True),
         sa.Column("lossless_reason", TEXT, nullable=True),
         sa.Column("source_uid", TEXT, nullable=True),
         sa.Column("source_dataset_sha256", sa.LargeBinary(), nullable=True),
@@ -162,11 +218,25 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["set_id"], ["sets.id"], name="fk_instances_set_id"),
         sa.PrimaryKeyConstraint("id", name="pk_instances"),
         sa.UniqueConstraint("sop_instance_uid", name="uq_instances_sop_instance_uid"),
-        sa.UniqueConstraint("source_uid", name="uq_instances_source_uid"),
         sqlite_autoincrement=True,
+    )
+    op.create_index(
+        "ix_instances_damage",
+        "instances",
+        ["damage"],
+        sqlite_where=sa.text("damage IS NOT NULL"),
+        postgresql_where=sa.text("damage IS NOT NULL"),
     )
     op.create_index("ix_instances_series", "instances", ["series"])
     op.create_index("ix_instances_set_id", "instances", ["set_id"])
+    op.create_index(
+        "ix_instances_source_uid",
+        "instances",
+        ["source_uid"],
+        unique=True,
+        sqlite_where=sa.text("source_uid IS NOT NULL"),
+        postgresql_where=sa.text("source_uid IS NOT NULL"),
+    )
     op.create_table(
         "instance_references",
         sa.Column("instance", ID, nullable=False),

@@ -85,7 +85,7 @@ class Source(_Record):
 class Member(_Record):
     uid: str = ""
     name: str = ""  # the relative path, percent-encoded, in packs that `slicevault pack` writes
-    received: int = 0  # seconds since 1970
+    received: int = 0  # milliseconds since 1970
     source: Source | None = None
     sha256: str = Field(pattern="^[0-9a-f]{64}$")
     pieces: tuple[Piece, ...]

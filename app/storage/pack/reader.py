@@ -27,6 +27,7 @@ from app.storage.pack.format import (
 )
 from app.storage.pack.guard import GuardedSection, parity_count
 from app.storage.pack.slabs import PixelSource, Slab
+from app.storage.ranged import RangedFile
 from slicecodecs.threads import usable_cores
 
 # How far to decode before it is asked for: not at all, to the end of the member, or on into the members after it.
@@ -160,30 +161,19 @@ class Pack:
         return self._cache.get((self.key, source, number), size, lambda: pixels.start(number, self._pool))
 
 
-class _MemberFile(io.RawIOBase):
+class _MemberFile(RangedFile):
     """Each read stops where its extent does, so a buffer over this never strays from envelope into pixels."""
 
     def __init__(self, pack: Pack, extents: list[Extent], ahead: ReadAhead) -> None:
         self._pack, self._extents, self._ahead = pack, extents, ahead
-        self._size = sum(extent.length for extent in extents)
-        self._at = 0
+        super().__init__(sum(extent.length for extent in extents))
         self._held = (-1, 0, memoryview(b""))  # the last chunk, which the cache may have let go
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._at = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._at, io.SEEK_END: self._size}[whence]
-        return self._at
-
-    def readinto(self, buffer: Any) -> int:
-        extent = next((extent for extent in self._extents if self._at < extent.start + extent.length), None)
+    def read_at(self, at: int, buffer: Any) -> int:
+        extent = next((extent for extent in self._extents if at < extent.start + extent.length), None)
         if extent is None:
             return 0
-        offset, end = extent.offset + self._at - extent.start, extent.offset + extent.length
+        offset, end = extent.offset + at - extent.start, extent.offset + extent.length
         source, start, chunk = self._held
         if source != extent.source or not start <= offset < start + len(chunk):
             ahead_to = {"none": 0, "member": end, "pack": 1 << 62}[self._ahead]
@@ -191,5 +181,4 @@ class _MemberFile(io.RawIOBase):
             self._held = extent.source, start, chunk
         count = min(len(buffer), end - offset, start + len(chunk) - offset)
         buffer[:count] = chunk[offset - start : offset - start + count]
-        self._at += count
         return count

@@ -1,0 +1,15 @@
+"""Errors about what a caller asked for, which every door translates in its own way."""
+
+
+class NotFoundError(LookupError):
+    pass
+
+
+class StateError(RuntimeError):
+    """The request makes sense, but not as things stand."""
+
+
+def cause_of(error: BaseException) -> str:
+    """One line, with no SQL, no path and no value from a row."""
+    text = str(getattr(error, "orig", None) or getattr(error, "strerror", None) or error)
+    return text.strip().partition("\n")[0] or type(error).__name__

@@ -1,0 +1,107 @@
+import socket
+import stat
+
+import httpx
+import psutil
+import pytest
+
+from tests.support.objects import file_bytes, series
+from tests.support.server import Server, slicevault, uids_of, wait_for
+
+ROLES = {"api", "listener", "worker", "scheduler", "broker"}
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def do_the_whole_job(server):
+    datasets = series()
+    assert server.stow(datasets).status_code == 200
+    server.wait_packed()
+    assert server.retrieve(*uids_of(datasets[0])[:2]) == list(map(file_bytes, datasets))
+
+
+def test_children_that_die_are_replaced_and_none_outlives_a_stop(start_server):
+    server = start_server()
+    wait_for(lambda: server.children().keys() == ROLES, "every role")
+    first = server.children()
+    for child in first.values():
+        child.kill()
+    wait_for(
+        lambda: server.children().keys() == ROLES and not set(server.children().values()) & set(first.values()),
+        "new children",
+    )
+    do_the_whole_job(server)
+    family = psutil.Process(server.process.pid).children(recursive=True)
+    server.stop()
+    assert len(family) > len(ROLES)
+    wait_for(lambda: all(map(is_gone, family)), "the children to end", 5)
+    assert list((server.data / "incoming").iterdir()) == []
+
+
+def test_children_end_with_a_supervisor_that_is_killed_and_the_folder_opens_again(start_server):
+    do_the_whole_job(server := start_server())
+    family = psutil.Process(server.process.pid).children(recursive=True)
+    server.process.kill()
+    server.process.wait()
+    wait_for(lambda: all(map(is_gone, family)), "the children to end", 30)
+    do_the_whole_job(server.restart())
+
+
+def test_the_first_start_makes_a_private_token_and_prints_it_only_once(start_server):
+    server = start_server(admin_token=None)
+    token = server.token
+    assert f"{server.url}/#token={token}" in server.log
+    assert f"127.0.0.1 {server.dicom_port}" in server.log
+    server.restart()
+    assert (server.token, server.stats()["instances"]) == (token, 0)
+    assert token not in server.log
+    assert not [path for path in (server.data, *server.data.rglob("*")) if stat.S_IMODE(path.stat().st_mode) & 0o077]
+
+
+def test_a_long_data_path_with_spaces_works(tmp_path):
+    server = Server(tmp_path / ("a folder? with 100% #" + "x" * 100)).start()
+    try:
+        do_the_whole_job(server)
+    finally:
+        server.stop()
+
+
+def test_health_is_open_and_the_rest_takes_a_bearer_token_or_a_basic_password(server):
+    with httpx.Client(base_url=server.url, trust_env=False) as anonymous:
+        assert anonymous.get("/healthz").status_code == 200
+        assert anonymous.get("/api/v1/stats").status_code == 401
+        assert anonymous.get("/api/v1/stats", auth=("anyone", "wrong")).status_code == 401
+        assert anonymous.get("/api/v1/stats", auth=("anyone", server.token)).status_code == 200
+
+
+def assert_one_line(result, message):
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1), result.stderr
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize("flag", ["--http-port", "--dicom-port"])
+def test_a_taken_port_is_one_clear_line(tmp_path, flag):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        result = slicevault("serve", flag, port, data=tmp_path, http_port=0, dicom_port=0)
+    assert_one_line(result, f"Port {port} on 127.0.0.1 is already in use. Choose another with {flag}.")
+
+
+def test_a_folder_in_use_is_one_clear_line(server):
+    assert_one_line(slicevault("serve", data=server.data, http_port=0, dicom_port=0), "already in use by another")
+
+
+def test_an_unwritable_folder_is_one_clear_line(tmp_path):
+    (tmp_path / "file").touch()
+    assert_one_line(slicevault("serve", data=tmp_path / "file" / "data"), "Cannot write to the data folder")
+
+
+def test_a_mistake_in_the_config_is_one_clear_line_before_anything_starts(tmp_path):
+    (tmp_path / "config.toml").write_text("[[rules]]\ncodec = 'zip'")
+    assert_one_line(slicevault("serve", "--config", tmp_path / "config.toml", data=tmp_path / "data"), "Valid codecs")
+    assert not (tmp_path / "data").exists()

@@ -1,0 +1,78 @@
+"""Streams that earlier versions wrote, and other CPUs, must give the same pixels for ever."""
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import llvmlite.binding
+import numpy as np
+import pytest
+
+import slicecodecs
+from slicecodecs.auto import CANDIDATES
+from slicecodecs.head import parse_head
+from tests.codecs.volumes import phantom
+
+GOLDEN = Path(__file__).with_name("golden")
+STREAMS = sorted(GOLDEN.glob("*.slcs"))
+
+TARGETS = {"host": {}, "generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}}
+if platform.machine() == "x86_64":
+    TARGETS = {"host": {}, "sse2": {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"}}
+    if llvmlite.binding.get_host_cpu_features()["avx2"]:
+        TARGETS["avx2"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
+
+DECODE = """
+import pathlib, sys, numba, numpy, slicecodecs
+for path in pathlib.Path(sys.argv[1]).glob("*.slcs"):
+    numpy.save(path.with_suffix(".npy"), slicecodecs.decode(path.read_bytes()))
+print(numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[1])
+"""
+ENCODE = """
+import pathlib, sys, numpy, slicecodecs
+pathlib.Path(sys.argv[1]).write_bytes(slicecodecs.encode(numpy.load(sys.argv[2])["pixels"]))
+"""
+
+
+def expected(path):
+    return np.load(path.with_suffix(".npz"))["pixels"]
+
+
+def run_on(target, script, *arguments):
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.run(
+        command, env=os.environ | TARGETS[target], check=True, stdout=subprocess.PIPE, text=True
+    ).stdout
+
+
+def test_every_codec_has_lossless_and_near_lossless_golden_streams():
+    heads = [parse_head(path.read_bytes()) for path in STREAMS]
+    found = {(head.codec_id, bool(head.layout.max_error)) for head in heads}
+    assert found >= {(codec, lossy) for codec in CANDIDATES for lossy in (False, True)}
+
+
+@pytest.mark.parametrize("path", STREAMS, ids=lambda path: path.stem)
+def test_a_golden_stream_gives_its_pixels(path):
+    np.testing.assert_array_equal(slicecodecs.decode(path.read_bytes()), expected(path), strict=True)
+
+
+@pytest.fixture(scope="module")
+def streams_from_two_targets(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("targets") / "streams"
+    shutil.copytree(GOLDEN, folder)
+    for seed, target in enumerate(list(TARGETS)[:2]):
+        np.savez(folder / f"{target}.npz", pixels=phantom((9, 200, 210), seed=seed))
+        run_on(target, ENCODE, folder / f"{target}.slcs", folder / f"{target}.npz")
+    return folder
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_every_cpu_target_decodes_the_same_pixels(target, streams_from_two_targets, tmp_path):
+    folder = shutil.copytree(streams_from_two_targets, tmp_path / "streams")
+    cpu = run_on(target, DECODE, folder).strip()
+    assert cpu == TARGETS[target].get("NUMBA_CPU_NAME", llvmlite.binding.get_host_cpu_name())
+    for path in folder.glob("*.slcs"):
+        np.testing.assert_array_equal(np.load(path.with_suffix(".npy")), expected(path), path.name, strict=True)

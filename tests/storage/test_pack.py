@@ -1,0 +1,133 @@
+import contextlib
+import hashlib
+import io
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from app.archive.assembly import assemble
+from app.archive.survey import Item
+from app.dicom.header import read_header
+from app.storage.cache import ByteCache
+from app.storage.folder import FolderStore
+from app.storage.pack.format import FIRST_STREAM, Member, PackError
+from app.storage.pack.reader import Pack
+from tests.codecs.contract import mutate
+from tests.codecs.volumes import phantom
+from tests.support.objects import file_bytes, instance, series
+
+
+class CountingStore(FolderStore):
+    def __init__(self, root):
+        super().__init__(root)
+        self.ranges = []
+
+    def read(self, key, offset, length):
+        self.ranges.append(range(offset, offset + length))
+        return super().read(key, offset, length)
+
+
+@pytest.fixture(scope="module")
+def files():
+    rng = np.random.default_rng(0)
+    images = series(phantom((24, 40, 40)))
+    for dataset in images:
+        dataset.ImageComments = rng.bytes(300).hex()  # so that the guarded section is longer than its parity
+    return [file_bytes(dataset) for dataset in (*images, instance(EncapsulatedDocument=rng.bytes(900)))]
+
+
+@pytest.fixture(scope="module")
+def packed(files):
+    members = [Member(uid=str(n), sha256=hashlib.sha256(file).hexdigest(), pieces=()) for n, file in enumerate(files)]
+    buffer = io.BytesIO()
+    assemble(buffer, [Item(lambda file=file: io.BytesIO(file), m) for file, m in zip(files, members, strict=True)], [])
+    return buffer.getvalue()
+
+
+@pytest.fixture
+def store(tmp_path):
+    return CountingStore(tmp_path)
+
+
+@pytest.fixture
+def open_pack(tmp_path, store):
+    with ThreadPoolExecutor(2) as pool:
+
+        def open_(data):
+            (tmp_path / "pack").write_bytes(data)
+            return Pack(store, "pack", ByteCache(1 << 26), pool)
+
+        yield open_
+
+
+def contents(pack):
+    """Each member's bytes, or None where reading it fails."""
+    found = [None] * len(pack.index.members)
+    for number in range(len(found)):
+        with contextlib.suppress(PackError):
+            found[number] = pack.open(number).read()
+    return found
+
+
+def spoil(data, at, length=1):
+    return data[:at] + bytes(byte ^ 0x55 for byte in data[at : at + length]) + data[at + length :]
+
+
+def test_every_file_comes_back(open_pack, packed, files):
+    pack = open_pack(packed)
+    assert (contents(pack), pack.flaws()) == (files, [])
+
+
+def test_a_header_is_read_without_touching_a_group_and_an_image_touches_one(open_pack, store, packed):
+    pack = open_pack(packed)
+    offsets = pack.pixels(FIRST_STREAM).group_offsets
+
+    def groups_read():
+        return [start for start in offsets[:-1] if any(start in span for span in store.ranges)]
+
+    assert read_header(pack.open(9)).dataset.integer("InstanceNumber") == 10
+    assert groups_read() == []
+    pack.open(9).read()
+    assert len(groups_read()) == 1
+
+
+def test_a_damaged_group_loses_only_its_own_members(open_pack, packed, files):
+    pixels = open_pack(packed).pixels(FIRST_STREAM)
+    lost = pixels.decoder.boxes[1].slices
+    pack = open_pack(spoil(packed, pixels.group_offsets[1] + 5))
+    assert contents(pack) == [None if number in lost else file for number, file in enumerate(files)]
+    assert "1 of its" in pack.flaws()[0]
+
+
+def test_any_sector_of_the_index_envelopes_or_model_can_be_lost(open_pack, packed, files):
+    guarded = open_pack(packed).pixels(FIRST_STREAM).group_offsets[-1]
+    assert len(packed) - guarded > 3 * 4096
+    for at in range(guarded, len(packed), 777):
+        pack = open_pack(spoil(packed, at, 4096))
+        assert contents(pack) == files
+        assert pack.flaws()
+
+
+def test_the_first_label_can_be_lost(open_pack, packed, files):
+    pack = open_pack(spoil(packed, 0, 20))
+    assert (contents(pack), pack.flaws()) == (files, ["one of its two labels is altered"])
+
+
+def test_any_altered_byte_is_noticed(open_pack, packed):
+    for at in range(0, len(packed), 97):
+        assert open_pack(spoil(packed, at)).flaws(), at
+
+
+def test_a_truncated_or_mutated_pack_is_noticed_and_never_gives_wrong_bytes(open_pack, packed, files):
+    rng = np.random.default_rng(0)
+    for data in [packed[:length] for length in range(0, len(packed), 1013)] + [mutate(packed, rng) for _ in range(60)]:
+        with contextlib.suppress(PackError):
+            pack = open_pack(data)
+            assert pack.flaws() or data == packed
+            assert all(found in (None, file) for found, file in zip(contents(pack), files, strict=True))
+
+
+def test_another_kind_of_file_is_named_as_no_pack(open_pack):
+    with pytest.raises(PackError, match="not a slicevault pack"):
+        open_pack(b"PK\3\4" + bytes(5000))
