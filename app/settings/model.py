@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from app.settings.addresses import Origins, PublicUrl
 from app.settings.rules import Rule
 from app.settings.section import Section, as_list
 from slicecodecs.options import suggest
@@ -27,7 +28,7 @@ AeTitle = Annotated[str, AfterValidator(_ae_title)]
 
 class Peer(Section):
     ae_title: AeTitle
-    host: str = Field(pattern=r"^[\w.:%-]{1,253}$")
+    host: str = Field(pattern=r"^[A-Za-z0-9_.:%-]{1,253}$")
     port: int | None = Field(default=None, ge=1, le=65535)  # where C-MOVE and commitment results go
     allow: tuple[Service, ...] = ("store",)
     tls: bool = False  # for the associations that we open to it
@@ -54,6 +55,8 @@ class Settings(Section):
     dicom_port: int = Field(default=11112, ge=0, le=65535)
     ae_title: AeTitle = "SLICEVAULT"
     admin_token: str | None = Field(default=None, min_length=1, repr=False)
+    public_url: PublicUrl | None = None
+    cors_origins: Origins = ()
 
     database_url: str | None = Field(default=None, pattern=r"^postgres(ql)?(\+psycopg)?://", repr=False)
     broker_url: str | None = Field(default=None, pattern=r"^(rediss?|redis\+socket)://", repr=False)

@@ -28,7 +28,7 @@ class S3Store(ObjectStore):
             retries={"mode": "standard", "max_attempts": 3},
             connect_timeout=5,
             max_pool_connections=64,
-            # Many S3-compatible stores lack the newer checksums. The signature covers the payload, and packs have their own.
+            # Many S3-compatible stores lack the newer checksums, and our objects have their own.
             request_checksum_calculation="when_required",
             response_checksum_validation="when_required",
         )

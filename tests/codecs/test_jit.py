@@ -9,7 +9,13 @@ import pytest
 import slicecodecs
 
 HELPER = "from slicecodecs.jit import inline\n@inline\ndef step():\n    return {}\n"
-CALLER = "from slicecodecs.helper import step\nfrom slicecodecs.jit import kernel\n@kernel()\ndef run():\n    return step()\n"
+CALLER = """
+from slicecodecs.helper import step
+from slicecodecs.jit import kernel
+@kernel()
+def run():
+    return step()
+"""
 SCRIPT = "from slicecodecs.caller import run; print(run(), sum(run.stats.cache_hits.values()))"
 
 
