@@ -1,14 +1,19 @@
 """Searches for the doors: what the catalog holds, and any other attribute from the instances' own headers."""
 
-from collections.abc import Collection, Mapping
+import logging
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from app.archive import retrieval
+from app.archive import contents, retrieval
 from app.archive.archive import Archive
 from app.catalog import search as catalog_search
+from app.catalog.attributes import Level
+from app.catalog.instances import Instance
 from app.catalog.search import Query, Results
 from app.catalog.totals import Totals, totals
-from app.dicom.json_model import JsonDataSet, element_json, keyword_json
+from app.dicom.json_model import JsonDataSet, dataset_json, element_json, keyword_json
+
+log = logging.getLogger(__name__)
 
 _UNIQUE_KEYS = ("PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
 
@@ -35,11 +40,36 @@ def match_json(match: Mapping[str, str]) -> JsonDataSet:
     return keyword_json(values)
 
 
-def header_json(archive: Archive, match: Mapping[str, str], tags: Collection[int]) -> JsonDataSet:
-    """Attributes that the catalog does not hold, from one instance under the match. No pixel is decoded."""
-    keys = {keyword: match[keyword] for keyword in _UNIQUE_KEYS[1:] if keyword in match}
-    found = retrieval.find(archive, keys or {"PatientID": match["PatientID"]}, limit=1) if tags else []
-    if not found:
+def header_json(archive: Archive, match: Mapping[str, str], tags: Collection[int] | None) -> JsonDataSet:
+    """Attributes that the catalog does not hold, from one instance under the match. No pixel is decoded.
+
+    `tags=None` gives all. A damaged instance gives none, so that it hides no other match.
+    """
+    if tags is not None and not tags:
         return {}
-    dataset = retrieval.header_of(archive, found[0]).dataset
-    return {f"{tag:08X}": element_json(dataset, dataset[tag]) for tag in tags if tag in dataset}
+    keys = {keyword: match[keyword] for keyword in _UNIQUE_KEYS[1:] if keyword in match}
+    for instance in retrieval.find(archive, keys or {"PatientID": match["PatientID"]}, limit=1):
+        try:
+            dataset = contents.checked_header(archive, instance).dataset
+        except retrieval.DamageError as error:
+            log.error("%s", error)
+        else:
+            if tags is None:
+                return dataset_json(dataset)
+            return {f"{tag:08X}": element_json(dataset, dataset[tag]) for tag in sorted(tags) if tag in dataset}
+    return {}
+
+
+def images_in_order(archive: Archive, found: Sequence[Instance]) -> list[Instance]:
+    """Those of one study's instances that have Rows, by series number and then instance number."""
+    by_uid = {instance.sop_instance_uid: instance for instance in found}
+    keys = {"StudyInstanceUID": found[0].study_instance_uid}
+    if len({instance.series_instance_uid for instance in found}) == 1:
+        keys["SeriesInstanceUID"] = found[0].series_instance_uid
+    matches: list[dict[str, str]] = []
+    more = True
+    while more:
+        page = search(archive, Query(Level.IMAGE, keys, offset=len(matches)))
+        matches, more = matches + page.matches, page.more
+    matches.sort(key=lambda match: float(match["SeriesNumber"] or "inf"))
+    return [by_uid[match["SOPInstanceUID"]] for match in matches if match["Rows"] and match["SOPInstanceUID"] in by_uid]

@@ -10,9 +10,11 @@ from app.catalog.tables import studies
 
 MOST_UIDS = 10_000
 MOST_ALTERNATIVES = 100
+_MOST_WORDS = 8  # of a fuzzy name: the five components, and some to spare
 
 Condition = ColumnElement[bool]
 
+_AMONG_GROUPS = ("{}=*", "*={}", "*={}=*")
 _FORMS = {"DA": (r"[0-9]{8}", "YYYYMMDD"), "TM": (r"([0-9]{2}){1,2}|[0-9]{6}(\.[0-9]{1,6})?", "HHMMSS")}
 
 
@@ -48,9 +50,7 @@ def _match_one(keyword: str, vr: str, column: ColumnElement[Any], value: str, fu
     if column is studies.c.patient_name:
         return _patient_name(value, fuzzy)
     if column is studies.c.referring_physician_name:
-        if fuzzy:
-            return and_(true(), *(_wildcard(studies.c.referring_folded, f"*{word}*") for word in name_words(value)))
-        return _wildcard(studies.c.referring_folded, fold_name(value))
+        return _referring_name(value, fuzzy)
     return _wildcard(column, value.upper() if vr == "CS" else value)
 
 
@@ -72,9 +72,17 @@ def _patient_name(value: str, fuzzy: bool) -> Condition:
     if len(wanted) == 1:
         exact = or_(*(_name_group(column, wanted[0]) for column in groups))
     else:
-        exact = and_(*(_name_group(column, part) for column, part in zip(groups, wanted, strict=False) if part))
-    words = name_words(value)[:MOST_ALTERNATIVES] if fuzzy else []
+        exact = and_(true(), *(_name_group(column, part) for column, part in zip(groups, wanted, strict=False) if part))
+    words = name_words(value)[:_MOST_WORDS] if fuzzy else []
     return or_(exact, and_(*(_wildcard(studies.c.name_words, f"* {word}*") for word in words))) if words else exact
+
+
+def _referring_name(value: str, fuzzy: bool) -> Condition:
+    """The column holds all the component groups, with their accents."""
+    column, wanted = studies.c.referring_folded, fold_name(value)
+    exact = or_(_name_group(column, wanted), *(_wildcard(column, each.format(wanted)) for each in _AMONG_GROUPS))
+    words = re.findall(r"[\w*?']+", wanted)[:_MOST_WORDS] if fuzzy else []
+    return or_(exact, and_(*(_wildcard(column, f"*{word}*") for word in words))) if words else exact
 
 
 def _name_group(column: ColumnElement[Any], pattern: str) -> Condition:

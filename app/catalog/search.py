@@ -1,7 +1,7 @@
 """Queries at each level of the information model, for QIDO-RS and C-FIND alike."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +37,7 @@ class Query:
     fuzzy: bool = False
     limit: int = MOST_RESULTS
     offset: int = 0
+    wanted: Collection[str] = ()  # computed keys to return as well: those of higher levels, and SOPClassesInStudy
 
     @property
     def unsupported(self) -> list[str]:
@@ -59,16 +60,25 @@ def search(connection: Connection, query: Query) -> Results:
     if query.level == Level.PATIENT:
         where = [studies.c.id.in_(select(func.min(studies.c.id)).where(*where).group_by(*_PATIENT).correlate(None))]
     limit = min(query.limit, MOST_RESULTS)
-    own_id = series.c.id if query.level == Level.SERIES else studies.c.id
-    statement = select(own_id, *columns.values()).select_from(joined(query.level)).where(*where)
+    ids = (studies.c.id, series.c.id if query.level >= Level.SERIES else studies.c.id)
+    statement = select(*ids, *columns.values()).select_from(joined(query.level)).where(*where)
     rows = connection.execute(statement.order_by(*_ORDER[query.level]).limit(limit + 1).offset(query.offset)).all()
 
-    computed = _computed(connection, query.level, [row[0] for row in rows[:limit]])
+    page = rows[:limit]
     matches = [
-        {keyword: "" if value is None else str(value) for keyword, value in zip(columns, row[1:], strict=True)}
-        | computed.get(row[0], {})
-        for row in rows[:limit]
+        {keyword: "" if value is None else str(value) for keyword, value in zip(columns, row[2:], strict=True)}
+        for row in page
     ]
+    for level in (Level.PATIENT, Level.STUDY, Level.SERIES):
+        if level == query.level or (level < query.level and any(key in query.wanted for key in COMPUTED[level])):
+            owners = [row[1] if level == Level.SERIES else row[0] for row in page]
+            computed = _computed(connection, level, set(owners))
+            for found, owner in zip(matches, owners, strict=True):
+                found |= computed.get(owner, {})
+    if "SOPClassesInStudy" in query.wanted and query.level >= Level.STUDY:
+        classes = _sop_classes(connection, {row[0] for row in page})
+        for found, row in zip(matches, page, strict=True):
+            found["SOPClassesInStudy"] = "\\".join(classes[row[0]])
     return Results(matches, len(rows) > limit)
 
 
@@ -111,10 +121,16 @@ def _date_time_range(dates: str, times: str) -> Condition:
     return moment.between(first_date and first_date + first_time, last_date[:8] + last_time)
 
 
-def _computed(connection: Connection, level: Level, ids: list[int]) -> dict[int, dict[str, str]]:
+def _sop_classes(connection: Connection, study_ids: set[int]) -> dict[int, list[str]]:
+    pairs = select(series.c.study, instances.c.sop_class_uid).join(instances).where(series.c.study.in_(study_ids))
+    found = defaultdict(list)
+    for study_id, sop_class in connection.execute(pairs.distinct().order_by(instances.c.sop_class_uid)):
+        found[study_id].append(sop_class)
+    return found
+
+
+def _computed(connection: Connection, level: Level, ids: set[int]) -> dict[int, dict[str, str]]:
     """For a page of studies or series; a patient goes by the id of one of their studies."""
-    if level == Level.IMAGE:
-        return {}
     owner = studies.alias()
     count = select(func.count()).where(instances.c.series == series.c.id).scalar_subquery()
     key = {Level.PATIENT: owner.c.id, Level.STUDY: series.c.study, Level.SERIES: series.c.id}[level]

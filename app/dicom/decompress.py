@@ -102,7 +102,7 @@ def _rle(data: bytes, form: SampleFormat) -> Frame:
             plain = imagecodecs.packbits_decode(data[start : stop - 1], out=room)
         if len(plain) < rows * columns:
             if form.bits_allocated == 1 and count == 1:
-                return Frame(form.array(plain), form.photometric)
+                return Frame(form.array(bytes(plain)), form.photometric)
             raise PixelError("An RLE segment has fewer pixels than the header describes.")
         planes[:, number] = np.frombuffer(plain, np.uint8, rows * columns)
     return Frame(planes.view(form.dtype.newbyteorder(">")).astype(form.dtype).reshape(form.shape), form.photometric)

@@ -34,23 +34,18 @@ class Frames:
 
     def compressed(self, values: BinaryIO, index: int) -> Iterator[bytes]:
         """The frame's codestream, as it was received."""
-        return self._read(values, self._spans(values, index))
+        return self._read(values, self.spans(values, index))
 
     def native(self, values: BinaryIO, index: int) -> Iterable[bytes]:
         """The frame uncompressed and little endian, starting on a byte."""
         if self.element.encapsulated:
             return [SampleFormat.of(self.dataset).native(self.decoded(values, index).values)]
-        bits = frame_bits(self.dataset)
-        if not bits:
-            raise PixelError("Its Rows, Columns and Bits Allocated do not describe an image.")
-        span = range(index * bits // 8, -(-(index + 1) * bits // 8))
-        if span.stop > self.element.length:
-            raise PixelError(f"Its pixel data ends before frame {index + 1} does.")
+        bits, spans = frame_bits(self.dataset), self.spans(values, index)
         if not bits % 8:
-            return self._read(values, [span])
+            return self._read(values, spans)
         # PS3.5 8.1.1: one-bit frames follow each other with no padding.
         SampleFormat.of(self.dataset).check_size()
-        unpacked = np.unpackbits(np.frombuffer(b"".join(self._read(values, [span])), np.uint8), bitorder="little")
+        unpacked = np.unpackbits(np.frombuffer(b"".join(self._read(values, spans)), np.uint8), bitorder="little")
         return [np.packbits(unpacked[index * bits % 8 :][:bits], bitorder="little").tobytes()]
 
     def decoded(self, values: BinaryIO, index: int) -> Frame:
@@ -58,15 +53,23 @@ class Frames:
         form.check_size()
         if not self.element.encapsulated:
             return Frame(form.array(b"".join(self.native(values, index))), form.photometric)
-        spans = self._spans(values, index)
+        spans = self.spans(values, index)
         if sum(map(len, spans)) > 2 * MOST_FRAME_BYTES:
             raise PixelError(f"A compressed frame is past the limit of {MOST_FRAME_BYTES >> 19} MiB for decoding.")
         return decompress(b"".join(self._read(values, spans)), self.syntax, form)
 
-    def _spans(self, values: BinaryIO, index: int) -> list[range]:
-        if is_video(self.syntax):
-            raise PixelError("It is a video, which is given only whole.")
-        return self._fragments.of_frame(values, index)
+    def spans(self, values: BinaryIO, index: int) -> list[range]:
+        """Where the frame is in the element's value. Finding that decodes nothing."""
+        if self.element.encapsulated:
+            if is_video(self.syntax):
+                raise PixelError("It is a video, which is given only whole.")
+            return self._fragments.of_frame(values, index)
+        if not (bits := frame_bits(self.dataset)):
+            raise PixelError("Its Rows, Columns and Bits Allocated do not describe an image.")
+        span = range(index * bits // 8, -(-(index + 1) * bits // 8))
+        if span.stop > self.element.length:
+            raise PixelError(f"Its pixel data ends before frame {index + 1} does.")
+        return [span]
 
     def _read(self, values: BinaryIO, spans: Iterable[range]) -> Iterator[bytes]:
         for span in spans:

@@ -1,6 +1,7 @@
 """The DICOM JSON model (PS3.18 annex F). The result is always strictly valid, whatever the values are."""
 
 import base64
+import json
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,8 @@ JsonDataSet = dict[str, dict[str, Any]]
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NAME_GROUPS = ("Alphabetic", "Ideographic", "Phonetic")
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+_MOST_REMEMBERED, _MOST_REMEMBERED_BYTES = 20_000, 256
 
 
 def dataset_json(dataset: DataSet, bulk_url: str | None = None) -> JsonDataSet:
@@ -22,8 +25,47 @@ def dataset_json(dataset: DataSet, bulk_url: str | None = None) -> JsonDataSet:
     return {
         f"{tag:08X}": element_json(dataset, element, bulk_url)
         for tag, element in sorted(dataset.items())
-        if tag & 0xFFFF and tag >> 16 != 2  # F.2.2: no group lengths
+        if _is_shown(tag)
     }
+
+
+class SeriesEncoder:
+    """Writes `dataset_json` as text. The instances of a series share most elements, which are encoded once."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[int, str, bytes, bool], bytes] = {}
+
+    def encode(self, dataset: DataSet, bulk_url: str) -> bytes:
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known.clear()
+        members = []
+        for tag, element in sorted(dataset.items()):
+            if not _is_shown(tag):
+                continue
+            value = element.value
+            if element.items:
+                items = (self.encode(item, f"{bulk_url}/{tag:08X}/{n}") for n, item in enumerate(element.items))
+                members.append(b'"%08X":{"vr":"SQ","Value":[%b]}' % (tag, b",".join(items)))
+            elif value is None or len(value) > _MOST_REMEMBERED_BYTES or _needs_character_set(element.vr, value):
+                members.append(b'"%08X":%b' % (tag, json_bytes(element_json(dataset, element, bulk_url))))
+            else:
+                key = tag, element.vr, value, dataset.little_endian
+                if key not in self._known:
+                    self._known[key] = b'"%08X":%b' % (tag, json_bytes(element_json(dataset, element)))
+                members.append(self._known[key])
+        return b"{%b}" % b",".join(members)
+
+
+def json_bytes(value: Any) -> bytes:
+    return _ENCODER.encode(value).encode(errors="replace")
+
+
+def _is_shown(tag: int) -> bool:
+    return bool(tag & 0xFFFF) and tag >> 16 != 2  # F.2.2: no group lengths
+
+
+def _needs_character_set(vr: str, value: bytes) -> bool:
+    return vr not in NUMBER_FORMATS and (not value.isascii() or b"\x1b" in value)
 
 
 def element_json(dataset: DataSet, element: Element, bulk_url: str | None = None) -> dict[str, Any]:

@@ -44,6 +44,11 @@ def decompressed(values: BinaryIO, dataset: DataSet, syntax: str) -> DataSet:
     return result
 
 
+def pixel_chunks(values: BinaryIO, frames: Frames) -> Iterator[bytes]:
+    """Every frame, as the value of native Pixel Data."""
+    return _chunks(values, frames, SampleFormat.of(frames.dataset), frames.decoded(values, 0))
+
+
 def _is_compressed(dataset: DataSet) -> bool:
     return PIXEL_DATA in dataset and dataset[PIXEL_DATA].encapsulated
 

@@ -14,10 +14,13 @@ from app.archive.archive import Archive
 from app.archive.errors import NotFoundError, StateError, cause_of
 from app.archive.retrieval import DamageError
 from app.catalog.matching import QueryError
+from app.dicom.rendering import ViewError
+from app.dicom.samples import PixelError
 from app.dicom.transcode import TranscodeError
 from app.web.api import stats
+from app.web.cors import allow_origins
 from app.web.dependencies import TheArchive, needs
-from app.web.dicomweb import qido, stow, wado
+from app.web.dicomweb import bulk, qido, rendered, stow, uri, wado
 from app.web.urls import DICOMWEB_ROOT
 
 log = logging.getLogger(__name__)
@@ -28,7 +31,9 @@ _STATUSES: dict[type[Exception], int] = {
     QueryError: 400,
     ClientDisconnect: 400,
     NotFoundError: 404,
+    ViewError: 400,
     TranscodeError: 406,
+    PixelError: 406,
     StateError: 409,
     DamageError: 500,
     OSError: 503,
@@ -65,6 +70,7 @@ def create_app(archive: Archive) -> FastAPI:
     app.mount("/static", StaticFiles(directory=_STATIC))
     for kind in _STATUSES:
         app.add_exception_handler(kind, _explain)
+    allow_origins(app, archive.settings)
     return app
 
 

@@ -1,6 +1,7 @@
 """Replies that are produced on a thread as they are sent."""
 
 import itertools
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
 from fastapi.responses import StreamingResponse
@@ -17,9 +18,19 @@ def streamed(chunks: Iterable[bytes], media_type: str, headers: Mapping[str, str
     return StreamingResponse(itertools.chain([next(gathered, b"")], gathered), headers=headers, media_type=media_type)
 
 
-def multipart_reply(part_type: str, parts: Iterable[Part]) -> StreamingResponse:
+def multipart_reply(
+    part_type: str, parts: Iterable[Part], headers: Mapping[str, str] | None = None
+) -> StreamingResponse:
     boundary = new_boundary()
-    return streamed(multipart_chunks(boundary, parts), f'{MULTIPART}; type="{part_type}"; boundary={boundary}')
+    return streamed(multipart_chunks(boundary, parts), f'{MULTIPART}; type="{part_type}"; boundary={boundary}', headers)
+
+
+def gzipped(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """At the quickest level, which is enough for text that repeats as much as a series' metadata does."""
+    compressor = zlib.compressobj(1, wbits=16 + zlib.MAX_WBITS)
+    for chunk in chunks:
+        yield compressor.compress(chunk)
+    yield compressor.flush()
 
 
 def _gather(chunks: Iterable[bytes]) -> Iterator[bytes]:

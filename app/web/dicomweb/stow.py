@@ -3,14 +3,16 @@
 from collections import defaultdict
 from typing import Any
 
-from fastapi import APIRouter, HTTPException, Request
-from fastapi.responses import JSONResponse
+from fastapi import APIRouter, HTTPException, Request, Response
+from starlette.concurrency import run_in_threadpool
 
-from app.archive.archive import Archive
 from app.archive.ingest import CONFLICT_MESSAGE, Outcome, Receipt, RefusedError, UnavailableError
-from app.dicom.json_model import JsonDataSet, keyword_json
+from app.dicom.json_model import JsonDataSet, json_bytes, keyword_json
+from app.dicom.xml_model import dataset_xml
 from app.web.dependencies import TheArchive
-from app.web.media import DICOM, DICOM_JSON, MULTIPART, parse_media_type
+from app.web.dicomweb.datasets import JSON
+from app.web.dicomweb.resources import STUDY, acceptable, route
+from app.web.media import DICOM, DICOM_JSON, DICOM_XML, MULTIPART, parse_media_type
 from app.web.receiving import Result, receive
 from app.web.urls import base_url, resource_url
 
@@ -19,17 +21,12 @@ router = APIRouter()
 _DUPLICATE_INSTANCE, _OUT_OF_RESOURCES, _CANNOT_UNDERSTAND = 0x0111, 0xA700, 0xC000
 
 
-@router.post("/studies")
-async def store_instances(request: Request, archive: TheArchive) -> JSONResponse:
-    return await _store(request, archive, None)
-
-
-@router.post("/studies/{study}")
-async def store_instances_of_study(request: Request, archive: TheArchive, study: str) -> JSONResponse:
-    return await _store(request, archive, study)
-
-
-async def _store(request: Request, archive: Archive, study: str | None) -> JSONResponse:
+@route(router, "/studies", STUDY, method="POST", gives=(DICOM_JSON, DICOM_XML), takes=(MULTIPART, DICOM))
+async def store(request: Request, archive: TheArchive) -> Response:
+    """Store DICOM files. With a study in the path, an instance of another study is refused."""
+    reply_type = _reply_type(request)
+    if request.headers.get("Content-Encoding", "identity").lower() != "identity":
+        raise HTTPException(415, "The body must be sent with no Content-Encoding.")
     media = parse_media_type(request.headers.get("Content-Type", ""))
     if media.name != DICOM and not (media.name == MULTIPART and media.covers_multipart_of(DICOM)):
         raise HTTPException(
@@ -37,10 +34,22 @@ async def _store(request: Request, archive: Archive, study: str | None) -> JSONR
         )
     if media.name == MULTIPART and not media.parameters.get("boundary"):
         raise HTTPException(400, "The Content-Type has no boundary parameter.")
-    results = await receive(request, archive, media.parameters["boundary"] if media.name == MULTIPART else None, study)
+    boundary = media.parameters["boundary"] if media.name == MULTIPART else None
+    results = await receive(request, archive, boundary, request.path_params.get("study"))
     if not results:
         raise HTTPException(400, "The body has no part, so it holds no DICOM object.")
-    return JSONResponse(_reply(results, base_url(request)), status_of(results), media_type=DICOM_JSON)
+    encode = dataset_xml if reply_type == DICOM_XML else json_bytes
+    body = await run_in_threadpool(lambda: encode(_reply(results, base_url(request))))
+    return Response(body, status_of(results), media_type=reply_type)
+
+
+def _reply_type(request: Request) -> str:
+    """Settled before anything is stored."""
+    for media in acceptable(request):
+        for name in (DICOM_JSON, JSON, DICOM_XML):
+            if media.covers(name):
+                return name
+    raise HTTPException(406, f"The reply is given as {DICOM_JSON} or {DICOM_XML}. Nothing was stored.")
 
 
 def is_stored(result: Result) -> bool:
@@ -73,7 +82,7 @@ def _reply(results: list[Result], base: str) -> JsonDataSet:
                 item |= {"FailureReason": _DUPLICATE_INSTANCE, "ErrorComment": CONFLICT_MESSAGE}
         else:
             reason = _CANNOT_UNDERSTAND if isinstance(result, RefusedError) else _OUT_OF_RESOURCES
-            item = {"FailureReason": reason, "ErrorComment": str(result)}
+            item = {"FailureReason": reason, "ErrorComment": str(result).replace("\\", "/")}
             if result.sop_instance_uid:
                 item |= {
                     "ReferencedSOPClassUID": result.sop_class_uid,

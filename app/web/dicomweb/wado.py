@@ -1,78 +1,97 @@
-"""WADO-RS for studies, series and instances (PS3.18 section 10.4)."""
+"""WADO-RS for studies, series and instances, and their metadata (PS3.18 section 10.4)."""
 
-from collections.abc import Iterator
-from typing import Annotated
+import itertools
+from collections.abc import Iterator, Sequence
 
-from fastapi import APIRouter, Depends, HTTPException, Request
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, HTTPException, Request, Response
 
-from app.archive import retrieval
+from app.archive import contents, retrieval
 from app.archive.archive import Archive
 from app.catalog.instances import Instance
+from app.dicom.dataset import Element
 from app.dicom.header import EXPLICIT_LITTLE
-from app.dicom.transcode import can_transcode
+from app.dicom.json_model import SeriesEncoder
+from app.dicom.transcode import TranscodeError, can_transcode
+from app.storage.pack.reader import ReadAhead
 from app.web.dependencies import TheArchive
-from app.web.media import DICOM, MediaType, parse_accept
+from app.web.dicomweb.datasets import datasets_reply, datasets_type
+from app.web.dicomweb.resources import INSTANCE, SERIES, STUDY, Located, acceptable, route
+from app.web.media import DICOM, DICOM_JSON, MULTIPART
 from app.web.multipart import Part
 from app.web.streaming import multipart_reply, streamed
-from app.web.urls import base_url, resource_url
+from app.web.urls import base_url, instance_url
 
 router = APIRouter()
 
-STUDY = "/studies/{study}"
-SERIES = STUDY + "/series/{series}"
-INSTANCE = SERIES + "/instances/{instance}"
+_AVAILABLE_TRANSFER_SYNTAX = 0x00083002
 
 
-def _located(request: Request, archive: TheArchive) -> list[Instance]:
-    uids = request.path_params
-    found = retrieval.locate(archive, uids["study"], uids.get("series"), uids.get("instance"))
-    if not found:
-        raise HTTPException(
-            404, f"The archive has no such {next(k for k in ('instance', 'series', 'study') if k in uids)}."
-        )
-    return found
-
-
-Located = Annotated[list[Instance], Depends(_located)]
-
-
-def acceptable(request: Request) -> list[MediaType]:
-    return parse_accept(request.query_params.get("accept") or request.headers.get("Accept"))
-
-
-@router.get(STUDY)
-@router.get(SERIES)
-@router.get(INSTANCE)
-def retrieve(request: Request, archive: TheArchive, found: Located) -> StreamingResponse:
+@route(router, STUDY, SERIES, INSTANCE, gives=(MULTIPART, DICOM))
+def retrieve(request: Request, archive: TheArchive, found: Located) -> Response:
+    """The files. With transfer-syntax=* they are byte for byte as they were received."""
     single, accepted = "instance" in request.path_params, acceptable(request)
     usable = [media for media in accepted if media.covers_multipart_of(DICOM) or (single and media.name == DICOM)]
     if not usable:
-        raise HTTPException(406, f'Instances are given as multipart/related; type="{DICOM}".')
-    syntaxes = [_syntax_for(instance, usable) for instance in found]  # A refusal comes before any byte.
+        raise HTTPException(406, f'Instances are given as {MULTIPART}; type="{DICOM}".')
+    wanted = [media.transfer_syntax for media in usable]
     if usable[0].name == DICOM:
-        return streamed(retrieval.file_in(archive, found[0], syntaxes[0]), f"{DICOM}; transfer-syntax={syntaxes[0]}")
-    return multipart_reply(DICOM, _parts(archive, found, syntaxes, base_url(request)))
+        syntax, chunks = file_of(archive, found[0], wanted)
+        return streamed(chunks, f"{DICOM}; transfer-syntax={syntax}")
+    for instance in found:
+        _syntaxes_for(instance, wanted)  # A refusal comes before any byte.
+    return multipart_reply(DICOM, _parts(archive, found, wanted, base_url(request)))
 
 
-def _syntax_for(instance: Instance, accepted: list[MediaType]) -> str:
+@route(router, *(path + "/metadata" for path in (STUDY, SERIES, INSTANCE)), gives=(DICOM_JSON, MULTIPART))
+def retrieve_metadata(request: Request, archive: TheArchive, found: Located) -> Response:
+    """Every attribute, with links to bulk data."""
+    return datasets_reply(request, datasets_type(request), _metadata(archive, found, base_url(request)))
+
+
+def file_of(
+    archive: Archive, instance: Instance, wanted: Sequence[str | None], ahead: ReadAhead = "member"
+) -> tuple[str, Iterator[bytes]]:
+    """In the first of the transfer syntaxes that works. `*` is the one that it came in, and None is the default."""
+    *preferred, last = _syntaxes_for(instance, wanted)
+    for syntax in preferred:
+        chunks = retrieval.file_in(archive, instance, syntax, ahead)
+        try:
+            return syntax, itertools.chain([next(chunks)], chunks)
+        except TranscodeError:
+            continue
+    return last, retrieval.file_in(archive, instance, last, ahead)
+
+
+def _syntaxes_for(instance: Instance, wanted: Sequence[str | None]) -> list[str]:
+    """PS3.18 8.7.3.4: the default is Explicit VR Little Endian, unless the object cannot be put in that."""
     stored = instance.transfer_syntax_uid
-    for media in accepted:
-        wanted = media.parameters.get("transfer-syntax")
-        convertible = instance.fault is None and can_transcode(stored, wanted or EXPLICIT_LITTLE)
-        if wanted in ("*", stored) or (wanted is None and not convertible):
-            return stored
-        if convertible:
-            return wanted or EXPLICIT_LITTLE
-    raise HTTPException(
-        406,
-        f"Instance {instance.sop_instance_uid} is in {stored}, and cannot be converted to what was asked. "
-        "Ask for transfer-syntax=*.",
-    )
+    named = (syntax for each in wanted for syntax in ([each] if each else [EXPLICIT_LITTLE, stored]))
+    possible = [
+        syntax
+        for syntax in dict.fromkeys(stored if each == "*" else each for each in named)
+        if syntax == stored or (instance.fault is None and can_transcode(stored, syntax))
+    ]
+    if not possible:
+        raise HTTPException(
+            406,
+            f"Instance {instance.sop_instance_uid} is in {stored}, and cannot be converted to what was asked. "
+            "Ask for transfer-syntax=*.",
+        )
+    return possible
 
 
-def _parts(archive: Archive, found: list[Instance], syntaxes: list[str], base: str) -> Iterator[Part]:
-    for instance, syntax in zip(found, syntaxes, strict=True):
-        uids = (instance.study_instance_uid, instance.series_instance_uid, instance.sop_instance_uid)
-        headers = {"Content-Type": f"{DICOM}; transfer-syntax={syntax}", "Content-Location": resource_url(base, *uids)}
-        yield headers, retrieval.file_in(archive, instance, syntax, "pack" if len(found) > 1 else "member")
+def _parts(archive: Archive, found: list[Instance], wanted: list[str | None], base: str) -> Iterator[Part]:
+    for instance in found:
+        syntax, chunks = file_of(archive, instance, wanted, "pack" if len(found) > 1 else "member")
+        content_type = f"{DICOM}; transfer-syntax={syntax}"
+        yield {"Content-Type": content_type, "Content-Location": instance_url(base, instance)}, chunks
+
+
+def _metadata(archive: Archive, found: list[Instance], base: str) -> Iterator[bytes]:
+    encoder = SeriesEncoder()
+    for instance in found:
+        header = contents.checked_header(archive, instance)
+        if header.pixel_data and header.pixel_data.encapsulated:  # Nothing else tells a viewer that it is a video.
+            tag, syntax = _AVAILABLE_TRANSFER_SYNTAX, header.transfer_syntax.encode()
+            header.dataset.setdefault(tag, Element(tag, "UI", 0, 0, len(syntax), syntax))
+        yield encoder.encode(header.dataset, instance_url(base, instance) + "/bulkdata")
