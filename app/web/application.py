@@ -62,7 +62,7 @@ def create_app(archive: Archive) -> FastAPI:
     for prefix, guard, modules in (
         (DICOMWEB_ROOT, needs("write"), [stow]),
         (DICOMWEB_ROOT, needs("read", "query"), [qido]),
-        (DICOMWEB_ROOT, needs("read", "fetch"), [wado]),
+        (DICOMWEB_ROOT, needs("read", "fetch"), [wado, bulk, rendered, uri]),
         (API_ROOT, needs("read"), [stats]),
     ):
         for module in modules:
