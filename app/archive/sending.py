@@ -1,0 +1,65 @@
+"""Stored data sets as the network carries them: without the file's preamble and meta information."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from sqlalchemy import func, select
+
+from app.archive import retrieval
+from app.archive.archive import Archive
+from app.catalog.instances import Instance
+from app.catalog.tables import instances
+from app.dicom.transcode import can_transcode, transcoded_dataset
+from app.storage.pack.reader import ReadAhead
+
+WHOLE_BYTES = 1 << 24  # An object up to this size is read and checked before any of it is sent.
+_RECENT_INSTANCES = 100_000
+
+
+def can_give(instance: Instance, transfer_syntax: str) -> bool:
+    stored = instance.transfer_syntax_uid
+    return transfer_syntax == stored or (instance.fault is None and can_transcode(stored, transfer_syntax))
+
+
+def dataset_in(
+    archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead, even: bool = False
+) -> Iterator[bytes]:
+    """As it was received, or else transcoded. `even` pads the odd values that make a data set's length odd.
+
+    Raises DamageError or TranscodeError: at once for a small object, and for a large one before its last chunk.
+    """
+    chunks = _chunks(archive, instance, transfer_syntax, ahead, even)
+    start, size = [], 0
+    while size <= WHOLE_BYTES and (chunk := next(chunks, None)) is not None:
+        start.append(chunk)
+        size += len(chunk)
+    return itertools.chain(start, chunks)
+
+
+def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead, even: bool) -> Iterator[bytes]:
+    if syntax == instance.transfer_syntax_uid:
+        header = retrieval.header_of(archive, instance)
+        odd = (header.size - header.dataset_offset) % 2
+        if not (odd and even and not header.fault and can_transcode(syntax, syntax)):
+            skip = header.dataset_offset
+            for chunk in retrieval.chunks(archive, instance, ahead):
+                yield chunk[skip:]
+                skip = max(0, skip - len(chunk))
+            if odd and (even or header.deflated):  # PS3.5 A.5: a deflated stream is padded.
+                yield b"\0"
+            return
+    with retrieval.open_checked(archive, instance, ahead) as file:
+        yield from transcoded_dataset(file, retrieval.header_in(file, instance), syntax)
+
+
+def syntaxes_held(archive: Archive) -> dict[str, Counter[str]]:
+    """SOP class -> how many of the latest instances came in each transfer syntax."""
+    kind = (instances.c.sop_class_uid, instances.c.transfer_syntax_uid)
+    newest = select(func.max(instances.c.id)).correlate(None).scalar_subquery()
+    statement = select(*kind, func.count()).where(instances.c.id > newest - _RECENT_INSTANCES).group_by(*kind)
+    held: dict[str, Counter[str]] = defaultdict(Counter)
+    with archive.catalog.read() as connection:
+        for sop_class, transfer_syntax, count in connection.execute(statement):
+            held[sop_class][transfer_syntax] = count
+    return held

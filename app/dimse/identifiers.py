@@ -1,0 +1,37 @@
+"""Reads the data set that comes with a query, a retrieve or a request for commitment."""
+
+import io
+
+from app.catalog.attributes import Level
+from app.dicom.dataset import DataSet
+from app.dicom.header import IMPLICIT_LITTLE
+from app.dicom.network.association import Association, Message
+from app.dicom.parser import LimitError, MalformedError, Parser
+from app.dimse.services import SOP_CLASSES
+from app.dimse.status import Status, StatusError
+
+MOST_IDENTIFIER_BYTES = 1 << 24
+UNIQUE_KEYS = dict(zip(Level, ("PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID"), strict=True))
+
+
+def read_identifier(association: Association, request: Message, failure: Status) -> DataSet:
+    """Raises StatusError with `failure`. Half an identifier would match more than was asked for."""
+    file, dataset = io.BytesIO(), DataSet()
+    for piece in association.dataset():
+        if file.write(piece) and file.tell() > MOST_IDENTIFIER_BYTES:
+            raise StatusError(failure, f"The data set is past the limit of {MOST_IDENTIFIER_BYTES >> 20} MiB.")
+    size = file.tell()
+    file.seek(0)
+    try:
+        Parser(file, size).read(dataset, request.context.transfer_syntax == IMPLICIT_LITTLE)
+    except (MalformedError, LimitError) as error:
+        raise StatusError(failure, f"Malformed data set: {error}.") from None
+    return dataset
+
+
+def level_of(request: Message, identifier: DataSet) -> Level:
+    root = SOP_CLASSES[request.context.abstract_syntax].root
+    levels = {level.name: level for level in Level if level >= root}
+    if (level := levels.get(identifier.text("QueryRetrieveLevel").upper())) is None:
+        raise StatusError(Status.INVALID_IDENTIFIER, f"QueryRetrieveLevel must be one of {' '.join(levels)}.")
+    return level

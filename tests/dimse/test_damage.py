@@ -1,0 +1,70 @@
+"""Damaged bytes are never delivered, and never vouched for."""
+
+import numpy as np
+import pytest
+from pydicom import uid
+
+from app.archive.sending import WHOLE_BYTES
+from tests.dimse.clients import EXPLICIT, IMPLICIT, commit, find, get, move, peer, study_of
+from tests.support.objects import image, instance, new_uid
+from tests.support.server import Server
+
+
+@pytest.fixture(scope="module")
+def unpacked(tmp_path_factory, _receiver):
+    config = peer("VIEWER", ["find", "retrieve", "commit"], _receiver.port)
+    server = Server(tmp_path_factory.mktemp("unpacked"), config, quiet_seconds=3600)
+    yield server.start()
+    server.stop()
+
+
+def store_and_damage(server, dataset, damage):
+    """Changes the largest object that storing the data set leaves."""
+    before = set(server.object_files())
+    server.stow([dataset]).raise_for_status()
+    (path,) = set(server.object_files()) - before
+    damage(path)
+
+
+def flip_last_bit(path):
+    data = bytearray(path.read_bytes())
+    data[-1] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("syntax", [EXPLICIT, IMPLICIT], ids=["as stored", "transcoded"])
+@pytest.mark.parametrize("rows", [16, WHOLE_BYTES // 2048 + 1000], ids=["small", "streamed"])
+def test_a_damaged_instance_fails_and_the_others_arrive(unpacked, receiver, rows, syntax):
+    shared = {"StudyInstanceUID": new_uid(), "SeriesInstanceUID": new_uid()}
+    damaged, sound = image(np.ones((rows, 1024), np.uint16), **shared), image(**shared)
+    store_and_damage(unpacked, damaged, flip_last_bit)
+    unpacked.stow([sound]).raise_for_status()
+    receiver.syntaxes = [syntax]
+    moved = (*move(unpacked, study_of(sound)), receiver.objects)
+    for status, failed, objects in (moved, get(unpacked, study_of(sound), (uid.CTImageStorage, syntax))):
+        assert (status.Status, failed, list(objects)) == (0xB000, [damaged.SOPInstanceUID], [sound.SOPInstanceUID])
+
+
+@pytest.mark.parametrize("damage", [flip_last_bit, lambda path: path.unlink()], ids=["changed", "missing"])
+def test_a_damaged_instance_is_found_but_not_committed(unpacked, damage):
+    dataset = instance()
+    store_and_damage(unpacked, dataset, damage)
+    assert commit(unpacked, [dataset]) == (2, set(), {dataset.SOPInstanceUID: 0x0110})
+    query = study_of(dataset)
+    query.InstitutionName = ""
+    assert len(find(unpacked, query)[0]) == 1
+
+
+def test_damage_inside_a_pack_is_neither_moved_nor_committed(site, receiver):
+    site.wait_packed()
+    dataset = image(np.random.default_rng(0).integers(0, 4096, (300, 300), np.uint16))
+    before = set(site.object_files())
+    site.stow([dataset]).raise_for_status()
+    site.wait_packed()
+    (pack,) = (path for path in set(site.object_files()) - before if path.suffix == ".pack")
+    data = bytearray(pack.read_bytes())
+    data[len(data) // 2] ^= 1
+    pack.write_bytes(data)
+    status, failed = move(site, study_of(dataset))
+    assert (status.Status, failed, receiver.objects) == (0xA702, [dataset.SOPInstanceUID], {})
+    assert commit(site, [dataset]) == (2, set(), {dataset.SOPInstanceUID: 0x0110})

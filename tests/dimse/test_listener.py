@@ -1,0 +1,155 @@
+import contextlib
+import socket
+
+import pytest
+from pydicom import uid
+from pynetdicom import build_context, build_role, sop_class
+from pynetdicom.pdu import A_ASSOCIATE_RQ
+from pynetdicom.pdu_primitives import A_ASSOCIATE, MaximumLengthNotification
+
+from app.dimse.listener import MOST_ASSOCIATIONS
+from tests.dimse.clients import (
+    COMMIT,
+    EXPLICIT,
+    FIND,
+    GET,
+    IMPLICIT,
+    MOVE,
+    associate,
+    dcmtk,
+    exchange,
+    pdu,
+    store_pdus,
+)
+from tests.support.objects import image
+from tests.support.server import resource_path, wait_for
+
+CT = uid.CTImageStorage
+ACCEPTED, REJECTED, RELEASE, ABORT = b"\2", b"\3", pdu(5, bytes(4)), pdu(7, bytes(4))
+
+
+def call(context_name="1.2.840.10008.3.1.1.1"):
+    """An A-ASSOCIATE-RQ for C-ECHO."""
+    request, context, length = A_ASSOCIATE(), build_context(sop_class.Verification), MaximumLengthNotification()
+    request.application_context_name, context.context_id = context_name, 1
+    request.calling_ae_title, request.called_ae_title = "MODALITY", "SLICEVAULT"
+    request.presentation_context_definition_list, request.user_information = [context], [length]
+    return A_ASSOCIATE_RQ(request).encode()
+
+
+def accepted(site, *contexts, **options):
+    with associate(site, *contexts, **options) as association:
+        return {context.abstract_syntax: context.transfer_syntax[0] for context in association.accepted_contexts}
+
+
+def test_echo_is_answered_whatever_title_is_called(site):
+    dcmtk("echoscu", site, title="STRANGER")
+    assert exchange(site, call().replace(b"SLICEVAULT", b"OTHER     ") + RELEASE)[:1] == ACCEPTED
+
+
+@pytest.mark.parametrize("title", [b"CT1" + bytes(13), b" " * 16, "RÖNTGEN".encode("latin-1").ljust(16)])
+def test_titles_as_devices_write_them_are_taken(site, title):
+    answer = exchange(site, call()[:26] + title + call()[42:] + RELEASE)
+    assert answer[:1] == ACCEPTED
+    assert answer[26:42] == title
+
+
+@pytest.mark.parametrize(
+    ("title", "expected"),
+    [
+        ("STRANGER", {CT}),
+        ("ONLY_STORE", {CT}),
+        ("ONLY_FIND", {FIND}),
+        ("ONLY_RETRIEVE", {MOVE, GET}),
+        ("ONLY_COMMIT", {COMMIT}),
+        ("VIEWER", {CT, FIND, MOVE, GET, COMMIT}),
+    ],
+)
+def test_each_service_is_allowed_per_peer(site, title, expected):
+    echo, worklist = sop_class.Verification, sop_class.ModalityWorklistInformationFind
+    assert set(accepted(site, echo, worklist, CT, FIND, MOVE, GET, COMMIT, title=title)) == {echo, *expected}
+
+
+def test_the_log_says_which_service_a_caller_lacks(site):
+    assert not accepted(site, FIND, title="NOSY")
+    assert "'NOSY' at 127.0.0.1 asked for what it is not allowed: find." in site.log
+
+
+def test_a_title_from_another_address_is_not_that_peer(site):
+    assert set(accepted(site, CT, FIND, title="VIEWER", bind_address=("127.0.0.2", 0))) == {CT}
+
+
+def test_a_context_for_receiving_does_not_let_a_peer_store(site):
+    dataset, roles = image(), [build_role(CT, scu_role=True, scp_role=True)]
+    with associate(site, (CT, EXPLICIT), title="ONLY_RETRIEVE", ext_neg=roles) as association:
+        assert not association.accepted_contexts[0].as_scu
+        association.dul.socket.send(b"".join(store_pdus(association, dataset)))
+        wait_for(lambda: "'ONLY_RETRIEVE' at 127.0.0.1 failed with 0211" in site.log, "the refusal")
+    assert site.http.get(resource_path(dataset.StudyInstanceUID)).status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("proposed", "expected"),
+    [
+        ([uid.JPEGBaseline8Bit, uid.JPEG2000, IMPLICIT], IMPLICIT),
+        ([uid.JPEGLSNearLossless, uid.JPEGLSLossless, EXPLICIT], uid.JPEGLSLossless),
+        (["1.2.3.4.5", EXPLICIT], EXPLICIT),
+        ([uid.ExplicitVRBigEndian, IMPLICIT, EXPLICIT], EXPLICIT),
+        ([uid.JPEGBaseline8Bit], uid.JPEGBaseline8Bit),
+    ],
+)
+def test_a_syntax_that_may_be_lossy_is_never_preferred(site, proposed, expected):
+    assert accepted(site, (CT, proposed)) == {CT: expected}
+
+
+def test_health_checks_and_http_are_dropped_quietly_and_hold_no_slot(site):
+    before = site.log
+    with contextlib.ExitStack() as silent:
+        for _ in range(MOST_ASSOCIATIONS + 10):
+            socket.create_connection(("127.0.0.1", site.dicom_port)).close()
+            silent.enter_context(socket.create_connection(("127.0.0.1", site.dicom_port)))
+        assert exchange(site, b"GET / HTTP/1.1\r\nHost: archive\r\n\r\n") == b""
+        dcmtk("echoscu", site)
+    assert "listener" not in site.log.removeprefix(before)
+
+
+def test_past_the_limit_of_associations_a_caller_is_told_to_try_again(site):
+    with contextlib.ExitStack() as held:
+        for _ in range(MOST_ASSOCIATIONS):
+            connection = held.enter_context(socket.create_connection(("127.0.0.1", site.dicom_port)))
+            connection.sendall(call())
+            connection.recv(1)
+        assert exchange(site, call()) == pdu(3, bytes([0, 2, 3, 2]))
+    wait_for(lambda: exchange(site, call() + RELEASE)[:1] == ACCEPTED, "a free slot")
+
+
+def test_another_application_context_is_rejected(site):
+    assert exchange(site, call("1.2.3")) == pdu(3, bytes([0, 1, 1, 2]))
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        b"\1\0\xff\xff\xff\xff",
+        pdu(1, b"\xff" * 200),
+        call() + pdu(9, b""),
+        call() + call(),
+        call() + pdu(4, b"\0\0\1\0\1\3"),
+        call() + pdu(4, b"\0\0\0\4\1\2ab"),
+        call() + pdu(4, b"\0\0\0\4\1\3ab"),
+        call() + b"\4\0\xff\xff\xff\xff\xff\xff\xff\xf0\1\3",
+    ],
+    ids=[
+        "huge call",
+        "garbled call",
+        "unknown PDU",
+        "second call",
+        "long fragment",
+        "data first",
+        "junk",
+        "huge command",
+    ],
+)
+def test_a_broken_peer_is_aborted(site, sent):
+    assert exchange(site, sent).endswith(ABORT)
+    assert "Traceback" not in site.log
