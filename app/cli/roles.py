@@ -31,6 +31,7 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
 
 def run_listener(settings: Settings, listening: socket.socket) -> None:
     from app.archive.archive import Archive
+    from app.archive.kernels import load_kernels_in_use
     from app.dimse.listener import Listener
 
     stopping = threading.Event()
@@ -39,6 +40,7 @@ def run_listener(settings: Settings, listening: socket.socket) -> None:
     with Archive(settings) as archive:
         listener = Listener(archive, listening)
         threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
+        threading.Thread(target=load_kernels_in_use, args=[archive], daemon=True).start()
         stopping.wait()
         listener.stop(GRACE_SECONDS)
 
