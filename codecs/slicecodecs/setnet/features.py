@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inline
-from slicecodecs.setnet.history import ERRORS, offset
+from slicecodecs.setnet.history import DRIFT, ERRORS, PIXELS, offset
 from slicecodecs.setnet.lanes import (
     LANES,
     Lanes,
+    below,
     divide,
     equal,
     fill,
+    first_half,
     highest,
     log2_q8,
     lowest,
@@ -28,14 +30,23 @@ from slicecodecs.setnet.lanes import (
 from slicecodecs.setnet.memory import load, store, word
 from slicecodecs.setnet.neighbours import OWN_CELLS, REFERENCE_CELLS
 
-SUMMARY_PAIRS = 6  # come first among the network's inputs
-BOTH = 0x10001  # times a small number, puts it in both halves of a pair
+SUMMARY_PAIRS = 7  # As many as the model asks for come first among the network's inputs.
+_BOTH = 0x10001  # times a small number, puts it in both halves of a pair
 
-_WEST = offset(0, -1)
-_FLAT = tuple(offset(*cell) for cell in OWN_CELLS[:5])
+_WEST, _NORTH_EAST, _FAR_NORTH_EAST, _SOUTH_EAST = offset(0, -1), offset(1, 1), offset(1, 3), offset(-2, 2)
+_FLAT = tuple(PIXELS + offset(*cell) for cell in OWN_CELLS[:5])
 _CLOSE = tuple(ERRORS + offset(*cell) for cell in OWN_CELLS[:3])
 _WIDE = tuple(ERRORS + offset(*cell) for cell in OWN_CELLS[3:8])
 _UNDER = tuple(ERRORS + offset(*cell) for cell in REFERENCE_CELLS[:4])
+
+
+class Tile(NamedTuple):
+    period: int
+    present: NDArray[np.int8]  # skewed: -1 at pixels to be coded, 0 in gaps and padding
+    left: int  # Q16 coordinates, from 0 to 512 across the whole image
+    across: int
+    top: int
+    down: int
 
 
 class Stencil(NamedTuple):
@@ -46,9 +57,18 @@ class Stencil(NamedTuple):
     error_cells: NDArray[np.int64]
     pixel_cells: NDArray[np.int64]
     pixel_planes: NDArray[np.int64]  # where the plane of each pixel cell is: 0 for this one
-    first: int  # where the references are
-    second: int
+    summary: int  # pairs
+    first: int  # where the first reference is
     role: int  # a pair that tells the network the plane's role
+
+
+class Activity(NamedTuple):
+    """Sums of absolute errors."""
+
+    close: Lanes
+    wide: Lanes
+    under: Lanes  # at this place in the first reference
+    drift: Lanes  # Q8
 
 
 @inline
@@ -62,12 +82,23 @@ def linear_guess(history: NDArray[np.int32], at: int, stencil: Stencil) -> tuple
     total = fill(0)
     for tap in range(len(stencil.taps)):
         total += pair_dot(load(history, at + word(stencil.tap_cells, tap)), word(stencil.taps, tap))
-    west = load(history, at + _WEST)
+    west = load(history, at + PIXELS + _WEST)
     alike, differences = pair(west, west), fill(0)
     for cell in _FLAT:
         differences = differences | load(history, at + cell) ^ alike
     flat = equal(differences, 0)
-    return select(flat, west << 16 >> 12, total >> 8), flat
+    return select(flat, first_half(west) << 4, total >> 8), flat
+
+
+@inline
+def filler(history: NDArray[np.int32], at: int) -> Lanes:
+    """Gaps and padding take after their neighbours, so that the edge of the image is no edge to the model."""
+    return first_half(load(history, at + PIXELS + _WEST)) + first_half(load(history, at + PIXELS + _NORTH_EAST)) >> 1
+
+
+@inline
+def drift_so_far(history: NDArray[np.int32], at: int) -> Lanes:
+    return load(history, at + DRIFT + _WEST) + load(history, at + DRIFT + _FAR_NORTH_EAST) >> 1
 
 
 @inline
@@ -75,33 +106,61 @@ def _magnitude(history: NDArray[np.int32], at: int, cells: tuple[int, ...]) -> L
     total = fill(0)
     for cell in cells:
         errors = load(history, at + cell)
-        total += pair_dot(pair_max(errors, pair_sub(0, errors)), BOTH)
+        total += pair_dot(pair_max(errors, pair_sub(0, errors)), _BOTH)
     return total
 
 
 @inline
-def activity(history: NDArray[np.int32], at: int, stencil: Stencil) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Sums of absolute errors: close by, further off, and at this place in each reference."""
-    return (
-        _magnitude(history, at, _CLOSE),
-        _magnitude(history, at, _WIDE),
-        _magnitude(history, at + stencil.first, _UNDER),
-        _magnitude(history, at + stencil.second, _UNDER),
-    )
+def activity_at(history: NDArray[np.int32], at: int, stencil: Stencil) -> Activity:
+    close, wide = _magnitude(history, at, _CLOSE), _magnitude(history, at, _WIDE)
+    return Activity(close, wide, _magnitude(history, at + stencil.first, _UNDER), drift_so_far(history, at))
 
 
 @inline
-def unit_and_gain(close: Lanes, wide: Lanes, drift: Lanes) -> tuple[Lanes, Lanes]:
+def unit_and_gain(activity: Activity) -> tuple[Lanes, Lanes]:
     """About twenty times the local mean error, and its inverse. Their product just fits in an int16."""
-    gain = highest(divide(32767, (close * 5 + wide * 2 + (drift >> 3) >> 2) + 3), 1)
+    gain = highest(divide(32767, (activity.close * 5 + activity.wide * 2 + (activity.drift >> 3) >> 2) + 3), 1)
     return divide(32767, gain), gain
 
 
 @inline
-def normalise(cells: Lanes, unit: Lanes, gain: Lanes) -> Lanes:
+def _relative(total: Lanes, size: Lanes) -> Lanes:
+    return log2_q8(total + 1) - size
+
+
+@inline
+def put_summary(
+    inputs: NDArray[np.int32],
+    history: NDArray[np.int32],
+    at: int,
+    stencil: Stencil,
+    activity: Activity,
+    linear: Lanes,
+    unit: Lanes,
+) -> None:
+    """How strong the noise is, at each distance, and how bright the pixel is: mostly as logarithms."""
+    size, guess = log2_q8(unit + 1), linear + 8 >> 4
+    ahead = load(history, at + stencil.first + DRIFT + _SOUTH_EAST)
+    store(inputs, 0, pair(size - 1792 >> 1, _relative(activity.close * 3, size)))
+    store(inputs, LANES, pair(_relative(activity.wide * 2, size), _relative(activity.drift, size) - 1024))
+    under = _relative(activity.under * 2, size) & below(0, activity.under)
+    store(inputs, 2 * LANES, pair(under, _relative(ahead, size) - 1024 & below(0, ahead)))
+    store(inputs, 3 * LANES, pair(divide(linear - (guess << 4) << 8, unit), log2_q8(guess + 1) - 2048 >> 1))
+
+
+@inline
+def put_place(inputs: NDArray[np.int32], tile: Tile, column: Lanes, row: Lanes, role: int) -> None:
+    """The rest of the summary. Noise in CT varies with position, and in enlarged images with odd and even."""
+    x, y = column * tile.across + tile.left >> 16, row * tile.down + tile.top >> 16
+    store(inputs, 4 * LANES, pair(x - 256, y - 256))
+    store(inputs, 5 * LANES, pair(((column & 1) << 8) - 128, ((row & 1) << 8) - 128))
+    store(inputs, 6 * LANES, fill(role))
+
+
+@inline
+def _normalise(cells: Lanes, limit: Lanes, gain: Lanes) -> Lanes:
     """Pairs in Q8 of a sixteenth of the unit, so that one network serves noise of any strength."""
-    limit = pair(unit, unit)
-    return pair_shift(pair_mul(pair_max(pair_min(cells, limit), pair_sub(0, limit)), pair(gain, gain)), 3 * BOTH)
+    return pair_shift(pair_mul(pair_max(pair_min(cells, limit), pair_sub(0, limit)), gain), 3 * _BOTH)
 
 
 @inline
@@ -115,18 +174,13 @@ def put_neighbours(
     gain: Lanes,
 ) -> None:
     """Errors as they are; pixels less the guess or, in a reference, less that plane's pixel at this place."""
-    slot = SUMMARY_PAIRS * LANES
+    slot, limit, gain = stencil.summary * LANES, pair(unit, unit), pair(gain, gain)
     for index in range(len(stencil.error_cells)):
-        store(inputs, slot, normalise(load(history, at + word(stencil.error_cells, index)), unit, gain))
+        store(inputs, slot, _normalise(load(history, at + word(stencil.error_cells, index)), limit, gain))
         slot += LANES
     for index in range(len(stencil.pixel_cells)):
         plane = word(stencil.pixel_planes, index)
-        centre = load(history, at + plane) if plane else guess
+        centre = load(history, at + PIXELS + plane) if plane else guess
         slope = pair_sub(load(history, at + word(stencil.pixel_cells, index)), pair(centre, centre))
-        store(inputs, slot, normalise(slope, unit, gain))
+        store(inputs, slot, _normalise(slope, limit, gain))
         slot += LANES
-
-
-@inline
-def relative_size(total: Lanes, size: Lanes) -> Lanes:
-    return log2_q8(total + 1) - size

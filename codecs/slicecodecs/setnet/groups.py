@@ -1,5 +1,7 @@
 """Walks the planes of a group, to code them or to draw samples from them."""
 
+import threading
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,8 +9,8 @@ from slicecodecs.codec import Block
 from slicecodecs.errors import StreamError
 from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.alphabet import LEVELS
-from slicecodecs.setnet.features import Stencil
-from slicecodecs.setnet.history import ERRORS, PIXELS, ROWS_ABOVE, ROWS_BELOW, offset, plane_extent
+from slicecodecs.setnet.features import Stencil, Tile
+from slicecodecs.setnet.history import ERRORS, PIXELS, offset, plane_extent
 from slicecodecs.setnet.lanes import LANES
 from slicecodecs.setnet.memory import aligned_zeros
 from slicecodecs.setnet.model import Model
@@ -17,27 +19,19 @@ from slicecodecs.setnet.network import Network
 from slicecodecs.setnet.rans import LOWEST_STATE, STATE_WORDS, write_intervals
 from slicecodecs.setnet.residuals import MOST_INTERVALS
 from slicecodecs.setnet.tables import cumulative_counts
-from slicecodecs.setnet.walk import (
-    DECODE,
-    ENCODE,
-    OVERRUN,
-    SAMPLE,
-    SAMPLE_TAIL,
-    Channel,
-    Settings,
-    Tile,
-    Workspace,
-    walk,
-)
+from slicecodecs.setnet.walk import DECODE, ENCODE, OVERRUN, SAMPLE, Channel, Settings, Workspace, walk
 from slicecodecs.setnet.wavefront import Wavefront, skew, unskew
 
+MOST_ACTIVATIONS = 512 * LANES  # words: enough for the widest inputs and layers that a model may have
+_MOST_KEPT_WORDS = 1 << 23
+_kept = threading.local()
 _IDENTITY = np.arange(LEVELS, dtype=np.uint16)
 
 
 class GroupCoder:
     def __init__(self, model: Model, layout: Layout) -> None:
         self._model, self._layout = model, layout
-        self._network = Network.of(model.layers)
+        self._network = Network.of(model.shape.widths, model.layers)
         self._tiles: dict[tuple[range, range], Tile] = {}
         self._stencils: dict[tuple[Role, tuple[int, ...]], Stencil] = {}
 
@@ -60,26 +54,23 @@ class GroupCoder:
             raise StreamError("The stream is damaged: a group does not end where its pixels do.")
         return block
 
-    def sample(self, block: Block, box: Box, every: int, samples: NDArray[np.int32]) -> int:
+    def sample(self, block: Block, box: Box, every: int, skip: int, samples: NDArray[np.int32]) -> int:
         """Fill rows of `samples` from one step in `every`, and return how many."""
         channel = _channel()._replace(samples=samples.reshape(-1))
-        return self._walk(SAMPLE, block, box, channel, every) // samples.shape[1]
+        return self._walk(SAMPLE, block, box, channel, every, skip) // samples.shape[1]
 
-    def _walk(self, mode: int, block: Block, box: Box, channel: Channel, every: int = 1) -> int:
+    def _walk(self, mode: int, block: Block, box: Box, channel: Channel, every: int = 1, skip: int = 0) -> int:
         model, alphabet, tile = self._model, self._model.alphabet, self._tile(box)
         front = Wavefront.over(len(box.rows), len(box.columns))
-        settings = Settings(alphabet.top_rank, model.origin, alphabet.max_error, model.rate, every)
+        settings = Settings(alphabet.top_rank, model.origin, alphabet.max_error, every, skip)
         planes = block.reshape(-1, *block.shape[2:])
-        roles = [Role.of(plane, self._layout.samples) for plane in range(len(planes))]
+        roles = [Role.of(plane, self._layout.samples, model.shape.depth) for plane in range(len(planes))]
         # Planes take turns in a ring of slots. One more stays blank, and stands in for missing references.
         slots = 1 + max(max(role.distances, default=0) for role in roles)
         start, size = plane_extent(front)
+        slots_and_blank = _history((slots + 1) * size, front)
         space = Workspace(
-            aligned_zeros((slots + 1) * size, np.int32),
-            aligned_zeros((sum(self._network.widths) // 2 + SAMPLE_TAIL) * LANES, np.int32),
-            aligned_zeros(model.shape.adaptive * LANES, np.int32),
-            np.zeros((front.steps + front.period) * (model.shape.adaptive + 1), np.int32),
-            aligned_zeros(2 * LANES, np.int32),
+            slots_and_blank, aligned_zeros(MOST_ACTIVATIONS, np.int32), aligned_zeros(2 * LANES, np.int32)
         )
         ranks, cursor = aligned_zeros(front.steps * LANES, np.uint16), 0
         for number, (plane, role) in enumerate(zip(planes, roles, strict=True)):
@@ -88,8 +79,7 @@ class GroupCoder:
             stencil = self._stencil(role, tuple((other - slot) * size for other in (slot, *references)))
             if mode != DECODE:
                 skew(plane, alphabet.ranks, front.period, ranks)
-            space.weights[:] = 0
-            at = slot * size + start + ROWS_ABOVE + ROWS_BELOW
+            at = slot * size + start
             cursor = walk(mode, ranks, at, tile, stencil, self._network, settings, space, channel, cursor)
             if cursor < 0:
                 break
@@ -125,9 +115,9 @@ class GroupCoder:
                 places(shape.errors, ERRORS),
                 places(shape.pixels, PIXELS),
                 np.array([planes[plane] for plane, _, _ in shape.pixels.cells()], np.int64),
+                shape.summary,
                 planes[1],
-                planes[2],
-                256 * (2 - len(role.distances) - role.sample),
+                (256 * (2 - len(role.distances))) | (256 * role.sample) << 16,
             )
         return self._stencils[role, planes]
 
@@ -135,3 +125,12 @@ class GroupCoder:
 def _channel() -> Channel:
     empty = np.empty(0, np.int32), np.empty(0, np.uint32), np.empty(0, np.uint16)
     return Channel(*empty, np.zeros(LANES, np.int32), cumulative_counts())
+
+
+def _history(words: int, front: Wavefront) -> NDArray[np.int32]:
+    """A walk reads only what it has written or what no walk writes, so a thread can keep its history uncleared."""
+    if words > _MOST_KEPT_WORDS:
+        return aligned_zeros(words, np.int32)
+    if getattr(_kept, "geometry", None) != (words, front):
+        _kept.history, _kept.geometry = aligned_zeros(words, np.int32), (words, front)
+    return _kept.history

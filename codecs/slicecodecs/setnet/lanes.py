@@ -76,19 +76,10 @@ def _named(name: str) -> Callable[..., Any]:
     return lambda builder, *args: call(builder, name, *args)
 
 
-def _products(builder: Any, a: Any, b: Any) -> Any:
-    wide = ir.VectorType(I32, 2 * LANES)
-    return builder.mul(builder.sext(a, wide), builder.sext(b, wide))
-
-
 def _dot(builder: Any, a: Any, b: Any) -> Any:
-    products = _products(builder, a, b)
+    wide = ir.VectorType(I32, 2 * LANES)
+    products = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
     return builder.add(*(shuffle(builder, products, range(half, 2 * LANES, 2)) for half in (0, 1)))
-
-
-def _high_product(builder: Any, a: Any, b: Any) -> Any:
-    products = _products(builder, a, b)
-    return builder.trunc(builder.lshr(products, ir.Constant(products.type, 16)), HALVES)
 
 
 def _divide(builder: Any, a: Any, b: Any) -> Any:
@@ -122,13 +113,12 @@ shift_unsigned = _binary(lambda builder, a, b: builder.lshr(a, b))
 divide = _binary(_divide)  # rounds toward zero; for operands below 2**24
 log2_q8 = _unary(_log2)  # linear between powers of two; for 1 to 2**24
 pair = _binary(_pair)  # of the low 16 bits of each
+first_half = _unary(lambda builder, a: builder.ashr(builder.shl(a, ir.Constant(WORDS, 16)), ir.Constant(WORDS, 16)))
 pair_dot = _binary(_dot, HALVES)
-pair_add = _binary(_named("llvm.sadd.sat.v32i16"), HALVES)
 pair_sub = _binary(_named("llvm.ssub.sat.v32i16"), HALVES)
 pair_min = _binary(_named("llvm.smin.v32i16"), HALVES)
 pair_max = _binary(_named("llvm.smax.v32i16"), HALVES)
 pair_mul = _binary(lambda builder, a, b: builder.mul(a, b), HALVES)
-pair_mul_high = _binary(_high_product, HALVES)
 pair_shift = _binary(lambda builder, a, b: builder.ashr(a, b), HALVES)
 
 

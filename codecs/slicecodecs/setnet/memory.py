@@ -39,12 +39,12 @@ def _mask_bits(builder: Any, mask: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Sixteen elements, widened to 32 bits."""
+    """Sixteen elements, widened to 32 bits. Floats come as their bits."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
         vector = builder.load(address(context, builder, array, *args, kind, LANES), align=1)
-        return (builder.sext if array.dtype.signed else builder.zext)(vector, WORDS)
+        return (builder.zext if array.dtype in types.unsigned_domain else builder.sext)(vector, WORDS)
 
     return lanes(array, types.intp), codegen
 
@@ -98,13 +98,13 @@ def any_set(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, array: Any, indices: Any) -> Any:
-    """The 32 bits at each lane's index: one int32 element, or a pair of int16."""
+    """The pair of int16 that starts at each lane's index."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result, count = ir.Constant(WORDS, None), 32 // array.dtype.bitwidth
+        result = ir.Constant(WORDS, None)
         for lane in map(I32, range(LANES)):
             index = builder.zext(builder.extract_element(args[1], lane), _I64)
-            found = builder.load(address(context, builder, array, args[0], index, I32, count), align=1)
+            found = builder.load(address(context, builder, array, args[0], index, I32, 2), align=2)
             result = builder.insert_element(result, found, lane)
         return result
 
@@ -154,10 +154,13 @@ def deal(_: Any, array: Any, index: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def shift_in(_: Any, first: Any, vector: Any) -> Any:
-    """Each lane takes the value of the lane before it, and lane 0 takes `first`."""
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start bringing array[index] into the cache. Only a hint: the index may be anywhere."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return shuffle(builder, args[1], [LANES, *range(LANES - 1)], splat(builder, args[0]))
+        place = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [builder.bitcast(place, cgutils.voidptr_t), I32(0), I32(3), I32(1)])
 
-    return lanes(types.int32, lanes), codegen
+    return types.void(array, types.intp), codegen

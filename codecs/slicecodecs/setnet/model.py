@@ -1,6 +1,5 @@
 """All that the groups of a set share, and its bytes."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,39 +11,47 @@ from slicecodecs.layout import Layout
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.features import SUMMARY_PAIRS
 from slicecodecs.setnet.integers import read_integers, write_integers
-from slicecodecs.setnet.neighbours import MOST_REACH, Reach, Role, roles_in_group
-from slicecodecs.setnet.network import BLOCK, OUTPUTS, Layer
+from slicecodecs.setnet.neighbours import MOST_INPUTS, MOST_TAPS, Reach, Role, roles_in_group
+from slicecodecs.setnet.network import BLOCK, Layer, Widths
 
 MOST_SLICES = 8
 TAP_BITS = 12
-_MOST_HIDDEN_LAYERS = 4
 _MOST_WIDTH = 128
 
 
 @dataclass(frozen=True)
 class Shape:
     taps: Reach  # pixels that the linear stage weighs
+    summary: int  # pairs of the summary that the network sees
     errors: Reach  # errors that the network sees
     pixels: Reach  # pixels that the network sees
-    adaptive: int  # how many of the cells of errors, from the first, the adaptive filter weighs
-    hidden: tuple[int, ...]
+    first: int  # the widths of the hidden layers
+    second: int
+    experts: int
 
     @property
-    def widths(self) -> tuple[int, ...]:
-        return 2 * (SUMMARY_PAIRS + sum(self.errors) + sum(self.pixels)), *self.hidden, OUTPUTS
+    def widths(self) -> Widths:
+        inputs = 2 * (self.summary + sum(self.errors) + sum(self.pixels))
+        return Widths(inputs, self.first, self.second, self.experts)
+
+    @property
+    def depth(self) -> int:
+        """The most references that a plane has."""
+        return 2 if self.taps.second or self.errors.second or self.pixels.second else 1
 
     def write(self, fields: FieldWriter) -> None:
-        fields.unsigned(*self.taps, *self.errors, *self.pixels, self.adaptive, len(self.hidden))
-        fields.unsigned(*(width // BLOCK for width in self.hidden))
+        fields.unsigned(*self.taps, *self.errors, *self.pixels, self.summary)
+        fields.unsigned(*(width // BLOCK for width in self.widths[1:]))
 
     @classmethod
     def read(cls, fields: FieldReader) -> "Shape":
-        taps, errors, pixels = (Reach(*(fields.unsigned(0, most) for most in MOST_REACH)) for _ in range(3))
+        limits = MOST_TAPS, MOST_INPUTS, MOST_INPUTS
+        taps, errors, pixels = (Reach(*(fields.unsigned(0, most) for most in limit)) for limit in limits)
         if not taps.own:
             raise StreamError("The stream is damaged: its model has no taps.")
-        adaptive, depth = fields.unsigned(0, sum(errors)), fields.unsigned(0, _MOST_HIDDEN_LAYERS)
-        hidden = tuple(BLOCK * fields.unsigned(1, _MOST_WIDTH // BLOCK) for _ in range(depth))
-        return cls(taps, errors, pixels, adaptive, hidden)
+        summary = fields.unsigned(0, SUMMARY_PAIRS)
+        widths = (BLOCK * fields.unsigned(0, _MOST_WIDTH // BLOCK) for _ in range(3))
+        return cls(taps, summary, errors, pixels, *widths)
 
 
 @dataclass(frozen=True)
@@ -53,14 +60,13 @@ class Model:
     alphabet: Alphabet
     origin: int  # the rank that lies above the image
     shape: Shape
-    rate: int  # of the adaptive filter
     taps: dict[Role, NDArray[np.int16]]  # Q12, two for each cell; they sum to one
     layers: list[Layer]
 
     def write(self, fields: FieldWriter) -> None:
         fields.unsigned(self.group_slices)
         self.alphabet.write(fields)
-        fields.unsigned(self.origin, self.rate)
+        fields.unsigned(self.origin)
         self.shape.write(fields)
         for taps in self.taps.values():
             _write_weights(fields, taps[1:])
@@ -72,16 +78,16 @@ class Model:
         group_slices = fields.unsigned(1, MOST_SLICES)
         alphabet = Alphabet.read(fields, layout)
         origin = fields.unsigned(max(0, alphabet.top_rank - 32767), min(alphabet.top_rank, 32768))
-        rate, shape = fields.unsigned(0, 255), Shape.read(fields)
+        shape = Shape.read(fields)
         taps = {
             role: with_first_tap(_read_weights(fields, 2 * len(shape.taps.cells(len(role.distances))) - 1))
-            for role in roles_in_group(group_slices, layout.samples)
+            for role in roles_in_group(group_slices, layout.samples, shape.depth)
         }
         layers = [
-            _read_weights(fields, (inputs + 1) * outputs).reshape(-1, outputs)
-            for inputs, outputs in itertools.pairwise(shape.widths)
+            _read_weights(fields, (inputs + 1) * outputs).reshape(inputs + 1, outputs)
+            for inputs, outputs in shape.widths.layers()
         ]
-        return cls(group_slices, alphabet, origin, shape, rate, taps, layers)
+        return cls(group_slices, alphabet, origin, shape, taps, layers)
 
 
 def with_first_tap(others: NDArray[np.int16]) -> NDArray[np.int16]:

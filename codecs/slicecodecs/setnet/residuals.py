@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inline
-from slicecodecs.setnet.features import clip
-from slicecodecs.setnet.lanes import LANES, Lanes, below, fill, highest, lowest, select, shift_unsigned
+from slicecodecs.setnet.lanes import LANES, Lanes, below, fill, highest, log2_q8, lowest, select, shift_unsigned
 from slicecodecs.setnet.memory import ROW, any_set, gather, load, search, store, word
 from slicecodecs.setnet.rans import refill, remove_interval
-from slicecodecs.setnet.tables import BIN_EDGES, BINS, FRACTIONS, NARROW_BINS, PRECISION, SCALES, SHAPES, TOTAL
+from slicecodecs.setnet.tables import FRACTIONS, LEANS, NARROW_BINS, PRECISION, SCALES, TAILS, TOTAL
 
 MOST_SCALE = SCALES + 4 * 12 - 1
 MOST_INTERVALS = 3  # for a pixel: its bin, and up to sixteen plain bits
@@ -28,23 +27,30 @@ class Distribution(NamedTuple):
 
 
 @inline
-def distribution(mean: Lanes, scale: Lanes, shape: Lanes) -> Distribution:
+def distribution(mean: Lanes, scale: Lanes, lean: Lanes, tail: Lanes) -> Distribution:
     """The mean is an index in Q4."""
     shift = highest(scale - (SCALES - 4), 0) >> 2
     place = highest((mean - 8 >> shift) + 9, (1 - NARROW_BINS) << 4)
     middle = place >> 4
-    row = (((scale - (shift << 2)) * SHAPES + shape) * FRACTIONS + (place >> 1 & 7)) * ROW
+    row = ((((scale - (shift << 2)) * LEANS + lean) * TAILS + tail) * FRACTIONS + (place >> 1 & 7)) * ROW
     return Distribution(row, shift, middle, select(below(middle, NARROW_BINS), ROW // 2 - 1 - middle, -1))
 
 
 @inline
-def _find(table: NDArray[np.int16], rows: Lanes, values: Lanes, scratch: NDArray[np.int32]) -> Lanes:
-    """In each lane's row, the last entry that does not exceed its value."""
+def _bins_of_slots(counts: NDArray[np.int16], rows: Lanes, slots: Lanes, scratch: NDArray[np.int32]) -> Lanes:
     store(scratch, 0, rows)
-    store(scratch, LANES, values)
+    store(scratch, LANES, slots)
     for lane in range(LANES):
-        scratch[lane] = search(table, word(scratch, lane), np.int16(word(scratch, LANES + lane)))
+        scratch[lane] = search(counts, word(scratch, lane), np.int16(word(scratch, LANES + lane)))
     return ROW - 1 - load(scratch, 0)
+
+
+@inline
+def _bins_of_residuals(residuals: Lanes) -> Lanes:
+    sign = residuals >> 31
+    distance = residuals ^ sign  # The two sides mirror each other: 0 and -1 are both next to the middle.
+    doublings = log2_q8(highest(distance - (NARROW_BINS - 1), 1)) >> 8
+    return (lowest(distance, NARROW_BINS) + doublings ^ sign) + ROW // 2
 
 
 @inline
@@ -57,9 +63,13 @@ def _interval(counts: NDArray[np.int16], law: Distribution, bins: Lanes, active:
 @inline
 def _contents(law: Distribution, bins: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
     """A bin's lowest index, and the plain bits that follow it."""
-    entry, above_floor = gather(BINS, bins), below(law.floor, bins)
-    least = (law.middle + (entry >> 16) << law.shift) + 1
-    return least & above_floor, lowest((entry & 31) + law.shift, 16) & above_floor & active
+    sign = bins - ROW // 2 >> 31
+    distance = bins - ROW // 2 ^ sign
+    bits = highest(distance - NARROW_BINS, 0)
+    spread = (1 << bits) - 1
+    least = (lowest(distance, NARROW_BINS) + spread + (spread & sign)) ^ sign
+    above_floor = below(law.floor, bins)
+    return ((law.middle + least << law.shift) + 1) & above_floor, lowest(bits + law.shift, 16) & above_floor & active
 
 
 @inline
@@ -70,14 +80,9 @@ def put_indices(
     counts: NDArray[np.int16],
     intervals: NDArray[np.uint32],
     cursor: int,
-    scratch: NDArray[np.int32],
 ) -> int:
     """Append the intervals that `write_intervals` will code, and return the new cursor."""
-    residuals = clip((indices - 1 >> law.shift) - law.middle, -32768, 32767)
-    if any_set((below(residuals, -NARROW_BINS) | below(NARROW_BINS, residuals)) & active):
-        bins = _find(BIN_EDGES, fill(0), residuals, scratch)
-    else:
-        bins = (residuals & active) + ROW // 2
+    bins = _bins_of_residuals((indices - 1 >> law.shift) - law.middle & active)
     start, span = _interval(counts, law, bins, active)
     store(intervals, cursor, span << 16 | start)
     cursor += LANES
@@ -101,7 +106,7 @@ def take_indices(
     scratch: NDArray[np.int32],
 ) -> tuple[Lanes, Lanes, int]:
     """Return the indices, and the new state and cursor."""
-    bins = highest(_find(counts, law.row, state & TOTAL - 1, scratch), law.floor)
+    bins = highest(_bins_of_slots(counts, law.row, state & TOTAL - 1, scratch), law.floor)
     start, span = _interval(counts, law, bins, active)
     state, cursor = refill(remove_interval(state, start, span), words, cursor)
     indices, bits = _contents(law, bins, active)

@@ -1,4 +1,4 @@
-"""The gradient of the code length with respect to the network's outputs. It mirrors `tables`, in floats."""
+"""The gradient of the code length with respect to the network's heads. It mirrors `tables`, in floats."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from slicecodecs.jit import inline, kernel
 from slicecodecs.setnet.fit.matrices import Matrix
 
 F = np.float32  # A bare constant would make numba work in float64.
-_TAIL = F(1 / 1.3)
+_TAIL = F(1 / 1.15)
+_LEAN = F(0.2)
+_LN2 = F(0.6931)
+_RETURN = F(0.1)  # draws a head back from beyond the range of the tables
 
 
 @inline
@@ -25,39 +28,42 @@ def _exp(power: F) -> F:
 
 
 @inline
-def _at_edge(z: F, blend: F) -> tuple[F, F, F]:
-    """The probability below z, and its derivatives by z and by the blend."""
-    core, tail = F(1) / (F(1) + _exp(-z * (F(1.5976) + F(0.07056) * z * z))), F(1) / (F(1) + _exp(-z * _TAIL))
-    core_density, tail_density = core * (F(1) - core) * (F(1.5976) + F(0.21168) * z * z), tail * (F(1) - tail) * _TAIL
-    return core + blend * (tail - core), core_density + blend * (tail_density - core_density), tail - core
+def _at_edge(z: F, blend: F, lean: F) -> tuple[F, F, F, F]:
+    """The probability below z, and its derivatives by z, by the blend and by the lean."""
+    ratio = z / (F(2) + abs(z))
+    bent = z - lean * z * ratio
+    core = F(1) / (F(1) + _exp(-bent * (F(1.5976) + F(0.07056) * bent * bent)))
+    tail = F(1) / (F(1) + _exp(-bent * _TAIL))
+    core_density = core * (F(1) - core) * (F(1.5976) + F(0.21168) * bent * bent)
+    density = core_density + blend * (tail * (F(1) - tail) * _TAIL - core_density)
+    by_z = density * (F(1) - lean * ratio * (F(2) - abs(ratio)))
+    return core + blend * (tail - core), by_z, tail - core, -density * z * ratio
 
 
 @kernel(_nrt=False, fastmath=True)
-def loss_gradient(outputs: Matrix, truths: Matrix, step_size: F) -> None:
-    """Replace the outputs, shaped (3, batch), by their gradients. Truths are each sample's mean, unit and rank."""
-    for sample in range(outputs.shape[1]):
+def loss_gradient(heads: Matrix, truths: Matrix, step_size: F) -> None:
+    """Replace the heads, one to a row, by their gradients. The truths are each sample's guess, unit and rank."""
+    for sample in range(heads.shape[1]):
         unit, rank = truths[1, sample], truths[2, sample]
-        mean = truths[0, sample] + outputs[0, sample] * unit
-        scale = max(F(0.8) * unit * _exp(F(0.6931) * outputs[1, sample]), F(0.05) * step_size)
-        shape = _clamp(outputs[2, sample], -4, 2)
-        blend = F(1) / (F(1) + _exp(-shape))
+        mean = truths[0, sample] + heads[0, sample] * unit
+        scale = max(F(0.8) * unit * _exp(_LN2 * heads[1, sample]), F(0.05) * step_size)
+        tail, lean = _clamp(heads[2, sample], -4, 2), _clamp(heads[3, sample], -2, 2)
+        blend = F(1) / (F(1) + _exp(-tail))
 
         centre = np.floor(max(mean, F(0)) + F(0.5))
         decoded = centre + step_size * np.floor((rank - centre) / step_size + F(0.5))
         half = max(F(0.5) * step_size, F(1 / 32) * scale)  # A narrower bin would drown in rounding.
         low = F(-1e9) if decoded < F(0.5) * step_size else decoded - half
-        # Far out the tables are flat. Pulling such a sample in keeps it from counting for too much, or for nothing.
         low, high = (low - mean) / scale, (decoded + half - mean) / scale
+        # Far out the tables are flat. Pulling such a sample in keeps it from counting for too much, or for nothing.
         pull = max(low - F(10), F(0)) + min(high + F(10), F(0))
         side = F(-1) if low + high > 0 else F(1)  # Small probabilities are accurate only on the negative side.
-        low, high = _clamp((low - pull) * side, -25, 25), _clamp((high - pull) * side, -25, 25)
+        low, high = _clamp((low - pull) * side, -40, 40), _clamp((high - pull) * side, -40, 40)
 
-        below_low, density_low, blend_low = _at_edge(low, blend)
-        below_high, density_high, blend_high = _at_edge(high, blend)
-        inverse = F(1) / (below_high - below_low + side * F(1e-9))
-        outputs[0, sample] = _clamp((density_high - density_low) * side * inverse * unit / scale, -8, 8)
-        by_scale = F(0.6931) * (density_high * high - density_low * low) * inverse
-        outputs[1, sample] = by_scale
-        outputs[2, sample] = (blend_low - blend_high) * blend * (F(1) - blend) * inverse + F(0.1) * (
-            outputs[2, sample] - shape
-        )
+        lower, upper = _at_edge(low, blend, lean * side * _LEAN), _at_edge(high, blend, lean * side * _LEAN)
+        inverse = F(1) / (upper[0] - lower[0] + side * F(1e-9))
+        heads[0, sample] = _clamp((upper[1] - lower[1]) * side * inverse * unit / scale, -8, 8)
+        heads[1, sample] = _LN2 * (upper[1] * high - lower[1] * low) * inverse
+        by_tail, by_lean = (lower[2] - upper[2]) * blend * (F(1) - blend), (lower[3] - upper[3]) * side * _LEAN
+        heads[2, sample] = by_tail * inverse + _RETURN * (heads[2, sample] - tail)
+        heads[3, sample] = by_lean * inverse + _RETURN * (heads[3, sample] - lean)

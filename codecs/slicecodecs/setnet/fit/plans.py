@@ -1,7 +1,10 @@
 """How large a model, and how much fitting, each effort spends on a set of a given size."""
 
+import dataclasses
 from dataclasses import dataclass
 
+from slicecodecs.layout import Layout
+from slicecodecs.setnet.features import SUMMARY_PAIRS
 from slicecodecs.setnet.model import Shape
 from slicecodecs.setnet.neighbours import Reach
 
@@ -9,24 +12,58 @@ from slicecodecs.setnet.neighbours import Reach
 @dataclass(frozen=True)
 class Plan:
     shape: Shape
+    patches: int  # drawn to fit the taps
     visits: int  # samples that training looks at, repeats included
-    patches: int  # for each role's taps
-    rate: int = 32
-    weight_shift: int = 2
+    batch: int
+    rate: float
+    samples: int  # held at once
+    rounds: int  # of drawing samples
+    walked: int  # pixels that a round draws from
 
 
-_TINY = Shape(Reach(3, 2, 0), Reach(0, 0, 0), Reach(0, 0, 0), 0, ())
-_SHAPES = {
-    "fast": Shape(Reach(21, 12, 0), Reach(4, 2, 0), Reach(3, 0, 0), 0, (16,)),
-    "default": Shape(Reach(30, 18, 6), Reach(8, 4, 0), Reach(6, 3, 0), 8, (32, 16)),
-    "max": Shape(Reach(36, 24, 12), Reach(12, 6, 2), Reach(10, 6, 0), 18, (64, 32)),
+_NONE = Reach(0, 0, 0)
+_TINY = Shape(Reach(3, 2, 0), 0, _NONE, _NONE, 0, 0, 0)
+_SMALL = Shape(Reach(15, 8, 0), 5, Reach(4, 1, 0), Reach(2, 0, 0), 8, 4, 0)
+_MEDIUM = Shape(Reach(21, 9, 0), 5, Reach(11, 2, 0), Reach(3, 1, 0), 12, 16, 4)
+_LARGE = Shape(Reach(56, 21, 6), 6, Reach(18, 5, 1), Reach(5, 3, 0), 52, 32, 12)
+
+_PLANS = {
+    "fast": Plan(_SMALL, 12_000, 400_000, 256, 0.015, 150_000, 1, 1 << 22),
+    "default": Plan(_MEDIUM, 30_000, 2_500_000, 384, 0.012, 500_000, 1, 1 << 23),
+    "max": Plan(_LARGE, 100_000, 10_000_000, 768, 0.007, 700_000, 5, 1 << 24),
 }
-_VISITS = {"fast": 500_000, "default": 2_000_000, "max": 8_000_000}
+# A model's bytes have to be earned: these are the fewest samples in a set for which each shape is the best.
+_FEWEST = {_LARGE: 1 << 20, _MEDIUM: 100_000, _SMALL: 8_000, _TINY: 0}
+_MOST_VISITS = {"fast": 1, "default": 6, "max": 30}  # to each pixel
 
 
-def plan_for(effort: str, pixels: int) -> Plan:
-    if pixels < 20_000:
-        return Plan(_TINY, pixels * 8 * (pixels > 1000), pixels, weight_shift=5)
-    if pixels < 300_000:
-        effort = "fast"
-    return Plan(_SHAPES[effort], min(_VISITS[effort], 4 * pixels), 30_000)
+def plan_for(effort: str, pixels: int, layout: Layout) -> Plan:
+    plan = _PLANS[effort]
+    shape = next(shape for shape, fewest in _FEWEST.items() if fewest <= min(pixels, _FEWEST[plan.shape]))
+    if layout.samples > 1:
+        shape = _for_colour(shape)
+    elif max(layout.runs) == 1:
+        shape = _for_single_slices(shape)
+    visits = min(plan.visits, _MOST_VISITS[effort] * pixels)
+    batch = plan.batch if visits > 1_000_000 else 128
+    return dataclasses.replace(
+        plan,
+        shape=shape,
+        patches=min(plan.patches, 2 * pixels),
+        visits=visits,
+        batch=batch,
+        samples=min(plan.samples, 2 * pixels),
+    )
+
+
+def _for_colour(shape: Shape) -> Shape:
+    """Both the other colours tell about the third, and one network serves all three."""
+    taps, errors = (reach._replace(second=reach.first) for reach in (shape.taps, shape.errors))
+    return dataclasses.replace(shape, taps=taps, errors=errors, summary=SUMMARY_PAIRS if shape.first else 0)
+
+
+def _for_single_slices(shape: Shape) -> Shape:
+    taps, errors, pixels = (Reach(reach.own, 0, 0) for reach in (shape.taps, shape.errors, shape.pixels))
+    return dataclasses.replace(
+        shape, taps=taps, errors=errors, pixels=pixels, summary=max(shape.summary, 6) if shape.first else 0
+    )

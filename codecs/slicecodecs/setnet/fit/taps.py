@@ -1,5 +1,6 @@
 """Fits the linear stage by reweighted least squares, which comes close to least code length."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from slicecodecs.codec import Block
 from slicecodecs.jit import kernel
 from slicecodecs.setnet.alphabet import Alphabet
+from slicecodecs.setnet.fit.rounding import round_weights
 from slicecodecs.setnet.model import TAP_BITS, with_first_tap
 from slicecodecs.setnet.neighbours import Reach, Role
 
@@ -70,22 +72,22 @@ def _gather(
     return count
 
 
-def fit_taps(patches: Patches, shift: int) -> tuple[NDArray[np.int16], float]:
-    """Taps that are multiples of 2**shift, and a guess at the bits for each pixel that they leave, less a constant."""
+def fit_taps(patches: Patches, counts: Sequence[int], pixels: int) -> list[NDArray[np.int16]]:
+    """For each count, taps for that many of the neighbours, rounded as suits a set of this many pixels."""
     targets, neighbours = patches
     if len(targets) < 4 * neighbours.shape[1]:
-        return _plain_taps(neighbours.shape[1]), 0.0
+        return [_plain_taps(count - 1) for count in counts]
     roughness = 1 + np.abs(neighbours[:, :_NEAREST]).mean(1)
     weights = 1 / roughness
     for _ in range(_ROUNDS):
         scaled = neighbours * weights[:, None]
-        gram = (scaled.T @ scaled).astype(np.float64)
+        gram, moments = (scaled.T @ scaled).astype(np.float64), scaled.T @ (targets * weights)
         gram += np.diag(0.1 + 1e-6 * gram.diagonal())
-        fitted = np.linalg.solve(gram, scaled.T @ (targets * weights)).astype(np.float32)
-        misses = np.abs(targets - neighbours @ fitted) + 0.5 + 0.05 * roughness
-        weights = 1 / np.sqrt(misses * roughness)
-    whole = np.rint(fitted.clip(-7, 7) * (1 << TAP_BITS - shift)).astype(np.int16) << shift
-    return with_first_tap(whole), float(np.log2(misses).mean())
+        misses = np.abs(targets - neighbours @ np.linalg.solve(gram, moments).astype(np.float32))
+        weights = 1 / np.sqrt((misses + 0.5 + 0.05 * roughness) * roughness)
+    curvature = gram.diagonal() * pixels / max(np.square(misses * weights).sum(), 1)
+    fits = [np.linalg.solve(gram[: count - 1, : count - 1], moments[: count - 1]) for count in counts]
+    return [with_first_tap(round_weights(fit, TAP_BITS, curvature[: len(fit)])) for fit in fits]
 
 
 def _plain_taps(others: int) -> NDArray[np.int16]:

@@ -1,130 +1,78 @@
-"""Trains the network on samples from the walk.
-
-The optimiser is Adam in the eigenbasis of each layer's gradients (SOAP; Vyas et al., 2024). Neighbouring pixels are
-strongly correlated, and plain Adam needs several times the steps to get as far.
-"""
+"""Trains the network on samples from the walk."""
 
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import kernel
-from slicecodecs.setnet.fit.loss import F, loss_gradient
-from slicecodecs.setnet.fit.matrices import ROWS, Matrix, multiply
-from slicecodecs.setnet.lanes import LANES
-from slicecodecs.setnet.memory import aligned_zeros
-from slicecodecs.setnet.network import OUTPUTS
-from slicecodecs.setnet.walk import SAMPLE_TAIL
+from slicecodecs.setnet.fit.backprop import PART, Samples, backpropagate
+from slicecodecs.setnet.fit.loss import F
+from slicecodecs.setnet.fit.matrices import padded_zeros
+from slicecodecs.setnet.fit.plans import Plan
+from slicecodecs.setnet.fit.rounding import round_weights
+from slicecodecs.setnet.fit.soap import Basis, Dense, descend
+from slicecodecs.setnet.network import HEADS, WEIGHT_BITS, Layer, Widths
 
-TUNE = dict(rate=0.01, batch=512, b1=0.9, b2=0.99, refresh=40, decay=0.0, warm=20)
-
-
-def _zeros(rows: int, columns: int) -> Matrix:
-    return aligned_zeros(rows * columns, np.float32).reshape(rows, columns)
+_WARM_UP, _REFRESH = 20, 192  # steps
 
 
-class _Dense:
-    def __init__(self, inputs: int, outputs: int, batch: int, rng: np.random.Generator | None) -> None:
-        rows, columns = -(-(inputs + 1) // ROWS) * ROWS, -(-outputs // LANES) * LANES
-        self.shape = inputs, outputs
-        self.inputs = _zeros(batch, rows)
-        self.inputs[:, inputs] = 1  # for the bias
-        self.outputs = _zeros(batch, columns)
-        self.weights, self.gradient, self.momentum, self.power, self.a, self.b = (
-            _zeros(rows, columns) for _ in range(6)
+class Trainer:
+    def __init__(self, plan: Plan, max_error: int) -> None:
+        widths, visits = plan.shape.widths, plan.visits
+        self._widths, self._step_size = widths, F(2 * max_error + 1)
+        self._rng, self._batch = np.random.default_rng(0), plan.batch
+        self._step, self._steps = 0, visits // self._batch
+        steps = np.arange(self._steps)
+        self._rates = (plan.rate * np.minimum((steps + 1) / _WARM_UP, 1 - steps / max(self._steps, 1))).astype(F)
+        shapes = widths.layers()
+        before = (0, shapes[0][1], shapes[1][1])
+        first, second, last = (
+            Dense.blank(*shape, self._batch, width) for shape, width in zip(shapes, before, strict=True)
         )
-        if rng is not None:
-            self.weights[:inputs, :outputs] = rng.normal(0, inputs**-0.5, (inputs, outputs))
-        self.left, self.right = np.eye(rows, dtype=F), np.eye(columns, dtype=F)
-        self.right_t = self.right.copy()
-        self.left_moment, self.right_moment = np.zeros((rows, rows)), np.zeros((columns, columns))
-        self.back = _zeros(outputs, -(-inputs // LANES) * LANES)
+        for layer, (inputs, outputs) in zip((first, second), shapes, strict=False):
+            layer.weights[:inputs, :outputs] = self._rng.normal(0, 0.5 * max(inputs, 1) ** -0.5, (inputs, outputs))
+        last.weights[widths.second, 1:3] = -0.25, -1  # a fair scale and tail for most images
+        self._layers = first, second, last
+        self._bases = [Basis(layer) for layer in self._layers]
 
-    def refresh(self) -> None:
-        self.left_moment = 0.7 * self.left_moment + self.inputs.T @ self.inputs
-        self.right_moment = 0.7 * self.right_moment + self.outputs.T @ self.outputs
-        left, right = (np.linalg.eigh(moment)[1].astype(F) for moment in (self.left_moment, self.right_moment))
-        from_left, from_right = left.T @ self.left, self.right.T @ right
-        self.momentum[:] = from_left @ self.momentum @ from_right
-        self.power[:] = from_left**2 @ self.power @ from_right**2
-        self.left[:], self.right[:], self.right_t[:] = left, right, right.T
+    def layers(self, pixels: int) -> list[Layer]:
+        """The weights, rounded as coarsely as pays when they serve this many pixels."""
+        rounded = []
+        for layer, basis, (inputs, outputs) in zip(self._layers, self._bases, self._widths.layers(), strict=True):
+            curvature = basis.curvature()[: inputs + 1, :outputs]
+            rounded.append(round_weights(layer.weights[: inputs + 1, :outputs], WEIGHT_BITS, pixels * curvature))
+        return rounded
+
+    def learn(self, words: NDArray[np.int32], until: float) -> None:
+        """Go on to this share of the training. The last row of `words` is spare."""
+        count = len(words) - 1
+        if not count:
+            return
+        samples = Samples(words, words.view(np.int16), self._step_size, *(padded_zeros(HEADS, PART) for _ in range(2)))
+        order = np.resize(self._rng.permutation(count), count + self._batch + PART)
+        stop = int(until * self._steps)
+        refreshes = {1, 16, 48, *range(_REFRESH, self._steps, _REFRESH)}
+        marks = sorted({self._step, stop, *(step for step in refreshes if self._step < step < stop)})
+        for start, end in itertools.pairwise(marks):
+            if start in refreshes:
+                for basis in self._bases:
+                    basis.refresh()
+            _take_steps(self._layers, self._widths, samples, order, start, self._rates[start:end])
+        self._step = stop
 
 
-@kernel(_nrt=False)
-def _fetch(
-    samples: NDArray[np.int32], halves: NDArray[np.int16], picks: NDArray[np.int64], inputs: Matrix, truths: Matrix
+@kernel()
+def _take_steps(
+    layers: tuple[Dense, Dense, Dense],
+    widths: Widths,
+    samples: Samples,
+    order: NDArray[np.int64],
+    start: int,
+    rates: NDArray[np.float32],
 ) -> None:
-    pairs = samples.shape[1] - SAMPLE_TAIL
-    for row, pick in enumerate(picks):
-        truths[0, row] = samples[pick, pairs] * F(1 / 16)
-        truths[1, row] = samples[pick, pairs + 1] * F(1 / 16)
-        truths[2, row] = samples[pick, pairs + 2]
-    for row, pick in enumerate(picks):
-        for column in range(2 * pairs):
-            inputs[row, column] = F(halves[pick, column]) * F(1 / 256)
-
-
-@kernel(_nrt=False, fastmath=True)
-def _rectify(outputs: Matrix, inputs: Matrix, width: int) -> None:
-    for row in range(len(outputs)):
-        for column in range(width):
-            inputs[row, column] = max(outputs[row, column], F(0))
-
-
-@kernel(_nrt=False, fastmath=True)
-def _gate(gradient: Matrix, inputs: Matrix, width: int) -> None:
-    for row in range(len(gradient)):
-        for column in range(width):
-            gradient[row, column] = gradient[row, column] if inputs[row, column] > 0 else F(0)
-
-
-@kernel(_nrt=False, fastmath=True)
-def _adam(gradient: Matrix, momentum: Matrix, power: Matrix, rate: F, b1: F, b2: F) -> None:
-    for row in range(len(gradient)):
-        for column in range(gradient.shape[1]):
-            slope = gradient[row, column]
-            momentum[row, column] += b1 * (slope - momentum[row, column])
-            power[row, column] += b2 * (slope * slope - power[row, column])
-            gradient[row, column] = rate * momentum[row, column] / np.sqrt(power[row, column] + F(1e-6))
-
-
-def train(samples: NDArray[np.int32], widths: Sequence[int], visits: int, max_error: int) -> list[Matrix]:
-    """Each layer's weights, shaped (inputs + 1, outputs), after seeing about `visits` samples."""
-    rng, batch = np.random.default_rng(0), TUNE["batch"]
-    sizes = list(itertools.pairwise(widths))
-    layers = [_Dense(*size, batch, rng if size is not sizes[-1] else None) for size in sizes]
-    first, last = layers[0], layers[-1]
-    last.weights[widths[-2], 1:OUTPUTS] = -0.3, -1
-    truths, heads, halves = _zeros(SAMPLE_TAIL, batch), _zeros(OUTPUTS, batch), samples.view(np.int16)
-    steps = visits // batch if len(samples) else 0
-    order = np.resize(rng.permutation(len(samples)), len(samples) + batch)
-    for step in range(steps):
-        start = step * batch % len(samples)
-        _fetch(samples, halves, order[start : start + batch], first.inputs, truths)
-        for layer, following in itertools.pairwise(layers):
-            multiply(layer.inputs, False, layer.weights, layer.outputs)
-            _rectify(layer.outputs, following.inputs, layer.shape[1])
-        multiply(last.inputs, False, last.weights, last.outputs)
-        heads[:] = last.outputs[:, :OUTPUTS].T
-        loss_gradient(heads, truths, F(2 * max_error + 1))
-        last.outputs[:, :OUTPUTS] = heads.T
-        for layer, before in itertools.pairwise(reversed(layers)):
-            layer.back[:, : layer.shape[0]] = layer.weights[: layer.shape[0], : layer.shape[1]].T
-            multiply(layer.outputs, False, layer.back, before.outputs)
-            _gate(before.outputs, layer.inputs, layer.shape[0])
-        rate = TUNE["rate"] * min((step + 1) / TUNE["warm"], 1 - step / steps)
+    batch, count = len(layers[0].inputs), len(samples.words) - 1
+    for step in range(start, start + len(rates)):
+        backpropagate(layers, widths, samples, order[step * batch % count :])
         for layer in layers:
-            multiply(layer.inputs, True, layer.outputs, layer.gradient)
-            if step % TUNE["refresh"] == 0 and (step < 4 * TUNE["refresh"] or step % (4 * TUNE["refresh"]) == 0):
-                layer.refresh()
-            multiply(layer.left, True, layer.gradient, layer.a)
-            multiply(layer.a, False, layer.right, layer.b)
-            _adam(
-                layer.b, layer.momentum, layer.power, F(rate), F(1 - TUNE["b1"]), F(max(1 - TUNE["b2"], 1 / (step + 1)))
-            )
-            multiply(layer.left, False, layer.b, layer.a)
-            multiply(layer.a, False, layer.right_t, layer.b)
-            layer.weights -= layer.b
-    return [layer.weights[: layer.shape[0] + 1, : layer.shape[1]] for layer in layers]
+            descend(layer, rates[step - start], step)
