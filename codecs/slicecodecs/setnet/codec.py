@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from slicecodecs.codec import Block, Codec
-from slicecodecs.fields import FieldReader, FieldWriter
 from slicecodecs.layout import Box, Layout
-from slicecodecs.setnet.fit.set import fit_model
-from slicecodecs.setnet.groups import GroupCoder
+from slicecodecs.setnet.fit.choice import choose_model
 from slicecodecs.setnet.model import Model
+from slicecodecs.setnet.modes import coder_for
 
 
 @dataclass(frozen=True)
@@ -21,17 +20,13 @@ class Setnet(Codec):
 
     @classmethod
     def fit(cls, volume: Block, layout: Layout, options: SetnetOptions) -> bytes:
-        fields = FieldWriter()
-        fit_model(volume, layout, options.effort).write(fields)
-        return fields.getvalue()
+        return choose_model(volume, layout, options.effort).to_bytes()
 
     def __init__(self, model: bytes, layout: Layout) -> None:
         super().__init__(model, layout)
-        fields = FieldReader(model)
-        parsed = Model.read(fields, layout)
-        fields.finish()
+        parsed = Model.parse(model, layout)
         self.group_slices = parsed.group_slices
-        self._coder = GroupCoder(parsed, layout)
+        self._coder = coder_for(parsed, layout)
 
     def encode(self, block: Block, box: Box) -> bytes:
         return self._coder.encode(block, box)

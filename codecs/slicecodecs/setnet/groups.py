@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from slicecodecs.codec import Block
 from slicecodecs.errors import StreamError
 from slicecodecs.layout import Box, Layout
-from slicecodecs.setnet.alphabet import LEVELS
+from slicecodecs.setnet.alphabet import LEVELS, Alphabet
 from slicecodecs.setnet.features import Stencil, Tile
 from slicecodecs.setnet.history import ERRORS, PIXELS, offset, plane_extent
 from slicecodecs.setnet.lanes import LANES
 from slicecodecs.setnet.memory import aligned_zeros
-from slicecodecs.setnet.model import Model
+from slicecodecs.setnet.model import Predictor
 from slicecodecs.setnet.neighbours import Reach, Role
 from slicecodecs.setnet.network import Network
 from slicecodecs.setnet.rans import LOWEST_STATE, STATE_WORDS, write_intervals
@@ -28,10 +28,10 @@ _kept = threading.local()
 _IDENTITY = np.arange(LEVELS, dtype=np.uint16)
 
 
-class GroupCoder:
-    def __init__(self, model: Model, layout: Layout) -> None:
-        self._model, self._layout = model, layout
-        self._network = Network.of(model.shape.widths, model.layers)
+class NetworkCoder:
+    def __init__(self, alphabet: Alphabet, predictor: Predictor, layout: Layout) -> None:
+        self._alphabet, self._predictor, self._layout = alphabet, predictor, layout
+        self._network = Network.of(predictor.shape.widths, predictor.layers)
         self._tiles: dict[tuple[range, range], Tile] = {}
         self._stencils: dict[tuple[Role, tuple[int, ...]], Stencil] = {}
 
@@ -60,11 +60,11 @@ class GroupCoder:
         return self._walk(SAMPLE, block, box, channel, every, skip) // samples.shape[1]
 
     def _walk(self, mode: int, block: Block, box: Box, channel: Channel, every: int = 1, skip: int = 0) -> int:
-        model, alphabet, tile = self._model, self._model.alphabet, self._tile(box)
+        predictor, alphabet, tile = self._predictor, self._alphabet, self._tile(box)
         front = Wavefront.over(len(box.rows), len(box.columns))
-        settings = Settings(alphabet.top_rank, model.origin, alphabet.max_error, every, skip)
+        settings = Settings(alphabet.top_rank, predictor.origin, alphabet.max_error, every, skip)
         planes = block.reshape(-1, *block.shape[2:])
-        roles = [Role.of(plane, self._layout.samples, model.shape.depth) for plane in range(len(planes))]
+        roles = [Role.of(plane, self._layout.samples, predictor.shape.depth) for plane in range(len(planes))]
         # Planes take turns in a ring of slots. One more stays blank, and stands in for missing references.
         slots = 1 + max(max(role.distances, default=0) for role in roles)
         start, size = plane_extent(front)
@@ -89,7 +89,7 @@ class GroupCoder:
 
     def _tile(self, box: Box) -> Tile:
         if (box.rows, box.columns) not in self._tiles:
-            front, padding = Wavefront.over(len(box.rows), len(box.columns)), self._model.alphabet.padding
+            front, padding = Wavefront.over(len(box.rows), len(box.columns)), self._alphabet.padding
             coded = np.ones((len(box.rows), len(box.columns)), np.uint16)
             if padding is not None:
                 coded -= padding[box.index[2:]]
@@ -108,7 +108,7 @@ class GroupCoder:
             return np.array([planes[plane] + field + offset(up, right) for plane, up, right in cells], np.int64)
 
         if (role, planes) not in self._stencils:
-            shape, taps = self._model.shape, self._model.taps[role].astype(np.int32)
+            shape, taps = self._predictor.shape, self._predictor.taps[role].astype(np.int32)
             self._stencils[role, planes] = Stencil(
                 taps[::2] & 0xFFFF | taps[1::2] << 16,
                 places(shape.taps, PIXELS, len(role.distances)),

@@ -55,17 +55,13 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Model:
-    group_slices: int
-    alphabet: Alphabet
+class Predictor:
     origin: int  # the rank that lies above the image
     shape: Shape
     taps: dict[Role, NDArray[np.int16]]  # Q12, two for each cell; they sum to one
     layers: list[Layer]
 
     def write(self, fields: FieldWriter) -> None:
-        fields.unsigned(self.group_slices)
-        self.alphabet.write(fields)
         fields.unsigned(self.origin)
         self.shape.write(fields)
         for taps in self.taps.values():
@@ -74,20 +70,44 @@ class Model:
             _write_weights(fields, layer)
 
     @classmethod
-    def read(cls, fields: FieldReader, layout: Layout) -> "Model":
-        group_slices = fields.unsigned(1, MOST_SLICES)
-        alphabet = Alphabet.read(fields, layout)
-        origin = fields.unsigned(max(0, alphabet.top_rank - 32767), min(alphabet.top_rank, 32768))
+    def read(cls, fields: FieldReader, top_rank: int, group_slices: int, samples: int) -> "Predictor":
+        origin = fields.unsigned(max(0, top_rank - 32767), min(top_rank, 32768))
         shape = Shape.read(fields)
         taps = {
             role: with_first_tap(_read_weights(fields, 2 * len(shape.taps.cells(len(role.distances))) - 1))
-            for role in roles_in_group(group_slices, layout.samples, shape.depth)
+            for role in roles_in_group(group_slices, samples, shape.depth)
         }
         layers = [
             _read_weights(fields, (inputs + 1) * outputs).reshape(inputs + 1, outputs)
             for inputs, outputs in shape.widths.layers()
         ]
-        return cls(group_slices, alphabet, origin, shape, taps, layers)
+        return cls(origin, shape, taps, layers)
+
+
+@dataclass(frozen=True)
+class Model:
+    group_slices: int
+    alphabet: Alphabet
+    predictor: Predictor | None  # The pattern mode has none.
+
+    def to_bytes(self) -> bytes:
+        fields = FieldWriter()
+        fields.unsigned(self.predictor is None, self.group_slices)
+        self.alphabet.write(fields)
+        if self.predictor:
+            self.predictor.write(fields)
+        return fields.getvalue()
+
+    @classmethod
+    def parse(cls, data: bytes, layout: Layout) -> "Model":
+        fields = FieldReader(data)
+        patterns, group_slices = fields.unsigned(0, 1), fields.unsigned(1, MOST_SLICES)
+        alphabet = Alphabet.read(fields, layout)
+        if patterns and (alphabet.max_error or alphabet.padding is not None):
+            raise StreamError("The stream is damaged: its model asks for what the pattern mode lacks.")
+        predictor = None if patterns else Predictor.read(fields, alphabet.top_rank, group_slices, layout.samples)
+        fields.finish()
+        return cls(group_slices, alphabet, predictor)
 
 
 def with_first_tap(others: NDArray[np.int16]) -> NDArray[np.int16]:

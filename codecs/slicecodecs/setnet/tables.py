@@ -31,8 +31,8 @@ def cumulative_counts() -> NDArray[np.int16]:
     z = np.minimum(np.abs(eighths) * inverse_scale.reshape(-1, 1, 1, 1, 1) >> 7, 64 << 12)  # Q12
     lean = np.sign(eighths) * (np.arange(LEANS) - LEANS // 2).reshape(-1, 1, 1, 1)
     z = z - lean * (z * z // (5 * (z + (2 << 12))))
-    core = _logistic_tail((z * 9441 + (z * z * z >> 24) * 417) >> 16)
-    tail = _logistic_tail(z * 5136 >> 16)
+    core = logistic_tail((z * 9441 + (z * z * z >> 24) * 417) >> 16)
+    tail = logistic_tail(z * 5136 >> 16)
     blend = _BLENDS.reshape(-1, 1, 1)
     beyond = ((1024 - blend) * core + blend * tail) >> 10
     share = np.where(eighths < 0, beyond, _ONE - beyond)
@@ -50,7 +50,7 @@ def _half_to_the(exponent: NDArray[np.int64]) -> NDArray[np.int64]:
     return np.array(powers)[exponent & 255] >> np.minimum(exponent >> 8, 31)
 
 
-def _logistic_tail(exponent: NDArray[np.int64]) -> NDArray[np.int64]:
+def logistic_tail(exponent: NDArray[np.int64]) -> NDArray[np.int64]:
     """1 / (1 + 2 ** exponent), from Q8 to Q30."""
     power = _half_to_the(exponent)
     return (power << 30) // (_ONE + power)

@@ -1,6 +1,7 @@
 """How large a model, and how much fitting, each effort spends on a set of a given size."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
 from slicecodecs.layout import Layout
@@ -21,8 +22,6 @@ class Plan:
     walked: int  # pixels that a round draws from
 
 
-_NONE = Reach(0, 0, 0)
-_TINY = Shape(Reach(3, 2, 0), 0, _NONE, _NONE, 0, 0, 0)
 _SMALL = Shape(Reach(15, 8, 0), 5, Reach(4, 1, 0), Reach(2, 0, 0), 8, 4, 0)
 _MEDIUM = Shape(Reach(21, 9, 0), 5, Reach(11, 2, 0), Reach(3, 1, 0), 12, 16, 4)
 _LARGE = Shape(Reach(56, 21, 6), 6, Reach(18, 5, 1), Reach(5, 3, 0), 52, 32, 12)
@@ -33,12 +32,12 @@ _PLANS = {
     "max": Plan(_LARGE, 100_000, 10_000_000, 768, 0.007, 700_000, 5, 1 << 24),
 }
 # A model's bytes have to be earned: these are the fewest samples in a set for which each shape is the best.
-_FEWEST = {_LARGE: 1 << 20, _MEDIUM: 100_000, _SMALL: 8_000, _TINY: 0}
+_FEWEST = {_LARGE: 1 << 20, _MEDIUM: 100_000, _SMALL: 0}
 _MOST_VISITS = {"fast": 1, "default": 6, "max": 30}  # to each pixel
 
 
-def plan_for(effort: str, pixels: int, layout: Layout) -> Plan:
-    plan = _PLANS[effort]
+def plan_for(effort: str, layout: Layout) -> Plan:
+    plan, pixels = _PLANS[effort], math.prod(layout.shape)
     shape = next(shape for shape, fewest in _FEWEST.items() if fewest <= min(pixels, _FEWEST[plan.shape]))
     if layout.samples > 1:
         shape = _for_colour(shape)
@@ -59,11 +58,9 @@ def plan_for(effort: str, pixels: int, layout: Layout) -> Plan:
 def _for_colour(shape: Shape) -> Shape:
     """Both the other colours tell about the third, and one network serves all three."""
     taps, errors = (reach._replace(second=reach.first) for reach in (shape.taps, shape.errors))
-    return dataclasses.replace(shape, taps=taps, errors=errors, summary=SUMMARY_PAIRS if shape.first else 0)
+    return dataclasses.replace(shape, taps=taps, errors=errors, summary=SUMMARY_PAIRS)
 
 
 def _for_single_slices(shape: Shape) -> Shape:
     taps, errors, pixels = (Reach(reach.own, 0, 0) for reach in (shape.taps, shape.errors, shape.pixels))
-    return dataclasses.replace(
-        shape, taps=taps, errors=errors, pixels=pixels, summary=max(shape.summary, 6) if shape.first else 0
-    )
+    return dataclasses.replace(shape, taps=taps, errors=errors, pixels=pixels, summary=max(shape.summary, 6))

@@ -15,16 +15,31 @@ _MOST_MASK_BITS = 0.02  # for each sample of the set
 
 
 def survey(volume: Block, layout: Layout) -> Alphabet:
+    """An alphabet for the network mode."""
     planes = volume.reshape(-1, layout.rows, layout.columns)
     padding, padding_level = _padding(planes)
-    used = np.zeros(LEVELS, np.bool_)
-    coded = np.ones(layout.columns, np.bool_)[None] if padding is None else ~padding
-    _mark_used(planes, coded, used)
-    listed, max_error = _listed(used[: layout.peak + 1], layout.max_error)
-    if listed.sum() == LEVELS:
-        padding = None
+    used = _used(planes, padding)[: layout.peak + 1]
+    if _is_sparse(planes, used, layout.max_error):
+        listed, max_error = _merged(used, layout.max_error), 0
+    else:
+        listed, max_error = _without_wide_gaps(used, layout.max_error), layout.max_error
     turn = 0 if max_error else _turn(planes, listed)
-    return Alphabet(listed, turn, max_error, padding, padding_level)
+    return Alphabet(listed, turn, max_error, None if listed.sum() == LEVELS else padding, padding_level)
+
+
+def survey_for_patterns(volume: Block, layout: Layout) -> Alphabet:
+    """The pattern mode is exact in ranks and knows no padding, so any error is spent on merging levels."""
+    planes = volume.reshape(-1, layout.rows, layout.columns)
+    used = _used(planes, None)[: layout.peak + 1]
+    merge = layout.max_error or _is_sparse(planes, used, 0)
+    listed = _merged(used, layout.max_error) if merge else _without_wide_gaps(used, 0)
+    return Alphabet(listed, _turn(planes, listed), 0)
+
+
+def _used(planes: NDArray[np.uint16], padding: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
+    used = np.zeros(LEVELS, np.bool_)
+    _mark_used(planes, np.ones((1, planes.shape[2]), np.bool_) if padding is None else ~padding, used)
+    return used
 
 
 @kernel()
@@ -54,23 +69,33 @@ def _padding(planes: NDArray[np.uint16]) -> tuple[NDArray[np.bool_] | None, int]
     return (padding, level) if 8 * len(fields.getvalue()) < _MOST_MASK_BITS * planes.size else (None, 0)
 
 
-def _listed(used: NDArray[np.bool_], max_error: int) -> tuple[NDArray[np.bool_], int]:
-    """The levels that get ranks, and the error in ranks that the walk may still make."""
+def _is_sparse(planes: NDArray[np.uint16], used: NDArray[np.bool_], max_error: int) -> bool:
+    """Whether levels are missing by design, as after rescaling, and not just for want of pixels to have them."""
     levels = np.flatnonzero(used)
     gaps = np.diff(levels)
-    if len(gaps) and len(levels) > 1 and np.median(gaps) > 1:
-        return _merged(levels, len(used), max_error), 0
-    # Levels within the bound of a used one stay, so that an error of n ranks is never more than n levels.
-    listed = np.zeros_like(used)
-    cuts = np.flatnonzero(gaps > _WIDE_GAP + 2 * max_error)
+    if not len(gaps):
+        return False
+    if np.gcd.reduce(gaps) > 1 or (np.median(gaps) > 1 and planes.size > 8 * len(levels)):
+        return True
+    counts = np.bincount(planes.ravel()[:: planes.size >> 18 | 1], minlength=len(used))[levels]
+    both = np.minimum(counts[:-1], counts[1:])
+    return not max_error and (both * (both > 8) * np.log2(np.minimum(gaps, 4))).sum() > 0.02 * counts.sum()
+
+
+def _without_wide_gaps(used: NDArray[np.bool_], max_error: int) -> NDArray[np.bool_]:
+    """Levels within the bound of a used one stay, so that an error of n ranks is never more than n levels."""
+    levels, listed = np.flatnonzero(used), np.zeros_like(used)
+    cuts = np.flatnonzero(np.diff(levels) > _WIDE_GAP + 2 * max_error)
     for low, high in zip(levels[[0, *(cuts + 1)]], levels[[*cuts, -1]], strict=True):
-        listed[low - max_error * (low > levels[0]) : high + max_error * (high < levels[-1]) + 1] = True
-    return listed, max_error
+        listed[max(low - max_error, levels[0]) : min(high + max_error, levels[-1]) + 1] = True
+    return listed
 
 
-def _merged(levels: NDArray[np.int64], count: int, max_error: int) -> NDArray[np.bool_]:
-    """The fewest levels that leave each of these within the bound of one."""
-    listed = np.zeros(count, np.bool_)
+def _merged(used: NDArray[np.bool_], max_error: int) -> NDArray[np.bool_]:
+    """The fewest levels that leave each used one within the bound of one."""
+    if not max_error:
+        return used
+    levels, listed = np.flatnonzero(used), np.zeros_like(used)
     ends = np.searchsorted(levels, levels + 2 * max_error, "right")
     at = 0
     while at < len(levels):

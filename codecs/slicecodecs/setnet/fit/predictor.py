@@ -1,9 +1,8 @@
-"""Fits a whole model, a part at a time."""
+"""Fits the network mode's predictor: the taps first, then the network on what they leave."""
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,35 +10,33 @@ from numpy.typing import NDArray
 from slicecodecs.codec import Block
 from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.alphabet import Alphabet
-from slicecodecs.setnet.fit.blas import one_blas_thread
-from slicecodecs.setnet.fit.plans import Plan, plan_for
-from slicecodecs.setnet.fit.survey import survey
+from slicecodecs.setnet.fit.plans import Plan
 from slicecodecs.setnet.fit.taps import Patches, fit_taps
 from slicecodecs.setnet.fit.training import Trainer
-from slicecodecs.setnet.groups import GroupCoder
+from slicecodecs.setnet.groups import NetworkCoder
 from slicecodecs.setnet.lanes import LANES
-from slicecodecs.setnet.model import MOST_SLICES, Model
+from slicecodecs.setnet.model import Predictor
 from slicecodecs.setnet.neighbours import Role, roles_in_group
 from slicecodecs.setnet.walk import SAMPLE_TAIL
 
-_MOST_GROUP_SAMPLES = 1 << 22  # bounds the memory of each thread, and the wait for one frame
 _LEAST_BAND_ROWS = 128
 
 
-def fit_model(volume: Block, layout: Layout, effort: str) -> Model:
-    with one_blas_thread():
-        alphabet = survey(volume, layout)
-        plan = plan_for(effort, volume.size, layout)
-        tile_samples = layout.tile[0] * layout.tile[1] * layout.samples
-        group_slices = min(MOST_SLICES, max(layout.runs), _MOST_GROUP_SAMPLES // tile_samples)
-        taps = _taps(volume, layout, alphabet, group_slices, plan)
-        widths = plan.shape.widths
-        blank = [np.zeros((inputs + 1, outputs), np.int16) for inputs, outputs in widths.layers()]
-        model = Model(group_slices, alphabet, _origin(volume, alphabet), plan.shape, taps, blank)
-        trainer = Trainer(plan, alphabet.max_error)
-        for number, samples in enumerate(_rounds_of_samples(volume, layout, model, plan), 1):
-            trainer.learn(samples, number / plan.rounds)
-        return dataclasses.replace(model, layers=trainer.layers(volume.size))
+def fit_predictor(volume: Block, layout: Layout, alphabet: Alphabet, group_slices: int, plan: Plan) -> Predictor:
+    taps = _taps(volume, layout, alphabet, group_slices, plan)
+    blank = [np.zeros((inputs + 1, outputs), np.int16) for inputs, outputs in plan.shape.widths.layers()]
+    predictor = Predictor(_origin(volume, alphabet), plan.shape, taps, blank)
+    coder, trainer = NetworkCoder(alphabet, predictor, layout), Trainer(plan, alphabet.max_error)
+    boxes, coded = list(layout.boxes(group_slices)), 1 if alphabet.padding is None else 1 - alphabet.padding.mean()
+    samples = np.empty((plan.samples + plan.samples // 8 + 1, plan.shape.widths.inputs // 2 + SAMPLE_TAIL), np.int32)
+    for turn in range(plan.rounds):
+        bands, count = _bands(boxes, -(-volume.size // plan.walked), turn), 0
+        every = math.ceil(coded * sum(math.prod(layout.block_shape(band)) for band in bands) / plan.samples)
+        for band in bands:
+            block = np.ascontiguousarray(volume[band.index])
+            count += coder.sample(block, band, every, turn * every // plan.rounds, samples[count:-1])
+        trainer.learn(samples[: count + 1], (turn + 1) / plan.rounds)
+    return dataclasses.replace(predictor, layers=trainer.layers(volume.size))
 
 
 def _taps(
@@ -69,20 +66,6 @@ def _origin(volume: Block, alphabet: Alphabet) -> int:
         columns = np.flatnonzero(~alphabet.padding.all(0))
         rim = volume[:, :, alphabet.padding.argmin(0)[columns], columns]
     return int(np.clip(np.median(alphabet.ranks[rim]), alphabet.top_rank - 32767, 32768))
-
-
-def _rounds_of_samples(volume: Block, layout: Layout, model: Model, plan: Plan) -> Iterator[NDArray[np.int32]]:
-    """Fresh samples for each round, from groups spread over the set, and then a spare row."""
-    boxes, coder = list(layout.boxes(model.group_slices)), GroupCoder(model, layout)
-    samples = np.empty((plan.samples + plan.samples // 8 + 1, plan.shape.widths.inputs // 2 + SAMPLE_TAIL), np.int32)
-    coded = 1 if model.alphabet.padding is None else 1 - model.alphabet.padding.mean()
-    for number in range(plan.rounds if plan.visits else 0):
-        chosen, count = _bands(boxes, -(-volume.size // plan.walked), number), 0
-        every = math.ceil(coded * sum(math.prod(layout.block_shape(box)) for box in chosen) / plan.samples)
-        for box in chosen:
-            block = np.ascontiguousarray(volume[box.index])
-            count += coder.sample(block, box, every, number * every // plan.rounds, samples[count:-1])
-        yield samples[: count + 1]
 
 
 def _bands(boxes: list[Box], parts: int, turn: int) -> list[Box]:

@@ -1,0 +1,68 @@
+"""Chooses between the two modes, by a trial where the look of the set leaves it in doubt."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from slicecodecs.codec import Block
+from slicecodecs.layout import Box, Layout
+from slicecodecs.setnet.fit.blas import one_blas_thread
+from slicecodecs.setnet.fit.plans import plan_for
+from slicecodecs.setnet.fit.predictor import fit_predictor
+from slicecodecs.setnet.fit.survey import survey, survey_for_patterns
+from slicecodecs.setnet.model import MOST_SLICES, Model
+from slicecodecs.setnet.modes import coder_for
+
+_MOST_GROUP_SAMPLES = 1 << 22  # bounds the memory of each thread, and the wait for one frame
+_FEWEST_FOR_NETWORK = 8192  # samples; fewer cannot pay for its weights
+_TRIAL_SAMPLES = 1 << 20
+_SURELY_PATTERNS = 0.95
+# The pattern mode is many times slower. For each effort: the share of repeats at which it gets a trial,
+# and how much smaller it then has to be.
+_TERMS = {"fast": (0.85, 0.7), "default": (0.4, 0.93), "max": (0.15, 0.99)}
+
+
+def choose_model(volume: Block, layout: Layout, effort: str) -> Model:
+    tile_samples = math.prod(layout.tile) * layout.samples
+    group_slices = min(MOST_SLICES, max(layout.runs), _MOST_GROUP_SAMPLES // tile_samples)
+    least_repeats, margin = _TERMS[effort]
+    repeats, labels = _repeats(volume)
+    if volume.size < _FEWEST_FOR_NETWORK or (labels and repeats > _SURELY_PATTERNS):
+        return Model(group_slices, survey_for_patterns(volume, layout), None)
+
+    with one_blas_thread():
+        alphabet = survey(volume, layout)
+        predictor = fit_predictor(volume, layout, alphabet, group_slices, plan_for(effort, layout))
+    network = Model(group_slices, alphabet, predictor)
+    if repeats < least_repeats:
+        return network
+    patterns = Model(group_slices, survey_for_patterns(volume, layout), None)
+    boxes = _trial_boxes(layout, group_slices)
+    smaller = _size(patterns, volume, layout, boxes) < margin * _size(network, volume, layout, boxes)
+    return patterns if smaller else network
+
+
+def _repeats(volume: Block) -> tuple[float, bool]:
+    """In some rows spread over the set: the share of pixels that equal one beside or above, and whether levels are few."""
+    rows = volume.reshape(-1, volume.shape[3])
+    picks = np.arange(0, len(rows), rows.size >> 18 | 1)
+    here, above = rows[picks], rows[picks - 1]
+    repeats = here == above
+    repeats[:, 1:] |= here[:, 1:] == here[:, :-1]
+    return float(repeats.mean()), np.count_nonzero(np.bincount(here.ravel())) <= 32
+
+
+def _trial_boxes(layout: Layout, group_slices: int) -> list[Box]:
+    """Up to three groups spread over the set, cut down to their first slices."""
+    boxes, tile_samples = list(layout.boxes(group_slices)), math.prod(layout.tile) * layout.samples
+    count = max(1, min(3, len(boxes), _TRIAL_SAMPLES // (tile_samples * group_slices)))
+    chosen = (boxes[len(boxes) * (2 * number + 1) // (2 * count)] for number in range(count))
+    return [dataclasses.replace(box, slices=box.slices[: max(2, _TRIAL_SAMPLES // tile_samples)]) for box in chosen]
+
+
+def _size(model: Model, volume: Block, layout: Layout, boxes: list[Box]) -> float:
+    """Of the whole set, as far as these boxes tell."""
+    coder, blocks = coder_for(model, layout), [np.ascontiguousarray(volume[box.index]) for box in boxes]
+    coded = sum(len(coder.encode(block, box)) for block, box in zip(blocks, boxes, strict=True))
+    return len(model.to_bytes()) + coded * volume.size / sum(block.size for block in blocks)
