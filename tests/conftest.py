@@ -6,12 +6,14 @@ import pytest
 from app.archive.archive import Archive
 from app.settings import Settings
 from tests.support.server import Server
+from tests.support.services import Services
 
 pytest.register_assert_rewrite("tests.codecs.contract")
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+    parser.addoption("--scaled", action="store_true", help="run every archive on PostgreSQL and S3")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -22,13 +24,32 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@pytest.fixture(scope="session")
+def services():
+    """PostgreSQL and S3, started on first use."""
+    with Services() as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def backend(request):
+    """Gives the settings that put the archive of a folder on the backend under test."""
+    if not request.config.getoption("--scaled"):
+        return lambda folder: {}
+    return request.getfixturevalue("services").settings_for
+
+
 @pytest.fixture
-def open_archive(tmp_path):
+def open_archive(tmp_path, backend):
     """Opens an archive in this process, with the settings given."""
     opened = []
 
     def open_(folder="data", **settings):
-        opened.append(Archive.prepare(Settings(data=tmp_path / folder, **{"quiet_seconds": 0, **settings})))
+        opened.append(
+            Archive.prepare(
+                Settings(data=tmp_path / folder, **{"quiet_seconds": 0, **backend(tmp_path / folder), **settings})
+            )
+        )
         return opened[-1]
 
     yield open_
@@ -42,12 +63,13 @@ def archive(open_archive):
 
 
 @pytest.fixture
-def start_server(tmp_path):
+def start_server(tmp_path, backend):
     """Starts a server of the test's own. That takes seconds: prefer `server` where its settings will do."""
     started = []
 
     def start(config="", **settings):
-        started.append(Server(tmp_path / f"server{len(started)}", config, **settings))
+        folder = tmp_path / f"server{len(started)}"
+        started.append(Server(folder, config, **backend(folder) | settings))
         return started[-1].start()
 
     yield start
@@ -56,9 +78,10 @@ def start_server(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
+def server(tmp_path_factory, backend):
     """Shared by many tests, so each keeps to studies of its own."""
-    shared = Server(tmp_path_factory.mktemp("server"))
+    folder = tmp_path_factory.mktemp("server")
+    shared = Server(folder, **backend(folder))
     yield shared.start()
     shared.stop()
 

@@ -1,16 +1,24 @@
 """The worker and its two tasks."""
 
+import contextlib
 import functools
+import logging
 import os
 import warnings
+from collections.abc import Iterator
 
 from celery.exceptions import SecurityWarning
+from kombu.exceptions import OperationalError
+from sqlalchemy.exc import SQLAlchemyError
 
 from app.archive import work
 from app.archive.archive import Archive
+from app.archive.errors import cause_of
 from app.archive.kernels import compile_kernels
 from app.settings import Settings
 from workers.broker import RUN_JOB, SWEEP, celery_app
+
+log = logging.getLogger(__name__)
 
 _CACHE_MEGABYTES = 128  # A job reads each image once or twice, in order.
 _NICENESS = 5  # Packing gives way to ingest and retrieval.
@@ -27,11 +35,13 @@ def run_worker(settings: Settings) -> None:
 
     @app.task(name=RUN_JOB, shared=False)
     def run_job(job_id: int) -> None:
-        work.run_job(archive(), job_id)
+        with _outages_logged():
+            work.run_job(archive(), job_id)
 
     @app.task(name=SWEEP, shared=False)
     def sweep() -> None:
-        work.sweep(archive(), run_job.delay)
+        with _outages_logged():
+            work.sweep(archive(), run_job.delay)
 
     os.nice(_NICENESS)
     # Before the fork, so that every child has them, and so that the doors find them in the cache.
@@ -39,3 +49,12 @@ def run_worker(settings: Settings) -> None:
     warnings.filterwarnings("ignore", category=SecurityWarning)  # It is about root and pickle, and we take only JSON.
     alone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
     app.Worker(concurrency=settings.workers, pool="prefork", quiet=True, **alone).start()
+
+
+@contextlib.contextmanager
+def _outages_logged() -> Iterator[None]:
+    """One line and no traceback: a later sweep picks up whatever was cut short."""
+    try:
+        yield
+    except (OSError, SQLAlchemyError, OperationalError) as error:
+        log.warning("Storage, the catalog or the broker is out of reach: %s", cause_of(error))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from sqlalchemy import select
-from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.exc import DatabaseError, SQLAlchemyError
 
 from app.archive.errors import cause_of
 from app.catalog.database import Catalog
@@ -44,7 +44,11 @@ class Archive:
         from app.catalog.migrate import CatalogVersionError, migrate  # Alembic is slow to import.
 
         if not create and not settings.database_url and not (settings.data / CATALOG_NAME).exists():
-            raise DataFolderError(f"There is no archive in {settings.data}. Name its folder with --data.")
+            lost = (settings.data / "objects").is_dir()
+            remedy = (
+                "Its catalog is missing: run slicevault rebuild-catalog." if lost else "Name its folder with --data."
+            )
+            raise DataFolderError(f"There is no archive in {settings.data}. {remedy}")
         make_data_folder(settings.data)
         try:
             archive = cls(settings)
@@ -57,8 +61,9 @@ class Archive:
             archive.store.prepare()
         except (SQLAlchemyError, CatalogVersionError, OSError) as error:
             archive.close()
+            hint = ". Run slicevault rebuild-catalog." if type(error) is DatabaseError else ""
             what = "the archive's storage" if isinstance(error, OSError) else "the catalog"
-            raise DataFolderError(f"Cannot open {what}: {cause_of(error)}") from None
+            raise DataFolderError(f"Cannot open {what}: {cause_of(error)}{hint}") from None
         return archive
 
     def draft(self) -> Draft:

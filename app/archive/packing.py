@@ -120,6 +120,7 @@ def _switch(
             "object_key": key,
             "member": number,
             "cluster": packed.cluster,
+            "damage": None,
             "lossless_reason": packed.survey.lossless_reason,
             "sop_instance_uid": packed.member.uid,
             "size": packed.member.size,
@@ -148,6 +149,7 @@ def _switch(
             trials=[dataclasses.asdict(trial) for trial in assembly.trials] or None,
             packed_at=time.time(),
             verified_at=time.time(),
+            damage=None,
             error=None,
         )
     )

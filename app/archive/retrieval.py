@@ -1,14 +1,19 @@
 """Gives an instance's bytes back, from its original or from its pack."""
 
+import contextlib
 import errno
 import hashlib
 import io
 from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
+from sqlalchemy import update
+from sqlalchemy.exc import SQLAlchemyError
+
 from app.archive.archive import Archive
 from app.catalog import instances
 from app.catalog.instances import Instance
+from app.catalog.tables import sets
 from app.dicom.header import Header, NotDicomError, read_header
 from app.dicom.parser import LimitError
 from app.dicom.transcode import transcoded_file
@@ -98,6 +103,14 @@ def check(archive: Archive, instance: Instance, ahead: ReadAhead = "member") -> 
         pass
 
 
+def is_readable(archive: Archive, instance: Instance) -> bool:
+    try:
+        check(archive, instance)
+    except DamageError:
+        return False
+    return True
+
+
 def dataset_sha256(file: BinaryIO, header: Header) -> bytes:
     digest = hashlib.sha256()
     file.seek(header.dataset_offset)
@@ -124,6 +137,7 @@ class _InstanceFile(RangedFile):
             except ObjectMissingError as error:
                 self._follow(error)
             except PackError as error:
+                self._call_the_scrub()
                 raise DamageError(self._instance, error) from None
             except OSError as error:
                 if error.errno != errno.EIO:  # which is how a disk reports a bad sector
@@ -145,5 +159,14 @@ class _InstanceFile(RangedFile):
         if current is None or current.sha256 != self._instance.sha256:
             raise DamageError(self._instance, "It was deleted or replaced while it was being read.")
         if current.object_key == self._instance.object_key:
+            self._call_the_scrub()
             raise DamageError(self._instance, error)
         self._instance, self._file = current, None
+
+    def _call_the_scrub(self) -> None:
+        """It takes the set next, and shows the admin all that is damaged there."""
+        unsuspected = update(sets).where(
+            sets.c.id == self._instance.set_id, sets.c.damage.is_(None), sets.c.verified_at > 0
+        )
+        with contextlib.suppress(SQLAlchemyError), self._archive.catalog.write() as connection:
+            connection.execute(unsuspected.values(verified_at=0))

@@ -26,6 +26,14 @@ def note_refused(archive: Archive, ae_title: str, address: str) -> None:
             connection.execute(delete(table).where(table.c.last_at < oldest_kept.scalar_subquery()))
 
 
+def refused(archive: Archive) -> list[dict[str, object]]:
+    with archive.catalog.read() as connection:
+        return [
+            row._asdict()
+            for row in connection.execute(select(refused_senders).order_by(refused_senders.c.last_at.desc()))
+        ]
+
+
 def added_peers(archive: Archive) -> dict[int, Peer]:
     with archive.catalog.read() as connection:
         return {row.id: Peer.model_validate(row.peer) for row in connection.execute(select(peers).order_by(peers.c.id))}

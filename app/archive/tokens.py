@@ -62,17 +62,16 @@ def holder_of(archive: Archive, token: str) -> Holder | None:
     return Holder(*row) if row else None
 
 
-def create(archive: Archive, actor: Actor, name: str, role: Role) -> str:
-    """Returns the token, which can never be shown again."""
+def create(archive: Archive, actor: Actor, name: str, role: Role) -> dict[str, object]:
+    """Returns its row, and under "token" the token, which can never be shown again."""
     token = secrets.token_urlsafe(32)
     with archive.catalog.write() as connection:
         if name.lower() == ADMIN_NAME or connection.execute(select(tokens.c.id).filter_by(name=name)).first():
             raise StateError("A token has that name already.")
-        connection.execute(
-            insert(tokens), {"name": name, "role": role, "sha256": _hashed(token), "created_at": time.time()}
-        )
+        row = {"name": name, "role": role, "created_at": time.time()}
+        token_id = connection.scalar(insert(tokens).returning(tokens.c.id), row | {"sha256": _hashed(token)})
         audit.add(connection, actor, "change", f"created {role} token {name}")
-    return token
+    return {**row, "id": token_id, "token": token}
 
 
 def revoke(archive: Archive, actor: Actor, token_id: int) -> None:

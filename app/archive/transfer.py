@@ -5,16 +5,15 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from sqlalchemy import select
+from sqlalchemy import true
 
 from app.archive import retrieval
 from app.archive.archive import Archive
 from app.archive.files import Tally, make_folder, walk, write_new
-from app.archive.ingest import CONFLICT_MESSAGE, Outcome, RefusedError, Upload
-from app.catalog import instances, tables
+from app.archive.ingest import CONFLICT_MESSAGE, Outcome, RefusedError, ingest_file
+from app.catalog import instances
 from app.catalog.instances import Instance
 from app.catalog.totals import totals
-from app.dicom.header import NotDicomError, find_start
 from app.dicom.identity import MEDIA_DIRECTORY
 
 Progress = Callable[[int, int], None]  # bytes done, bytes in all
@@ -28,33 +27,23 @@ def import_files(archive: Archive, sources: Sequence[Path], progress: Progress) 
     done, total = 0, sum(sizes)
     for path, size in zip(paths, sizes, strict=True):
         try:
-            _import_file(archive, path, tally)
+            _import_file(archive, path, size, tally)
         except OSError as error:
             tally.problems.append(f"{path}: {error.strerror}.")
         progress(done := done + size, total)
     return tally
 
 
-def _import_file(archive: Archive, path: Path, tally: Tally) -> None:
-    upload = Upload(archive)
+def _import_file(archive: Archive, path: Path, size: int, tally: Tally) -> None:
     try:
         with path.open("rb") as file:
-            find_start(file)  # Spares us copying a large file that is not DICOM.
-            file.seek(0)
-            while chunk := file.read(retrieval.CHUNK_BYTES):
-                upload.write(chunk)
-        receipt = upload.finish()
-    except NotDicomError:
-        tally.not_dicom += 1
-        return
+            receipt = ingest_file(archive, file, size)
     except RefusedError as error:
         if not error.is_dicom:
             tally.not_dicom += 1
         else:
             (tally.notes if error.sop_class_uid == MEDIA_DIRECTORY else tally.problems).append(f"{path}: {error}")
         return
-    finally:
-        upload.close()
     if receipt.outcome is Outcome.CONFLICT:
         tally.problems.append(f"{path}: {CONFLICT_MESSAGE}")
     elif receipt.outcome is Outcome.DUPLICATE:
@@ -70,7 +59,7 @@ def export_files(archive: Archive, destination: Path, progress: Progress) -> Tal
     """Writes STUDY/SERIES/INSTANCE.dcm, and under conflicts/ the objects that are held apart."""
     make_folder(destination)
     with archive.catalog.read() as connection:
-        before, held = totals(connection), connection.execute(select(tables.conflicts)).all()
+        before, held = totals(connection), instances.held_apart(connection, true())
     tally = Tally(stored_bytes=before.stored_bytes)
 
     def write(name: Path, size: int, chunks: Iterator[bytes]) -> None:
@@ -84,12 +73,14 @@ def export_files(archive: Archive, destination: Path, progress: Progress) -> Tal
             tally.problems.append(f"{destination / name}: {error.strerror or error}.")
         progress(tally.original_bytes, max(tally.original_bytes, before.original_bytes))
 
-    for instance in _every_instance(archive):
+    for instance in instances.every(archive.catalog):
         write(relative_path(instance), instance.size, retrieval.chunks(archive, instance, "pack"))
-    for row in held:
-        original = Instance(0, "", "", row.sop_instance_uid, "", "", row.size, row.sha256, 0, 0, row.object_key, None)
-        name = Path("conflicts", f"{_safe_name(row.sop_instance_uid)}-{row.id}.dcm")
-        write(name, row.size, retrieval.chunks(archive, original))
+    for each in held:
+        write(
+            Path("conflicts", f"{_safe_name(each.sop_instance_uid)}-{each.id}.dcm"),
+            each.size,
+            retrieval.chunks(archive, each),
+        )
     return tally
 
 
@@ -103,17 +94,3 @@ def _safe_name(uid: str) -> str:
     return (
         uid if re.fullmatch(r"[0-9][0-9.]{0,126}[0-9]", uid) else f"uid-{hashlib.sha256(uid.encode()).hexdigest()[:32]}"
     )
-
-
-def _every_instance(archive: Archive) -> Iterator[Instance]:
-    """A study at a time: instances move between sets while the archive runs, but never between studies."""
-    last = 0
-    while True:
-        with archive.catalog.read() as connection:
-            study = connection.scalar(
-                select(tables.studies.c.id).where(tables.studies.c.id > last).order_by("id").limit(1)
-            )
-            if study is None:
-                return
-            found, last = instances.in_study(connection, study), study
-        yield from found

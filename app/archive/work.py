@@ -5,18 +5,26 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 
-from sqlalchemy import delete, or_, select
 from sqlalchemy.exc import SQLAlchemyError
 
+from app.archive import orphans
 from app.archive.archive import Archive
 from app.archive.errors import cause_of
+from app.archive.garbage import collect_garbage
 from app.archive.packing import pack_set
-from app.catalog import jobs, sets, tables
+from app.archive.presence import note_seen
+from app.archive.retrieval import DamageError
+from app.archive.verification import scrub, verify_set
+from app.catalog import clocks, jobs, sets
 from app.catalog.jobs import Claim, LeaseLostError
 
 log = logging.getLogger(__name__)
 
 _RENEW_SECONDS = 3
+_ORPHAN_SWEEPS: tuple[tuple[str, float, Callable[[Archive], list[str]]], ...] = (
+    ("orphan originals", orphans.LEAST_AGE_SECONDS, orphans.sweep_originals),
+    ("orphan packs", 86400, orphans.sweep_packs),
+)
 
 
 def run_job(archive: Archive, job_id: int) -> None:
@@ -32,16 +40,19 @@ def run_job(archive: Archive, job_id: int) -> None:
         with archive.catalog.write() as connection:
             jobs.give_back(connection, held)
     except Exception as error:
-        log.exception("Job %d on set %d failed. Its images stay as they were.", held.job_id, held.set_id)
+        expected = isinstance(error, OSError | SQLAlchemyError | DamageError)
+        log.error("Job %d on set %d failed: %s", held.job_id, held.set_id, cause_of(error), exc_info=not expected)
         with archive.catalog.write() as connection:
             jobs.fail(connection, held, cause_of(error))
+        if isinstance(error, DamageError):
+            verify_set(archive, held.set_id, decode=True)
     finally:
         archive.cache.discard_where(lambda _: True)
     collect_garbage(archive)
 
 
 def sweep(archive: Archive, send: Callable[[int], object]) -> None:
-    """Close quiet sets, take back abandoned jobs, and `send` a hint for each job that is due."""
+    """Close quiet sets, take back abandoned jobs, `send` a hint for each job that is due, and do the chores."""
     quiet = sets.quiet(archive.settings.quiet_seconds)
     with archive.catalog.read() as connection:  # An idle archive does not write.
         needed = sets.exists(connection, quiet) or jobs.abandoned(connection) or jobs.unsent(connection)
@@ -55,22 +66,12 @@ def sweep(archive: Archive, send: Callable[[int], object]) -> None:
         for job_id in due:
             send(job_id)
     archive.clear_incoming()
+    note_seen(archive, "worker")
     collect_garbage(archive)
-
-
-def collect_garbage(archive: Archive) -> None:
-    garbage = tables.garbage
-    leases = select(tables.jobs.c.lease).where(tables.jobs.c.due_at.is_not(None), tables.jobs.c.lease.is_not(None))
-    unwanted = select(garbage.c.object_key).where(or_(garbage.c.lease.is_(None), garbage.c.lease.not_in(leases)))
-    while True:
-        with archive.catalog.read() as connection:
-            keys = list(connection.scalars(unwanted.limit(1000)))
-        if not keys:
-            return
-        for key in keys:
-            archive.store.remove(key)
-        with archive.catalog.write() as connection:
-            connection.execute(delete(garbage).where(garbage.c.object_key.in_(keys)))
+    scrub(archive)
+    for chore, seconds, look in _ORPHAN_SWEEPS:
+        for problem in look(archive) if clocks.take_turn(archive.catalog, chore, seconds) else ():
+            log.error("%s", problem)
 
 
 @contextlib.contextmanager
@@ -80,8 +81,10 @@ def _leased(archive: Archive, held: Claim) -> Iterator[Callable[[float], None]]:
 
     def renew() -> None:
         while not done.wait(_RENEW_SECONDS):
-            with contextlib.suppress(SQLAlchemyError), archive.catalog.write() as connection:
-                jobs.renew(connection, held, progress[-1])
+            with contextlib.suppress(SQLAlchemyError):
+                with archive.catalog.write() as connection:
+                    jobs.renew(connection, held, progress[-1])
+                note_seen(archive, "worker")
 
     thread = threading.Thread(target=renew, name="lease", daemon=True)
     thread.start()

@@ -5,6 +5,7 @@ packing and deletion by one simple means.
 """
 
 import contextlib
+import sqlite3
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -67,6 +68,14 @@ class Catalog:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def is_corrupt(sqlite_file: Path) -> bool:
+    try:
+        with contextlib.closing(sqlite3.connect(sqlite_file)) as connection:
+            return connection.execute("PRAGMA integrity_check").fetchone() != ("ok",)
+    except sqlite3.DatabaseError as error:
+        return error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def _prepare_sqlite(connection: Any, _: object) -> None:

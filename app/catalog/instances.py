@@ -1,15 +1,16 @@
 """Adding instances to the catalog, and finding where their bytes are."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from sqlalchemy import Connection, bindparam, insert, or_, select
 
 from app.catalog.attributes import Level
+from app.catalog.database import Catalog
 from app.catalog.matching import Condition
 from app.catalog.search import Query, conditions, joined
-from app.catalog.tables import instances, references, series, studies
+from app.catalog.tables import conflicts, instances, references, series, studies
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,7 @@ class Instance:
     object_key: str
     member: int | None  # None while the object is the original
     fault: str | None = None
+    damage: str | None = None
     source_uid: str | None = None
     source_dataset_sha256: bytes | None = None
 
@@ -77,8 +79,30 @@ def in_sets(connection: Connection, set_ids: Collection[int]) -> list[Instance]:
     return _in_pack_order(connection, instances.c.set_id.in_(set_ids))
 
 
-def in_study(connection: Connection, study_id: int) -> list[Instance]:
-    return _in_pack_order(connection, studies.c.id == study_id)
+def of_patient(connection: Connection, patient_id: str, issuer: str) -> list[Instance]:
+    return _in_pack_order(connection, studies.c.patient_id == patient_id, studies.c.issuer_of_patient_id == issuer)
+
+
+def every(catalog: Catalog) -> Iterator[Instance]:
+    """A study at a time: instances move between sets while the archive runs, but never between studies."""
+    last = 0
+    while True:
+        with catalog.read() as connection:
+            study = connection.scalar(select(studies.c.id).where(studies.c.id > last).order_by(studies.c.id).limit(1))
+            if study is None:
+                return
+            found, last = _in_pack_order(connection, studies.c.id == study), study
+        yield from found
+
+
+def held_apart(connection: Connection, which: Condition) -> list[Instance]:
+    """Conflicts in the shape of instances, so that they can be read as such. The ids are the conflicts' own."""
+    return [
+        Instance(
+            row.id, "", "", row.sop_instance_uid, "", "", row.size, row.sha256, row.received_at, 0, row.object_key, None
+        )
+        for row in connection.execute(select(conflicts).where(which))
+    ]
 
 
 def _in_pack_order(connection: Connection, *where: Condition) -> list[Instance]:

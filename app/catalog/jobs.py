@@ -10,6 +10,7 @@ from app.catalog.tables import JobState, jobs, sets
 
 PACK = "pack"  # pack the set, or pack it again as the rules now say
 MERGE = "merge"  # pack it together with other small sets, if that saves bytes
+PURGE = "purge"  # pack it again without the instances that were deleted
 AGE = "age"  # pack it again now that a rule's after_days have passed
 
 LEASE_SECONDS = 30

@@ -29,9 +29,13 @@ _JOIN = (
 )
 
 
+def like_key(series_id: int, modality: str, layout: str) -> str:
+    return f"{series_id} {modality} {layout}"
+
+
 def join(connection: Connection, series_id: int, modality: str, layout: str, size: int) -> int:
     """Count a new instance into the open set of its kind, opening one if there is none or it is full."""
-    key, now = f"{series_id} {modality} {layout}", time.time()
+    key, now = like_key(series_id, modality, layout), time.time()
     if (set_id := connection.scalar(_JOIN, {"key": key, "size": size, "now": now, "most": MOST_INSTANCES})) is not None:
         return set_id
     close(connection, sets.c.open_key == key)
@@ -69,7 +73,7 @@ def merge_partners(connection: Connection, own: Row[Any]) -> list[Row[Any]]:
     A partner has at most four times the instances gathered so far, so that a trickle of latecomers
     does not make us encode a large set again and again.
     """
-    if own.state != SetState.PACKED or own.max_error or own.original_bytes >= SMALL_BYTES:
+    if own.state != SetState.PACKED or own.max_error or own.damage or own.original_bytes >= SMALL_BYTES:
         return []
     alike = sets.c.pool_key == own.pool_key if own.pool_key else sets.c.like_key == own.like_key
     candidates = select(sets).where(
@@ -78,6 +82,7 @@ def merge_partners(connection: Connection, own: Row[Any]) -> list[Row[Any]]:
         sets.c.state == SetState.PACKED,
         sets.c.max_error == 0,
         sets.c.error.is_(None),
+        sets.c.damage.is_(None),
         sets.c.original_bytes < SMALL_BYTES,
     )
     partners: list[Row[Any]] = []

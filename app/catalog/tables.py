@@ -111,9 +111,11 @@ sets = Table(
     Column("trials", JSON(none_as_null=True)),
     Column("packed_at", Double),
     Column("verified_at", Double, index=True),
-    Column("error", TEXT),
+    Column("damage", TEXT),  # what the last check found wrong with the pack
+    Column("error", TEXT),  # of its last job
     sqlite_autoincrement=True,
 )
+_sparse_index(sets.c.damage)
 
 instances = Table(
     "instances",
@@ -189,12 +191,18 @@ garbage = Table(
     Column("lease", TEXT),  # A pack that a job is writing becomes garbage only if the job loses this lease.
 )
 
-# Deletions whose tombstones have yet to reach the object store.
 tombstones = Table(
     "tombstones",
     metadata,
     Column("object_key", TEXT, primary_key=True),
-    Column("content", LargeBinary, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("content", LargeBinary),  # until it has reached the object store
+)
+Index(
+    "ix_tombstones_unwritten",
+    tombstones.c.object_key,
+    sqlite_where=tombstones.c.content.is_not(None),
+    postgresql_where=tombstones.c.content.is_not(None),
 )
 
 # When each chore was last done, and each role last seen.

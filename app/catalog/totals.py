@@ -5,7 +5,19 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from app.catalog.tables import JobState, SetState, conflicts, garbage, jobs, series, sets, studies
+from app.catalog.jobs import PURGE
+from app.catalog.tables import (
+    JobState,
+    SetState,
+    conflicts,
+    garbage,
+    instances,
+    jobs,
+    series,
+    sets,
+    studies,
+    tombstones,
+)
 
 
 @dataclass(frozen=True)
@@ -17,6 +29,8 @@ class Totals:
     sets: int
     failed_jobs: int
     conflicts: int
+    damaged_instances: int
+    pending_purges: int  # packs that still hold deleted instances
     original_bytes: int
     stored_bytes: int  # every object in storage
 
@@ -37,6 +51,10 @@ def totals(connection: Connection) -> Totals:
         sets=count(sets.c.id),
         failed_jobs=count(jobs.c.id, jobs.c.due_at.is_not(None), jobs.c.state == JobState.FAILED),
         conflicts=count(conflicts.c.id),
+        damaged_instances=count(instances.c.id, instances.c.damage.is_not(None)),
+        pending_purges=count(jobs.c.id, jobs.c.due_at.is_not(None), jobs.c.kind == PURGE)
+        + count(garbage.c.object_key, ~garbage.c.is_original, garbage.c.lease.is_(None)),
         original_bytes=total(sets.c.original_bytes),
-        stored_bytes=total(sets.c.stored_bytes) + total(conflicts.c.size) + total(garbage.c.size),
+        stored_bytes=total(sets.c.stored_bytes)
+        + sum(total(table.c.size) for table in (conflicts, garbage, tombstones)),
     )

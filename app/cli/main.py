@@ -8,8 +8,9 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from app.cli import operations
 from app.cli.errors import CommandError
-from app.cli.options import Config, Data
+from app.cli.options import Config, Data, DicomPort, Host, HttpPort
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -30,9 +31,9 @@ def _about(
 @cli.command()
 def serve(
     data: Data = None,
-    host: Annotated[str | None, Option(metavar="H", help="The address to listen on.", show_default="127.0.0.1")] = None,
-    http_port: Annotated[int | None, Option(metavar="N", show_default="8080")] = None,
-    dicom_port: Annotated[int | None, Option(metavar="N", show_default="11112")] = None,
+    host: Host = None,
+    http_port: HttpPort = None,
+    dicom_port: DicomPort = None,
     ae_title: Annotated[str | None, Option(metavar="T", show_default="SLICEVAULT")] = None,
     config: Config = None,
 ) -> None:
@@ -87,12 +88,14 @@ def import_(
     """Add files and folders to an archive, running or not."""
     from app.archive.archive import Archive
     from app.archive.files import require_existing
+    from app.archive.rebuilding import check_catalog_fits_objects
     from app.archive.transfer import import_files
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
 
     require_existing(*sources)
     with Archive.prepare(load_settings(config, data=data)) as archive, progress_bar("Importing") as progress:
+        check_catalog_fits_objects(archive)
         tally = import_files(archive, sources, progress)
     close_with("Imported", tally, " `slicevault serve` packs them." if tally.files else "")
 
@@ -101,6 +104,7 @@ def import_(
 def export(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
     """Write every instance to DEST/STUDY/SERIES/INSTANCE.dcm."""
     from app.archive.archive import Archive
+    from app.archive.rebuilding import check_catalog_fits_objects
     from app.archive.transfer import export_files
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
@@ -109,8 +113,12 @@ def export(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = 
         Archive.prepare(load_settings(config, data=data), create=False) as archive,
         progress_bar("Exporting") as progress,
     ):
+        check_catalog_fits_objects(archive)
         tally = export_files(archive, destination, progress)
     close_with("Exported", tally)
+
+
+cli.add_typer(operations.cli)
 
 
 def main() -> None:
@@ -121,10 +129,12 @@ def main() -> None:
 
         if not isinstance(error, _expected_errors()):
             raise
-        sys.exit(printable(f"Error: {error}"))
+        sys.exit(printable(f"Error: {getattr(error, 'orig', None) or error}".partition("\n")[0]))
 
 
 def _expected_errors() -> tuple[type[Exception], ...]:
+    from sqlalchemy.exc import SQLAlchemyError
+
     from app.archive.archive import DataFolderError
     from app.archive.files import FolderError
     from app.archive.ingest import UnavailableError
@@ -132,4 +142,14 @@ def _expected_errors() -> tuple[type[Exception], ...]:
     from app.storage.pack.format import PackError
     from slicecodecs import OptionError
 
-    return CommandError, DataFolderError, FolderError, OptionError, OSError, PackError, SettingsError, UnavailableError
+    return (
+        CommandError,
+        DataFolderError,
+        FolderError,
+        OptionError,
+        OSError,
+        PackError,
+        SettingsError,
+        SQLAlchemyError,
+        UnavailableError,
+    )

@@ -8,6 +8,7 @@ import threading
 
 from app.cli.logs import configure_logging
 from app.settings import Settings
+from app.settings.tls import server_context
 
 SETTINGS_VARIABLE = "_SLICEVAULT_SETTINGS"  # how the supervisor hands its settings down
 GRACE_SECONDS = 3
@@ -17,21 +18,28 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
     import uvicorn
 
     from app.archive.archive import Archive
-    from app.archive.kernels import load_kernels_in_use
+    from app.archive.presence import start_presence
     from app.web.application import create_app
 
     with Archive(settings) as archive:
-        threading.Thread(target=load_kernels_in_use, args=[archive], daemon=True).start()
-        # No access log: query strings hold patients' names.
+        start_presence(archive, "api")
         config = uvicorn.Config(
-            create_app(archive), log_config=None, access_log=False, timeout_graceful_shutdown=GRACE_SECONDS
+            create_app(archive),
+            log_config=None,
+            access_log=False,  # Query strings hold patients' names.
+            server_header=False,
+            timeout_graceful_shutdown=GRACE_SECONDS,
+            timeout_keep_alive=75,  # longer than proxies' own, so that they are the ones to hang up
         )
+        config.load()
+        if settings.http_tls:
+            config.ssl = server_context(settings, settings.http_client_certificates)
         uvicorn.Server(config).run([listening])
 
 
 def run_listener(settings: Settings, listening: socket.socket) -> None:
     from app.archive.archive import Archive
-    from app.archive.kernels import load_kernels_in_use
+    from app.archive.presence import start_presence
     from app.dimse.listener import Listener
 
     stopping = threading.Event()
@@ -40,7 +48,7 @@ def run_listener(settings: Settings, listening: socket.socket) -> None:
     with Archive(settings) as archive:
         listener = Listener(archive, listening)
         threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
-        threading.Thread(target=load_kernels_in_use, args=[archive], daemon=True).start()
+        start_presence(archive, "listener")
         stopping.wait()
         listener.stop(GRACE_SECONDS)
 
@@ -60,7 +68,7 @@ def run_scheduler(settings: Settings) -> None:
 
 def _run_supervised(role: str, descriptor: str = "") -> None:
     settings = Settings.model_validate_json(os.environ.pop(SETTINGS_VARIABLE))
-    configure_logging(role, settings.log_level)
+    configure_logging(role, settings)
     if descriptor:
         {"api": run_api, "listener": run_listener}[role](settings, socket.socket(fileno=int(descriptor)))
     else:

@@ -1,12 +1,15 @@
 """Objects as files under one folder."""
 
 import contextlib
+import errno
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from app.storage.objects import PACKS, Draft, ObjectInfo, ObjectMissingError, ObjectStore
+
+_SECTOR_BYTES = 4096
 
 
 class FolderStore(ObjectStore):
@@ -36,8 +39,13 @@ class FolderStore(ObjectStore):
 
     def read(self, key: str, offset: int, length: int) -> bytes:
         with self.open(key) as file:
-            file.seek(offset)
-            return file.read(length)
+            try:
+                file.seek(offset)
+                return file.read(length)
+            except OSError as error:
+                if error.errno != errno.EIO:
+                    raise
+                return b"".join(_sectors(file.fileno(), offset, offset + length))
 
     def open(self, key: str) -> BinaryIO:
         try:
@@ -67,6 +75,17 @@ class FolderStore(ObjectStore):
             folder.mkdir(0o700, exist_ok=True)
             sync_folder(folder.parent)
             self._synced.add(folder)
+
+
+def _sectors(descriptor: int, start: int, stop: int) -> Iterator[bytes]:
+    """A bad sector reads as zeros, so that checksums and parity deal with it and its neighbours are not lost."""
+    while start < stop:
+        length = min(stop - start, _SECTOR_BYTES - start % _SECTOR_BYTES)
+        try:
+            yield os.pread(descriptor, length, start)
+        except OSError:
+            yield bytes(length)
+        start += length
 
 
 def sync_folder(folder: Path) -> None:

@@ -1,10 +1,12 @@
 """The FastAPI application: its routes, and what each of the archive's errors means in HTTP."""
 
+import json
 import logging
 from importlib.metadata import version
 from pathlib import Path
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from sqlalchemy.exc import SQLAlchemyError
@@ -17,11 +19,14 @@ from app.catalog.matching import QueryError
 from app.dicom.rendering import ViewError
 from app.dicom.samples import PixelError
 from app.dicom.transcode import TranscodeError
-from app.web.api import stats
+from app.web import metrics
+from app.web.api import access, deletions, downloads, sets, stats, uploads
+from app.web.body_limits import BodyLimits
 from app.web.cors import allow_origins
 from app.web.dependencies import TheArchive, needs
 from app.web.dicomweb import bulk, qido, rendered, stow, uri, wado
 from app.web.urls import DICOMWEB_ROOT
+from slicecodecs import OptionError
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +34,7 @@ API_ROOT = "/api/v1"
 _STATIC = Path(__file__).with_name("static")
 _STATUSES: dict[type[Exception], int] = {
     QueryError: 400,
+    OptionError: 400,
     ClientDisconnect: 400,
     NotFoundError: 404,
     ViewError: 400,
@@ -40,11 +46,18 @@ _STATUSES: dict[type[Exception], int] = {
     SQLAlchemyError: 503,
 }
 
-_open = APIRouter()
+_open = APIRouter(tags=["Operations"])
+
+
+@_open.get("/livez")
+async def liveness() -> dict[str, str]:
+    """The process answers. If this fails, restart it."""
+    return {"status": "ok"}
 
 
 @_open.get("/healthz")
-def health(archive: TheArchive) -> dict[str, str]:
+def readiness(archive: TheArchive) -> dict[str, str]:
+    """An image could be stored now. If this fails, the cause is outside the process, and the reply names it."""
     archive.check_ready()
     return {"status": "ok"}
 
@@ -59,18 +72,25 @@ def create_app(archive: Archive) -> FastAPI:
     app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None)
     app.state.archive = archive
     app.include_router(_open)
-    for prefix, guard, modules in (
-        (DICOMWEB_ROOT, needs("write"), [stow]),
-        (DICOMWEB_ROOT, needs("read", "query"), [qido]),
-        (DICOMWEB_ROOT, needs("read", "fetch"), [wado, bulk, rendered, uri]),
-        (API_ROOT, needs("read"), [stats]),
+    for prefix, guard, routers in (
+        (DICOMWEB_ROOT, needs("write"), [stow.router]),
+        (DICOMWEB_ROOT, needs("read", "query"), [qido.router]),
+        (DICOMWEB_ROOT, needs("read", "fetch"), [wado.router, bulk.router, rendered.router, uri.router]),
+        ("", needs("read"), [metrics.router]),
+        (API_ROOT, needs("read"), [stats.router, sets.router]),
+        (API_ROOT, needs("read", "fetch"), [downloads.router]),
+        (API_ROOT, needs("write"), [uploads.router]),
+        (API_ROOT, needs("admin"), [sets.admin_router, deletions.admin_router, access.admin_router]),
     ):
-        for module in modules:
-            app.include_router(module.router, prefix=prefix, dependencies=[Depends(guard)])
+        for router in routers:
+            app.include_router(router, prefix=prefix, dependencies=[Depends(guard)])
     app.mount("/static", StaticFiles(directory=_STATIC))
+    app.add_exception_handler(RequestValidationError, _explain_invalid)
     for kind in _STATUSES:
         app.add_exception_handler(kind, _explain)
     allow_origins(app, archive.settings)
+    metrics.measure(app, archive)
+    app.add_middleware(BodyLimits)
     return app
 
 
@@ -80,3 +100,10 @@ async def _explain(_: Request, error: Exception) -> Response:
     if status >= 500:
         log.error("%s", cause)
     return JSONResponse({"detail": cause}, status)
+
+
+async def _explain_invalid(_: Request, error: Exception) -> Response:
+    """FastAPI's own reply repeats the input, which may be text that JSON cannot hold."""
+    assert isinstance(error, RequestValidationError)
+    detail = [{key: problem[key] for key in ("loc", "msg", "type")} for problem in error.errors()]
+    return Response(json.dumps({"detail": detail}), 422, media_type="application/json")

@@ -89,11 +89,19 @@ def upgrade() -> None:
         sa.Column("trials", sa.JSON(none_as_null=True), nullable=True),
         sa.Column("packed_at", sa.Double(), nullable=True),
         sa.Column("verified_at", sa.Double(), nullable=True),
+        sa.Column("damage", TEXT, nullable=True),
         sa.Column("error", TEXT, nullable=True),
         sa.PrimaryKeyConstraint("id", name="pk_sets"),
         sa.UniqueConstraint("open_key", name="uq_sets_open_key"),
         sa.UniqueConstraint("pack_key", name="uq_sets_pack_key"),
         sqlite_autoincrement=True,
+    )
+    op.create_index(
+        "ix_sets_damage",
+        "sets",
+        ["damage"],
+        sqlite_where=sa.text("damage IS NOT NULL"),
+        postgresql_where=sa.text("damage IS NOT NULL"),
     )
     op.create_index("ix_sets_like_key", "sets", ["like_key"])
     op.create_index("ix_sets_pool_key", "sets", ["pool_key"])
@@ -144,8 +152,16 @@ def upgrade() -> None:
     op.create_table(
         "tombstones",
         sa.Column("object_key", TEXT, nullable=False),
-        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.Column("size", sa.BigInteger(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=True),
         sa.PrimaryKeyConstraint("object_key", name="pk_tombstones"),
+    )
+    op.create_index(
+        "ix_tombstones_unwritten",
+        "tombstones",
+        ["object_key"],
+        sqlite_where=sa.text("content IS NOT NULL"),
+        postgresql_where=sa.text("content IS NOT NULL"),
     )
     op.create_table(
         "jobs",

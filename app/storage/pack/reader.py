@@ -26,7 +26,7 @@ from app.storage.pack.format import (
     PackError,
 )
 from app.storage.pack.guard import GuardedSection, parity_count
-from app.storage.pack.slabs import PixelSource, Slab
+from app.storage.pack.slabs import PixelSource, PreviewReading, Slab
 from app.storage.ranged import RangedFile
 from slicecodecs.threads import usable_cores
 
@@ -61,11 +61,11 @@ class Pack:
         }
         self.extents = list(self._lay_out())
 
-    def open(self, member: int, ahead: ReadAhead = "none") -> BinaryIO:
+    def open(self, member: int, ahead: ReadAhead = "none", preview: PreviewReading | None = None) -> BinaryIO:
         """The member's file. Reading its envelope decodes no pixels."""
         if member >= len(self.extents):
             raise PackError(f"The pack has no member {member}.")
-        return io.BufferedReader(_MemberFile(self, self.extents[member], ahead))
+        return io.BufferedReader(_MemberFile(self, self.extents[member], ahead, preview))
 
     def pixels(self, source: int) -> PixelSource:
         stream = self.index.streams[source - FIRST_STREAM]
@@ -75,12 +75,16 @@ class Pack:
 
         return self._cache.get((self.key, source), _DECODER_BYTES + 4 * stream.head_length, load)
 
-    def chunk_at(self, source: int, offset: int, ahead_to: int) -> tuple[int, memoryview]:
+    def chunk_at(
+        self, source: int, offset: int, ahead_to: int, preview: PreviewReading | None
+    ) -> tuple[int, memoryview]:
         """The block or slab that holds `offset`, and where it starts. Slabs before `ahead_to` start to decode."""
         if source < FIRST_STREAM:
             return self._block_at(source, offset)
         pixels = self.pixels(source)
         number = pixels.slab_at(offset)
+        if preview:  # never cached, so that it cannot be taken for the image
+            return pixels.starts[number], pixels.start(number, self._pool, preview).wait()
         slab = self._slab(source, pixels, number)
         for later in range(number + 1, min(number + 1 + 2 * usable_cores(), len(pixels.starts) - 1)):
             if pixels.starts[later] >= ahead_to or pixels.starts[later + 1] - offset > self._cache.capacity // 4:
@@ -164,8 +168,8 @@ class Pack:
 class _MemberFile(RangedFile):
     """Each read stops where its extent does, so a buffer over this never strays from envelope into pixels."""
 
-    def __init__(self, pack: Pack, extents: list[Extent], ahead: ReadAhead) -> None:
-        self._pack, self._extents, self._ahead = pack, extents, ahead
+    def __init__(self, pack: Pack, extents: list[Extent], ahead: ReadAhead, preview: PreviewReading | None) -> None:
+        self._pack, self._extents, self._ahead, self._preview = pack, extents, ahead, preview
         super().__init__(sum(extent.length for extent in extents))
         self._held = (-1, 0, memoryview(b""))  # the last chunk, which the cache may have let go
 
@@ -177,7 +181,7 @@ class _MemberFile(RangedFile):
         source, start, chunk = self._held
         if source != extent.source or not start <= offset < start + len(chunk):
             ahead_to = {"none": 0, "member": end, "pack": 1 << 62}[self._ahead]
-            start, chunk = self._pack.chunk_at(extent.source, offset, ahead_to)
+            start, chunk = self._pack.chunk_at(extent.source, offset, ahead_to, self._preview)
             self._held = extent.source, start, chunk
         count = min(len(buffer), end - offset, start + len(chunk) - offset)
         buffer[:count] = chunk[offset - start : offset - start + count]

@@ -30,6 +30,15 @@ class Slab:
         return self.frames.reshape(-1).view(np.uint8).data
 
 
+@dataclass
+class PreviewReading:
+    """Asks for only a fraction of each group to be read, and counts the bytes."""
+
+    fraction: float
+    bytes_read: int = 0
+    bytes_in_all: int = 0
+
+
 class PixelSource:
     def __init__(self, stream: Stream, head: bytes, read: Callable[[int, int], bytes]) -> None:
         try:
@@ -52,8 +61,8 @@ class PixelSource:
             raise PackError("The pack is damaged: a member reaches past the end of its pixels.")
         return bisect.bisect_right(self.starts, offset) - 1
 
-    def start(self, slab: int, pool: Executor, fraction: float = 1) -> Slab:
-        """Begin decoding. A `fraction` below 1 reads only that much of each group, and gives a preview."""
+    def start(self, slab: int, pool: Executor, preview: PreviewReading | None = None) -> Slab:
+        """Begin decoding."""
         numbers, layout = self._slabs[slab], self.decoder.head.layout
         slices = len(self.decoder.boxes[numbers[0]].slices)
         if self._stream.planar:
@@ -61,12 +70,18 @@ class PixelSource:
         else:
             frames = np.empty((slices, layout.rows, layout.columns, layout.samples), self._dtype)
             planes = np.moveaxis(frames, 3, 1)
-        return Slab(frames, [pool.submit(self._decode, number, planes, fraction) for number in numbers])
+        lengths = [self.decoder.head.groups[number].length for number in numbers]
+        if preview:
+            preview.bytes_in_all += sum(lengths)
+            lengths = [math.ceil(length * preview.fraction) for length in lengths]
+            preview.bytes_read += sum(lengths)
+        return Slab(frames, [pool.submit(self._decode, *group, planes) for group in zip(numbers, lengths, strict=True)])
 
-    def _decode(self, number: int, planes: NDArray[Any], fraction: float) -> None:
+    def _decode(self, number: int, length: int, planes: NDArray[Any]) -> None:
         target = planes[:, :, *self.decoder.boxes[number].index[2:]]
-        data = self._read(self.group_offsets[number], math.ceil(self.decoder.head.groups[number].length * fraction))
-        decode = self.decoder.decode_group if fraction == 1 else self.decoder.preview_group
+        data = self._read(self.group_offsets[number], length)
+        whole = length == self.decoder.head.groups[number].length
+        decode = self.decoder.decode_group if whole else self.decoder.preview_group
         try:
             if self._dtype.isnative:
                 decode(number, data, target)

@@ -6,14 +6,14 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.archive.ingest import CONFLICT_MESSAGE, Outcome, Receipt, RefusedError, UnavailableError
+from app.archive.ingest import CONFLICT_MESSAGE, Receipt, RefusedError, Result
 from app.dicom.json_model import JsonDataSet, json_bytes, keyword_json
 from app.dicom.xml_model import dataset_xml
 from app.web.dependencies import TheArchive
 from app.web.dicomweb.datasets import JSON
 from app.web.dicomweb.resources import STUDY, acceptable, route
 from app.web.media import DICOM, DICOM_JSON, DICOM_XML, MULTIPART, parse_media_type
-from app.web.receiving import Result, receive
+from app.web.receiving import is_stored, receive, status_of
 from app.web.urls import base_url, resource_url
 
 router = APIRouter()
@@ -50,19 +50,6 @@ def _reply_type(request: Request) -> str:
             if media.covers(name):
                 return name
     raise HTTPException(406, f"The reply is given as {DICOM_JSON} or {DICOM_XML}. Nothing was stored.")
-
-
-def is_stored(result: Result) -> bool:
-    return isinstance(result, Receipt) and result.outcome is not Outcome.CONFLICT
-
-
-def status_of(results: list[Result]) -> int:
-    if stored := sum(map(is_stored, results)):
-        return 200 if stored == len(results) else 202
-    for result in results:
-        if isinstance(result, UnavailableError):
-            return 507 if result.disk_full else 503
-    return 400 if all(isinstance(result, RefusedError) and not result.is_dicom for result in results) else 409
 
 
 def _reply(results: list[Result], base: str) -> JsonDataSet:

@@ -1,0 +1,98 @@
+"""Commands for those who run an archive: checking, rebuilding, backing up, and the roles one by one."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument
+
+from app.cli.options import Config, Data, DicomPort, Host, HttpPort
+
+cli = typer.Typer()
+
+
+@cli.command()
+def verify(data: Data = None, config: Config = None) -> None:
+    """Rebuild every stored file and compare its SHA-256. Exits with 1 if anything is damaged."""
+    from app.archive.archive import Archive
+    from app.archive.rebuilding import check_catalog_fits_objects
+    from app.archive.verification import verify_all
+    from app.cli.report import close_with, progress_bar
+    from app.settings import load_settings
+
+    with (
+        Archive.prepare(load_settings(config, data=data), create=False) as archive,
+        progress_bar("Verifying") as progress,
+    ):
+        check_catalog_fits_objects(archive)
+        tally = verify_all(archive, progress)
+    close_with("Checked", tally, " There is damage." if tally.problems else " Nothing is damaged.")
+
+
+@cli.command()
+def rebuild_catalog(data: Data = None, config: Config = None) -> None:
+    """Make the catalog again from the stored objects. Stop the archive first."""
+    from app.archive import rebuilding
+    from app.cli.report import close_with, progress_bar
+    from app.cli.resources import sole_use_of
+    from app.settings import load_settings
+
+    settings = load_settings(config, data=data)
+    rebuilding.require_objects(settings)
+    with (
+        sole_use_of(settings.data),
+        rebuilding.open_for_rebuilding(settings) as archive,
+        progress_bar("Reading") as progress,
+    ):
+        tally = rebuilding.rebuild_catalog(archive, progress)
+    close_with("Listed", tally)
+
+
+@cli.command()
+def backup(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
+    """Copy the archive, running or not, into a folder. A later run copies only what is new."""
+    from app.archive.archive import Archive
+    from app.archive.backup import back_up
+    from app.archive.rebuilding import check_catalog_fits_objects
+    from app.cli.report import close_with, progress_bar
+    from app.settings import load_settings
+
+    with (
+        Archive.prepare(load_settings(config, data=data), create=False) as archive,
+        progress_bar("Copying") as progress,
+    ):
+        check_catalog_fits_objects(archive)
+        tally = back_up(archive, destination, progress)
+    close_with("Backed up", tally)
+
+
+@cli.command()
+def api(data: Data = None, host: Host = None, http_port: HttpPort = None, config: Config = None) -> None:
+    """Run only DICOMweb, the API and the dashboard. Any number may run."""
+    from app.cli.standalone import run_role
+
+    run_role("api", config, data=data, host=host, http_port=http_port)
+
+
+@cli.command()
+def listener(data: Data = None, host: Host = None, dicom_port: DicomPort = None, config: Config = None) -> None:
+    """Run only the DICOM listener. Any number may run."""
+    from app.cli.standalone import run_role
+
+    run_role("listener", config, data=data, host=host, dicom_port=dicom_port)
+
+
+@cli.command()
+def worker(data: Data = None, config: Config = None) -> None:
+    """Run only a Celery worker. Any number may run."""
+    from app.cli.standalone import run_role
+
+    run_role("worker", config, data=data)
+
+
+@cli.command()
+def scheduler(config: Config = None) -> None:
+    """Run only the scheduler. One is enough."""
+    from app.cli.standalone import run_role
+
+    run_role("scheduler", config)

@@ -1,0 +1,33 @@
+"""One role as a command of its own, for an archive that something else supervises."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from app.archive.archive import Archive
+from app.archive.rebuilding import check_catalog_fits_objects
+from app.cli import roles
+from app.cli.errors import CommandError
+from app.cli.logs import configure_logging
+from app.cli.resources import check_certificates, listen
+from app.settings import load_settings
+
+_REQUIRED = {"api": "admin_token", "worker": "broker_url", "scheduler": "broker_url"}
+
+
+def run_role(role: str, config: Path | None, **flags: Any) -> None:
+    settings = load_settings(config, **flags)
+    if (name := _REQUIRED.get(role)) and not getattr(settings, name):
+        raise CommandError(f"slicevault {role} needs the setting {name}, or SLICEVAULT_{name.upper()}.")
+    configure_logging(role, settings)
+    check_certificates(settings)
+    os.umask(0o077)
+    if role == "scheduler":
+        return roles.run_scheduler(settings)
+    with Archive.prepare(settings) as archive:
+        check_catalog_fits_objects(archive)
+    if role == "api":
+        return roles.run_api(settings, listen(settings.host, settings.http_port, "--http-port"))
+    if role == "listener":
+        return roles.run_listener(settings, listen(settings.host, settings.dicom_port, "--dicom-port"))
+    return roles.run_worker(settings)
