@@ -104,7 +104,8 @@ def conditions(query: Query) -> Iterator[Condition]:
             yield select(sibling.c.id).where(sibling.c.study == studies.c.id, wanted).exists()
         elif keyword == "SOPClassesInStudy":
             wanted = match(keyword, "UI", child.c.sop_class_uid, value)
-            yield select(child.c.id).join(sibling).where(sibling.c.study == studies.c.id, wanted).exists()
+            in_study = (child.c.series == sibling.c.id, sibling.c.study == studies.c.id)
+            yield select(child.c.id).where(*in_study, wanted).exists()
         elif keyword == "SOPInstanceUID":  # The UID of an original still leads to the instance that replaced it.
             yield or_(*(match(keyword, "UI", uid, value) for uid in (columns[keyword], instances.c.source_uid)))
         else:
