@@ -1,0 +1,29 @@
+import pytest
+
+from slicecodecs.decoder import Decoder
+from tests.support.web import serving
+
+
+@pytest.fixture(scope="module")
+def web(tmp_path_factory):
+    """Shared by a module's tests, so each keeps to studies of its own."""
+    with serving(tmp_path_factory.mktemp("web")) as served:
+        yield served
+
+
+@pytest.fixture
+def count_decoding(web, monkeypatch):
+    """Call it to empty the cache. The list that it returns gains the number of each group that is decoded."""
+
+    def start():
+        decoded, decode_group = [], Decoder.decode_group
+
+        def counting(self, number, *arguments):
+            decoded.append(number)
+            return decode_group(self, number, *arguments)
+
+        monkeypatch.setattr(Decoder, "decode_group", counting)
+        web.archive.cache.discard_where(lambda _: True)
+        return decoded
+
+    return start
