@@ -10,7 +10,7 @@ from app.archive import retrieval
 from app.archive.archive import Archive
 from app.catalog.instances import Instance
 from app.catalog.tables import instances
-from app.dicom.transcode import can_transcode, transcoded_dataset
+from app.dicom.transcode import TranscodeError, can_transcode, transcoded_dataset
 from app.storage.pack.reader import ReadAhead
 
 WHOLE_BYTES = 1 << 24  # An object up to this size is read and checked before any of it is sent.
@@ -41,14 +41,15 @@ def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead,
     if syntax == instance.transfer_syntax_uid:
         header = retrieval.header_of(archive, instance)
         odd = (header.size - header.dataset_offset) % 2
-        if not (odd and even and not header.fault and can_transcode(syntax, syntax)):
+        if header.deflated or not (odd and even):
             skip = header.dataset_offset
             for chunk in retrieval.chunks(archive, instance, ahead):
                 yield chunk[skip:]
                 skip = max(0, skip - len(chunk))
-            if odd and (even or header.deflated):  # PS3.5 A.5: a deflated stream is padded.
-                yield b"\0"
+            yield b"\0" * (odd and header.deflated)  # PS3.5 A.5: a deflated stream is padded.
             return
+        if instance.fault or not can_transcode(syntax, syntax):
+            raise TranscodeError("The data set has an odd length, which this receiver refuses.")
     with retrieval.open_checked(archive, instance, ahead) as file:
         yield from transcoded_dataset(file, retrieval.header_in(file, instance), syntax)
 

@@ -35,8 +35,6 @@ def serve(caller: Caller, services: Collection[Service]) -> None:
             _serve_one(caller, request, services)
         except StatusError as error:
             log.warning("A request from %s failed with %04X. %s", caller, error.status, error)
-            for _ in caller.association.dataset():  # A peer reads no answer until it has sent everything.
-                pass
             caller.association.respond(request, error.status, ErrorComment=str(error))
 
 

@@ -26,7 +26,7 @@ _PATIENT_GROUP = 0x0010
 def find(caller: Caller, request: Message) -> None:
     association, archive = caller.association, caller.archive
     identifier = read_identifier(association, request, Status.INVALID_IDENTIFIER)
-    level = level_of(request, identifier)
+    level = level_of(identifier)
     fuzzy = caller.options.get(request.context.abstract_syntax, b"")[2:3] == b"\1"
     query = Query(level, dict(_matching_keys(identifier)), fuzzy, wanted=set(map(keyword_for_tag, identifier)))
     try:

@@ -7,7 +7,6 @@ from app.dicom.dataset import DataSet
 from app.dicom.header import IMPLICIT_LITTLE
 from app.dicom.network.association import Association, Message
 from app.dicom.parser import LimitError, MalformedError, Parser
-from app.dimse.services import SOP_CLASSES
 from app.dimse.status import Status, StatusError
 
 MOST_IDENTIFIER_BYTES = 1 << 24
@@ -29,9 +28,8 @@ def read_identifier(association: Association, request: Message, failure: Status)
     return dataset
 
 
-def level_of(request: Message, identifier: DataSet) -> Level:
-    root = SOP_CLASSES[request.context.abstract_syntax].root
-    levels = {level.name: level for level in Level if level >= root}
-    if (level := levels.get(identifier.text("QueryRetrieveLevel").upper())) is None:
-        raise StatusError(Status.INVALID_IDENTIFIER, f"QueryRetrieveLevel must be one of {' '.join(levels)}.")
+def level_of(identifier: DataSet) -> Level:
+    """PATIENT is taken under the study root too, where the standard has none: Orthanc moves a patient that way."""
+    if (level := Level.__members__.get(identifier.text("QueryRetrieveLevel").upper())) is None:
+        raise StatusError(Status.INVALID_IDENTIFIER, "QueryRetrieveLevel must be PATIENT, STUDY, SERIES or IMAGE.")
     return level

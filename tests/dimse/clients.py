@@ -5,6 +5,7 @@ import io
 import json
 import queue
 import socket
+import sqlite3
 import struct
 import threading
 from dataclasses import dataclass
@@ -262,3 +263,8 @@ def commit(server, datasets, title="VIEWER"):
         assert request_commitment(association, datasets, transaction).Status == 0
         assert answered.wait(PATIENCE_SECONDS)
     return verdict(inbox, transaction)
+
+
+def catalog_rows(server, statement):
+    with contextlib.closing(sqlite3.connect(server.data / "catalog.sqlite")) as connection:
+        return connection.execute(statement).fetchall()

@@ -134,7 +134,7 @@ def test_fuzzy_names_are_matched_once_negotiated(site, patient):
     ("query", "cause"),
     [
         (identifier(PatientID="X"), "QueryRetrieveLevel"),
-        (identifier("PATIENT", PatientID="X"), "STUDY SERIES IMAGE"),
+        (identifier("FRAME", PatientID="X"), "SERIES or IMAGE"),
         (identifier("STUDY", StudyDate="2024"), "StudyDate"),
     ],
 )

@@ -186,6 +186,14 @@ def test_an_odd_length_is_padded_only_for_a_receiver_that_needs_it(site, receive
     assert wire_bytes(path.read_bytes()) == wire_bytes(dataset)
 
 
+def test_a_short_object_is_never_padded_to_look_whole(site, tmp_path):
+    whole, short = series(phantom((2, 48, 56)))
+    site.stow([file_bytes(short)[:-1], whole]).raise_for_status()
+    files = getscu(site, tmp_path / "out", "-S", *key_options("STUDY", StudyInstanceUID=whole.StudyInstanceUID))
+    assert list(files) == [whole.SOPInstanceUID]
+    assert "odd length" in site.log
+
+
 def test_more_classes_than_one_association_holds_are_all_moved(site, receiver):
     study = new_uid()
     objects = [instance(SOPClassUID=f"1.3.6.1.4.1.99999.7.{n}", StudyInstanceUID=study) for n in range(130)]

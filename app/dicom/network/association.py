@@ -47,18 +47,16 @@ class Association:
         self.peer_implementation = implementation
         self._fragment_bytes = max(2, (min(most_pdu_bytes or BUFFER_BYTES, BUFFER_BYTES) - _FRAGMENT_HEAD.size) & ~1)
         self._left_in_pdu = 0
-        self._dataset_follows = False
+        self._dataset: Iterator[memoryview] = iter(())
         self._message_id = 0
 
     def readable(self, seconds: float = 0) -> bool:
-        for _ in self.dataset():
-            pass
+        self.skip_dataset()
         return self.link.readable(seconds)
 
     def receive(self) -> Message | None:
         """The next command, or None once the peer has released. A data set that was left unread is passed over."""
-        for _ in self.dataset():
-            pass
+        self.skip_dataset()
         encoded, control = b"", 0
         while not control & _LAST:
             if (head := self._next_fragment()) is None:
@@ -71,17 +69,17 @@ class Association:
         command = decode_command(encoded)
         if "CommandField" not in command or context_id not in self.contexts:
             raise AssociationError("the peer sent a malformed command, or used a context that was not accepted")
-        self._dataset_follows = command.get("CommandDataSetType", NO_DATA_SET) != NO_DATA_SET
+        if command.get("CommandDataSetType", NO_DATA_SET) != NO_DATA_SET:
+            self._dataset = self._read_dataset()
         return Message(self.contexts[context_id], command)
 
     def dataset(self) -> Iterator[memoryview]:
-        """The data set of the last message. Each piece is valid until the next is asked for."""
-        while self._dataset_follows:
-            head = self._next_fragment()
-            if head is None or head[2] & _COMMAND:
-                raise AssociationError("the peer broke off a data set")
-            yield from self.link.pieces(head[0])
-            self._dataset_follows = not head[2] & _LAST
+        """What is left of the last message's data set. Each piece is valid until the next is asked for."""
+        return self._dataset
+
+    def skip_dataset(self) -> None:
+        for _ in self._dataset:
+            pass
 
     def request(self, context: Context, command: Command, dataset: Iterable[bytes] | None = None) -> int:
         """Returns the Message ID. If `dataset` raises, the message has no end, and the caller must abort."""
@@ -90,6 +88,7 @@ class Association:
         return self._message_id
 
     def respond(self, request: Message, status: int, dataset: bytes | None = None, **fields: object) -> None:
+        self.skip_dataset()  # A peer reads no answer until it has sent everything.
         given = request.command
         command = {
             "CommandField": request.operation | RESPONSE,
@@ -119,6 +118,15 @@ class Association:
             self.link.socket.close()
         else:
             self.link.abort()
+
+    def _read_dataset(self) -> Iterator[memoryview]:
+        control = 0
+        while not control & _LAST:
+            head = self._next_fragment()
+            if head is None or head[2] & _COMMAND:
+                raise AssociationError("the peer broke off a data set")
+            length, _, control = head
+            yield from self.link.pieces(length)
 
     def _next_fragment(self) -> tuple[int, int, int] | None:
         """Its length, context and control header, or None if the peer asks for release."""

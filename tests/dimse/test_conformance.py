@@ -1,0 +1,70 @@
+"""Holds the tables of docs/conformance.md to the code."""
+
+import re
+from pathlib import Path
+
+from pydicom.uid import UID
+
+from app.archive import peers
+from app.archive.commitment import Failure
+from app.catalog.attributes import COLUMNS, Level
+from app.catalog.matching import MOST_UIDS
+from app.catalog.search import COMPUTED, MOST_RESULTS
+from app.dicom.encoding import IMPLEMENTATION_CLASS_UID
+from app.dicom.network.handshake import APPLICATION_CONTEXT
+from app.dicom.network.link import BUFFER_BYTES
+from app.dimse import caller, committing, identifiers, listener, negotiation
+from app.dimse.services import SOP_CLASSES, STORAGE
+from app.dimse.status import Status
+from app.settings import Settings
+
+PAGE = (Path(__file__).parents[2] / "docs" / "conformance.md").read_text()
+
+
+def table(first_heading):
+    lines = re.search(rf"^\| {first_heading} \|.*\n.*\n((\|.*\n)+)", PAGE, re.MULTILINE)[1].splitlines()
+    return [[cell.strip(" `") for cell in line[1:-1].split("|")] for line in lines]
+
+
+def test_identity():
+    expected = [Settings().ae_title, str(Settings().dicom_port), APPLICATION_CONTEXT, IMPLEMENTATION_CLASS_UID]
+    assert [value for _, value in table("Identity")] == expected
+
+
+def test_services():
+    def row(kind):
+        return [kind.operation.name.replace("_", "-"), kind.service or ""]
+
+    *listed, storage = table("SOP class")
+    assert listed == [[UID(name).name, name, *row(kind)] for name, kind in SOP_CLASSES.items()]
+    assert storage[2:] == row(STORAGE)
+
+
+def test_limits():
+    assert {name: int(value.replace(",", "")) for name, value in table("Limit")} == {
+        "Associations at once": listener.MOST_ASSOCIATIONS,
+        "Silence before an association is open, in seconds": listener.OPENING_SECONDS,
+        "Silence on an open association, in seconds": caller.IDLE_SECONDS,
+        "Wait for a peer to take a call, in seconds": peers.CONNECT_SECONDS,
+        "Wait for a peer to answer a request, in seconds": peers.ANSWER_SECONDS,
+        "PDU size asked for, in bytes": BUFFER_BYTES,
+        "Data set of a query, retrieve or commitment, in bytes": identifiers.MOST_IDENTIFIER_BYTES,
+        "Matches for one C-FIND": MOST_RESULTS,
+        "UIDs in one key": MOST_UIDS,
+        "Commitments being checked or reported": committing.MOST_COMMITMENTS,
+    }
+
+
+def test_transfer_syntaxes():
+    listed = [name for _, name in table("Lossless transfer syntax")]
+    assert set(listed) == negotiation.LOSSLESS
+    assert [negotiation.storage_syntax(listed[first:3][::-1]) for first in range(3)] == listed[:3]
+
+
+def test_query_keys():
+    assert table("Level") == [[level.name, ", ".join(COLUMNS[level]), ", ".join(COMPUTED[level])] for level in Level]
+
+
+def test_statuses_and_failure_reasons():
+    assert [int(row[0], 16) for row in table("Status")] == list(Status)
+    assert [int(row[0], 16) for row in table("Failure Reason")] == list(Failure)

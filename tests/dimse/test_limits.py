@@ -1,0 +1,59 @@
+"""With a listener inside the test's process, so that a limit can be lowered to where a test reaches it."""
+
+import socket
+import threading
+from types import SimpleNamespace
+
+import pytest
+from pydicom import uid
+
+from app.catalog import search
+from app.dimse import committing, identifiers, listener
+from tests.dimse.clients import COMMIT, FIND, associate, find, identifier, request_commitment
+from tests.support.archives import store
+from tests.support.objects import instance
+from tests.support.server import wait_for
+
+
+@pytest.fixture
+def local(open_archive):
+    archive = open_archive(peers=[{"ae_title": "VIEWER", "host": "127.0.0.1", "allow": ["find", "commit"]}])
+    made = listener.Listener(archive, socket.create_server(("127.0.0.1", 0)))
+    threading.Thread(target=made.serve_forever, args=[0.01], daemon=True).start()
+    yield SimpleNamespace(archive=archive, listener=made, dicom_port=made.server_address[1])
+    made.stop(0)
+
+
+def test_a_query_past_the_limit_never_looks_complete(local, monkeypatch):
+    for _ in range(3):
+        store(local.archive, instance())
+    monkeypatch.setattr(search, "MOST_RESULTS", 2)
+    _, statuses = find(local, identifier("STUDY"))
+    assert [status.Status for status in statuses] == [0xFF00, 0xFF00, 0xA700]
+    assert "limit" in statuses[-1].ErrorComment
+
+
+def test_an_oversized_identifier_is_refused_and_the_association_goes_on(local, monkeypatch):
+    monkeypatch.setattr(identifiers, "MOST_IDENTIFIER_BYTES", 1000)
+    with associate(local, FIND) as association:
+        for count, expected in ((100, 0xA900), (1, 0)):
+            query = identifier("STUDY", StudyInstanceUID=[uid.generate_uid() for _ in range(count)])
+            assert [status.Status for status, _ in association.send_c_find(query, FIND)] == [expected]
+
+
+def test_commitments_past_the_limit_are_refused(local, monkeypatch):
+    monkeypatch.setattr(committing, "_slots", threading.Semaphore(0))
+    with associate(local, COMMIT) as association:
+        assert request_commitment(association, [instance()], "1.2").Status == 0x0213
+
+
+def test_a_silent_association_is_ended(local, monkeypatch):
+    monkeypatch.setattr(listener, "IDLE_SECONDS", 0.1)
+    with associate(local, FIND) as association:
+        wait_for(lambda: association.is_aborted, "the abort")
+
+
+def test_stopping_ends_the_associations_that_outstay_their_grace(local):
+    with associate(local, FIND) as association:
+        local.listener.stop(0)
+        wait_for(lambda: association.is_aborted, "the abort")
