@@ -153,8 +153,8 @@ def put_place(inputs: NDArray[np.int32], tile: Tile, column: Lanes, row: Lanes, 
     """The rest of the summary. Noise in CT varies with position, and in enlarged images with odd and even."""
     x, y = column * tile.across + tile.left >> 16, row * tile.down + tile.top >> 16
     store(inputs, 4 * LANES, pair(x - 256, y - 256))
-    store(inputs, 5 * LANES, pair(((column & 1) << 8) - 128, ((row & 1) << 8) - 128))
-    store(inputs, 6 * LANES, fill(role))
+    store(inputs, 5 * LANES, fill(role))
+    store(inputs, 6 * LANES, pair(((column & 1) << 8) - 128, ((row & 1) << 8) - 128))
 
 
 @inline

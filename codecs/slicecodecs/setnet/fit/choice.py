@@ -18,15 +18,16 @@ _MOST_GROUP_SAMPLES = 1 << 22  # bounds the memory of each thread, and the wait 
 _FEWEST_FOR_NETWORK = 8192  # samples; fewer cannot pay for its weights
 _TRIAL_SAMPLES = 1 << 20
 _SURELY_PATTERNS = 0.95
-# The pattern mode is many times slower. For each effort: the share of repeats at which it gets a trial,
-# and how much smaller it then has to be.
-_TERMS = {"fast": (0.85, 0.7), "default": (0.4, 0.93), "max": (0.15, 0.99)}
+# The pattern mode is many times slower. For each effort: the share of repeats at which it gets a trial, and the most
+# that it may take of the network's size in a set small enough for time not to matter, and in a larger one.
+_TERMS = {"fast": (0.85, 0.9, 0.6), "default": (0.4, 0.98, 0.85), "max": (0.15, 1.0, 0.98)}
 
 
 def choose_model(volume: Block, layout: Layout, effort: str) -> Model:
     tile_samples = math.prod(layout.tile) * layout.samples
     group_slices = min(MOST_SLICES, max(layout.runs), _MOST_GROUP_SAMPLES // tile_samples)
-    least_repeats, margin = _TERMS[effort]
+    least_repeats, small_margin, large_margin = _TERMS[effort]
+    margin = small_margin if volume.size <= _TRIAL_SAMPLES else large_margin
     repeats, labels = _repeats(volume)
     if volume.size < _FEWEST_FOR_NETWORK or (labels and repeats > _SURELY_PATTERNS):
         return Model(group_slices, survey_for_patterns(volume, layout), None)

@@ -9,7 +9,7 @@ F = np.float32  # A bare constant would make numba work in float64.
 _TAIL = F(1 / 1.15)
 _LEAN = F(0.2)
 _LN2 = F(0.6931)
-_RETURN = F(0.1)  # draws a head back from beyond the range of the tables
+_RETURN = F(0.1)  # draws a head back from beyond the range of the tables, or of an int16
 
 
 @inline
@@ -46,7 +46,8 @@ def loss_gradient(heads: Matrix, truths: Matrix, step_size: F) -> None:
     for sample in range(heads.shape[1]):
         unit, rank = truths[1, sample], truths[2, sample]
         mean = truths[0, sample] + heads[0, sample] * unit
-        scale = max(F(0.8) * unit * _exp(_LN2 * heads[1, sample]), F(0.05) * step_size)
+        asked, narrowest = F(0.8) * unit * _exp(_LN2 * heads[1, sample]), F(0.05) * step_size
+        scale = max(asked, narrowest)
         tail, lean = _clamp(heads[2, sample], -4, 2), _clamp(heads[3, sample], -2, 2)
         blend = F(1) / (F(1) + _exp(-tail))
 
@@ -62,8 +63,11 @@ def loss_gradient(heads: Matrix, truths: Matrix, step_size: F) -> None:
 
         lower, upper = _at_edge(low, blend, lean * side * _LEAN), _at_edge(high, blend, lean * side * _LEAN)
         inverse = F(1) / (upper[0] - lower[0] + side * F(1e-9))
-        heads[0, sample] = _clamp((upper[1] - lower[1]) * side * inverse * unit / scale, -8, 8)
-        heads[1, sample] = _LN2 * (upper[1] * high - lower[1] * low) * inverse
+        by_mean = _clamp((upper[1] - lower[1]) * side * inverse * unit / scale, -8, 8)
+        by_scale = _LN2 * (upper[1] * high - lower[1] * low) * inverse
+        by_scale = min(by_scale, F(0)) if asked < narrowest else by_scale
+        heads[0, sample] = by_mean + _RETURN * (heads[0, sample] - _clamp(heads[0, sample], -32, 64))
+        heads[1, sample] = by_scale + _RETURN * (heads[1, sample] - _clamp(heads[1, sample], -16, 16))
         by_tail, by_lean = (lower[2] - upper[2]) * blend * (F(1) - blend), (lower[3] - upper[3]) * side * _LEAN
         heads[2, sample] = by_tail * inverse + _RETURN * (heads[2, sample] - tail)
         heads[3, sample] = by_lean * inverse + _RETURN * (heads[3, sample] - lean)

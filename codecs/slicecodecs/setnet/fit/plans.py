@@ -24,7 +24,7 @@ class Plan:
 
 _SMALL = Shape(Reach(15, 8, 0), 5, Reach(4, 1, 0), Reach(2, 0, 0), 8, 4, 0)
 _MEDIUM = Shape(Reach(21, 9, 0), 5, Reach(11, 2, 0), Reach(3, 1, 0), 12, 16, 4)
-_LARGE = Shape(Reach(56, 21, 6), 6, Reach(18, 5, 1), Reach(5, 3, 0), 52, 32, 12)
+_LARGE = Shape(Reach(56, 21, 6), 7, Reach(18, 5, 1), Reach(5, 3, 0), 52, 32, 12)
 
 _PLANS = {
     "fast": Plan(_SMALL, 12_000, 400_000, 256, 0.015, 150_000, 1, 1 << 22),
@@ -63,4 +63,4 @@ def _for_colour(shape: Shape) -> Shape:
 
 def _for_single_slices(shape: Shape) -> Shape:
     taps, errors, pixels = (Reach(reach.own, 0, 0) for reach in (shape.taps, shape.errors, shape.pixels))
-    return dataclasses.replace(shape, taps=taps, errors=errors, pixels=pixels, summary=max(shape.summary, 6))
+    return dataclasses.replace(shape, taps=taps, errors=errors, pixels=pixels, summary=SUMMARY_PAIRS)

@@ -44,7 +44,7 @@ class PatternCoder:
     def _scan(self, coder: Coder, decoding: bool, planes: NDArray[np.uint16]) -> None:
         count, height, width = planes[1:].shape
         rows, columns, samples = height - 2 * BORDER, width - 2 * BORDER, self._layout.samples
-        counters = 1 << min((count * rows * columns).bit_length() + 4, 22)
+        counters = 1 << min((count * rows * columns).bit_length() + 3, 22)
         mixer, flat, matches = Mixer.blank(counters), new_decision_models(FLAT_CONTEXTS), np.full(counters // 8, -1)
         taps, near = first_taps(samples), np.zeros(COUNT, np.int64)
         clues = Clues(np.zeros(HINTS, np.int64), np.zeros(CONTEXTS, np.int64))

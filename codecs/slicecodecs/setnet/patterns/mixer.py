@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from slicecodecs.coding.range_coder import CERTAIN, LOW, PROBABILITY_BITS, RANGE, Coder, narrow_decoder, narrow_encoder
 from slicecodecs.jit import inline
+from slicecodecs.setnet.memory import prefetch
 from slicecodecs.setnet.tables import logistic_tail
 
 CONTEXTS = 8
@@ -49,14 +50,16 @@ def stir(seed: int, *values: int) -> int:
 def decide(coder: Coder, decoding: bool, mixer: Mixer, stage: int, answer: bool) -> bool:
     """Encode the answer, or decode one, and learn from it."""
     counters, weights, contexts, notes = mixer
+    for context in range(CONTEXTS):
+        prefetch(counters, contexts[context] & len(counters) - 1)
     total = 0
     for context in range(CONTEXTS):
         place, check = np.uint64(contexts[context] & len(counters) - 1), contexts[context] >> 24 | 1
-        if counters[place] >> 24 != check:
-            counters[place] = check << 24 | CERTAIN // 2
-        counter = counters[place]
+        ours = -np.int64(counters[place] >> 24 == check)  # a mask, since a branch here would be unpredictable
+        counter = counters[place] & ours | (check << 24 | CERTAIN // 2) & ~ours
+        counters[place] = counter
         weight = (stage * CONTEXTS + context) * _TRUSTS + _TRUST[counter >> 16 & 255]
-        logit = _STRETCH[counter >> 4 & 4095] if counter >> 16 & 255 else 0
+        logit = _STRETCH[counter >> 4 & 4095]
         notes[context, 0], notes[context, 1], notes[context, 2] = place, weight, logit
         total += weights[weight] * logit
     chance = np.int64(_SQUASH[min(max(total >> 16, -_MOST_LOGIT), _MOST_LOGIT) + _MOST_LOGIT])
