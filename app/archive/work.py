@@ -14,6 +14,8 @@ from app.archive.garbage import collect_garbage
 from app.archive.packing import pack_set
 from app.archive.presence import note_seen
 from app.archive.retrieval import DamageError
+from app.archive.trials import run_trial
+from app.archive.usage import note_size
 from app.archive.verification import scrub, verify_set
 from app.catalog import clocks, jobs, sets
 from app.catalog.jobs import Claim, LeaseLostError
@@ -35,7 +37,7 @@ def run_job(archive: Archive, job_id: int) -> None:
         return
     try:
         with _leased(archive, held) as progress:
-            pack_set(archive, held, progress)
+            (run_trial if held.kind in jobs.TRIALS else pack_set)(archive, held, progress)
     except LeaseLostError:
         with archive.catalog.write() as connection:
             jobs.give_back(connection, held)
@@ -68,6 +70,7 @@ def sweep(archive: Archive, send: Callable[[int], object]) -> None:
     archive.clear_incoming()
     note_seen(archive, "worker")
     collect_garbage(archive)
+    note_size(archive)
     scrub(archive)
     for chore, seconds, look in _ORPHAN_SWEEPS:
         for problem in look(archive) if clocks.take_turn(archive.catalog, chore, seconds) else ():

@@ -12,6 +12,9 @@ PACK = "pack"  # pack the set, or pack it again as the rules now say
 MERGE = "merge"  # pack it together with other small sets, if that saves bytes
 PURGE = "purge"  # pack it again without the instances that were deleted
 AGE = "age"  # pack it again now that a rule's after_days have passed
+COMPARE = "compare"  # try every codec on a sample of it
+NEAR_LOSSLESS = "near-lossless-trial"  # try an error bound on a sample of it
+TRIALS = (COMPARE, NEAR_LOSSLESS)  # These leave the set as it is.
 
 LEASE_SECONDS = 30
 RESEND_SECONDS = 20
@@ -90,7 +93,7 @@ def fail(connection: Connection, held: Claim, error: str) -> None:
     state = JobState.FAILED if held.attempts >= ATTEMPTS_BEFORE_FAILED else JobState.WAITING
     due_at = time.time() + min(2 ** min(held.attempts - 1, 17), 86400)
     failing = update(jobs).where(_is(held)).values(state=state, due_at=due_at, lease=None, sent_at=None, error=error)
-    if connection.execute(failing).rowcount:
+    if connection.execute(failing).rowcount and held.kind not in TRIALS:
         connection.execute(update(sets).where(sets.c.id == held.set_id).values(error=error))
 
 

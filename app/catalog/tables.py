@@ -252,3 +252,36 @@ audit = Table(
     *_texts("subject", index=True),
     Column("count", Integer, nullable=False),  # of instances, or 0 where they were not counted
 )
+
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("sha256", LargeBinary, primary_key=True),
+    Column("token_id", ID, ForeignKey("tokens.id", ondelete="CASCADE")),  # NULL for the admin's token
+    Column("used_at", Double, nullable=False),
+)
+
+history = Table(
+    "history",
+    metadata,
+    Column("at", BigInteger, primary_key=True, autoincrement=False),
+    Column("original_bytes", BigInteger, nullable=False),
+    Column("stored_bytes", BigInteger, nullable=False),
+)
+
+trials = Table(
+    "trials",
+    metadata,
+    Column("job_id", ID, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("findings", JSON, nullable=False),  # what was asked, and what has been measured so far
+)
+
+# They show a patient, so they go when the instance does.
+trial_pictures = Table(
+    "trial_pictures",
+    metadata,
+    Column("job_id", ID, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("name", TEXT, primary_key=True),
+    Column("instance", ID, ForeignKey("instances.id", ondelete="CASCADE"), nullable=False, index=True),
+    Column("content", LargeBinary, nullable=False),
+)

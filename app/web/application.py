@@ -20,11 +20,12 @@ from app.dicom.rendering import ViewError
 from app.dicom.samples import PixelError
 from app.dicom.transcode import TranscodeError
 from app.web import metrics
-from app.web.api import access, deletions, downloads, sets, stats, uploads
+from app.web.api import about, access, audit_export, deletions, downloads, session, sets, stats, trials, uploads
 from app.web.body_limits import BodyLimits
 from app.web.cors import allow_origins
 from app.web.dependencies import TheArchive, needs
 from app.web.dicomweb import bulk, qido, rendered, stow, uri, wado
+from app.web.headers import PAGE_POLICY, SecurityHeaders
 from app.web.urls import DICOMWEB_ROOT
 from slicecodecs import OptionError
 
@@ -64,7 +65,7 @@ def readiness(archive: TheArchive) -> dict[str, str]:
 
 @_open.get("/", include_in_schema=False)
 def dashboard() -> FileResponse:
-    return FileResponse(_STATIC / "index.html", headers={"Content-Security-Policy": "default-src 'self'"})
+    return FileResponse(_STATIC / "index.html", headers={"Content-Security-Policy": PAGE_POLICY})
 
 
 def create_app(archive: Archive) -> FastAPI:
@@ -72,15 +73,17 @@ def create_app(archive: Archive) -> FastAPI:
     app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None)
     app.state.archive = archive
     app.include_router(_open)
+    app.include_router(session.open_router, prefix=API_ROOT)
     for prefix, guard, routers in (
         (DICOMWEB_ROOT, needs("write"), [stow.router]),
         (DICOMWEB_ROOT, needs("read", "query"), [qido.router]),
         (DICOMWEB_ROOT, needs("read", "fetch"), [wado.router, bulk.router, rendered.router, uri.router]),
         ("", needs("read"), [metrics.router]),
-        (API_ROOT, needs("read"), [stats.router, sets.router]),
+        (API_ROOT, needs("read"), [stats.router, about.router, session.router, sets.router, trials.router]),
         (API_ROOT, needs("read", "fetch"), [downloads.router]),
         (API_ROOT, needs("write"), [uploads.router]),
         (API_ROOT, needs("admin"), [sets.admin_router, deletions.admin_router, access.admin_router]),
+        (API_ROOT, needs("admin"), [trials.admin_router, about.admin_router, audit_export.admin_router]),
     ):
         for router in routers:
             app.include_router(router, prefix=prefix, dependencies=[Depends(guard)])
@@ -91,6 +94,7 @@ def create_app(archive: Archive) -> FastAPI:
     allow_origins(app, archive.settings)
     metrics.measure(app, archive)
     app.add_middleware(BodyLimits)
+    app.add_middleware(SecurityHeaders)
     return app
 
 

@@ -1,4 +1,4 @@
-"""What routes ask for: the archive, and a caller whose token has the role that the route needs."""
+"""What routes ask for: the archive, and a caller whose token or session has the role that the route needs."""
 
 import base64
 from collections.abc import Awaitable, Callable
@@ -8,13 +8,14 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
-from app.archive import audit, tokens
+from app.archive import audit, sessions, tokens
 from app.archive.archive import Archive
 from app.archive.audit import Action, Actor
 from app.archive.tokens import Holder, Role
 
 _BEARER = HTTPBearer(auto_error=False, description="The token also works as the password of HTTP Basic.")
-_CHALLENGE = {"WWW-Authenticate": 'Bearer realm="slicevault", Basic realm="slicevault"'}
+SESSION_COOKIE = "slicevault_session"
+_SCRIPT_HEADER = "X-Requested-With"
 
 
 async def _archive(request: Request) -> Archive:
@@ -28,15 +29,32 @@ async def _holder(
     request: Request, archive: TheArchive, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
 ) -> Holder:
     token = bearer.credentials if bearer else _basic_password(request.headers.get("Authorization", ""))
-    if not token:
-        raise HTTPException(401, "Send a token: 'Authorization: Bearer TOKEN', or as the Basic password.", _CHALLENGE)
-    # A browser repeats a Basic password unasked, even in a form that another site posts.
-    if not bearer and request.method != "GET" and request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site"):
-        raise HTTPException(403, "A page of another site must send the token as a Bearer token.")
-    if holder := await run_in_threadpool(tokens.holder_of, archive, token):
+    secret, changes = request.cookies.get(SESSION_COOKIE), request.method not in ("GET", "HEAD")
+    # A proxy in front may ask for a Basic password of its own, so the cookie goes before that.
+    if secret and not bearer and (holder := await run_in_threadpool(sessions.holder_of, archive, secret)):
+        if changes:
+            await from_our_page(request)
         return holder
-    await run_in_threadpool(audit.record, archive, Actor("", _address(request)), "refuse", "a token that is not valid")
-    raise HTTPException(401, "The token is not valid.", _CHALLENGE)
+    if not token:
+        advice = "Send a token: 'Authorization: Bearer TOKEN', or as the Basic password."
+        raise _unauthorized(request, "The session has ended. Sign in again." if secret else advice)
+    # A browser repeats a Basic password unasked, even in a form that another site posts.
+    if not bearer and changes and _is_from_another_site(request):
+        raise HTTPException(403, "A page of another site must send the token as a Bearer token.")
+    return await run_in_threadpool(holder_of_token, request, archive, token)
+
+
+def holder_of_token(request: Request, archive: Archive, token: str) -> Holder:
+    if holder := tokens.holder_of(archive, token):
+        return holder
+    audit.record(archive, Actor("", _address(request)), "refuse", "a token that is not valid")
+    raise _unauthorized(request, "The token is not valid.")
+
+
+async def from_our_page(request: Request) -> None:
+    """Against CSRF. Another origin cannot send both a cookie and this header, since our CORS allows no cookies."""
+    if _SCRIPT_HEADER not in request.headers or _is_from_another_site(request):
+        raise HTTPException(403, f"A session's changes must come from the archive's own pages, with {_SCRIPT_HEADER}.")
 
 
 TheHolder = Annotated[Holder, Depends(_holder)]
@@ -62,6 +80,17 @@ def needs(role: Role, action: Action | None = None) -> Callable[..., Awaitable[N
                 await run_in_threadpool(audit.record, archive, actor, action, study)
 
     return guard
+
+
+def _unauthorized(request: Request, detail: str) -> HTTPException:
+    """An offer of Basic would open the browser's own password box over the dashboard."""
+    from_dashboard = _SCRIPT_HEADER in request.headers or SESSION_COOKIE in request.cookies
+    schemes = ("Bearer",) if from_dashboard else ("Bearer", "Basic")
+    return HTTPException(401, detail, {"WWW-Authenticate": ", ".join(f'{name} realm="slicevault"' for name in schemes)})
+
+
+def _is_from_another_site(request: Request) -> bool:
+    return request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
 
 
 def _address(request: Request) -> str:

@@ -51,6 +51,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("object_key", name="pk_garbage"),
     )
     op.create_table(
+        "history",
+        sa.Column("at", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("original_bytes", sa.BigInteger(), nullable=False),
+        sa.Column("stored_bytes", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("at", name="pk_history"),
+    )
+    op.create_table(
         "peers",
         sa.Column("id", ID, nullable=False),
         sa.Column("ae_title", TEXT, nullable=False),
@@ -207,6 +214,14 @@ def upgrade() -> None:
     op.create_index("ix_series_modality", "series", ["modality"])
     op.create_index("ix_series_series_instance_uid", "series", ["series_instance_uid"])
     op.create_table(
+        "sessions",
+        sa.Column("sha256", sa.LargeBinary(), nullable=False),
+        sa.Column("token_id", ID, nullable=True),
+        sa.Column("used_at", sa.Double(), nullable=False),
+        sa.ForeignKeyConstraint(["token_id"], ["tokens.id"], name="fk_sessions_token_id", ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("sha256", name="pk_sessions"),
+    )
+    op.create_table(
         "instances",
         sa.Column("id", ID, nullable=False),
         sa.Column("series", ID, nullable=False),
@@ -254,6 +269,13 @@ def upgrade() -> None:
         postgresql_where=sa.text("source_uid IS NOT NULL"),
     )
     op.create_table(
+        "trials",
+        sa.Column("job_id", ID, nullable=False),
+        sa.Column("findings", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_trials_job_id", ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("job_id", name="pk_trials"),
+    )
+    op.create_table(
         "instance_references",
         sa.Column("instance", ID, nullable=False),
         sa.Column("referenced_uid", TEXT, nullable=False),
@@ -263,3 +285,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("instance", "referenced_uid", name="pk_instance_references"),
     )
     op.create_index("ix_instance_references_referenced_uid", "instance_references", ["referenced_uid"])
+    op.create_table(
+        "trial_pictures",
+        sa.Column("job_id", ID, nullable=False),
+        sa.Column("name", TEXT, nullable=False),
+        sa.Column("instance", ID, nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["instance"], ["instances.id"], name="fk_trial_pictures_instance", ondelete="CASCADE"),
+        sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_trial_pictures_job_id", ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("job_id", "name", name="pk_trial_pictures"),
+    )
+    op.create_index("ix_trial_pictures_instance", "trial_pictures", ["instance"])

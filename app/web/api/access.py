@@ -5,10 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from app.archive import senders, tokens
+from app.archive import access, peers, senders, tokens
 from app.archive.audit import Action
+from app.archive.errors import NotFoundError
 from app.archive.tokens import Role
 from app.catalog import tables
+from app.dicom.network.link import AssociationError
 from app.settings import Peer, Rule
 from app.web.api.paging import NO_NUL, Id, Page, Paging, page_of
 from app.web.dependencies import TheActor, TheArchive
@@ -35,6 +37,16 @@ class Secret(Token):
 class KnownPeer(BaseModel):
     id: int | None = Field(description="None for a peer in the settings, which cannot be removed here")
     peer: Peer
+
+
+class PeerName(BaseModel):
+    ae_title: str
+    host: str
+
+
+class Echo(BaseModel):
+    seconds: float | None = None
+    error: str | None = None
 
 
 class RefusedSender(BaseModel):
@@ -83,6 +95,18 @@ def add_peer(archive: TheArchive, actor: TheActor, peer: Peer) -> KnownPeer:
 @admin_router.delete("/peers/{peer_id}", status_code=204)
 def remove_peer(archive: TheArchive, actor: TheActor, peer_id: Id) -> None:
     senders.remove_peer(archive, actor, peer_id)
+
+
+@admin_router.post("/peers/echo")
+def echo_peer(archive: TheArchive, name: PeerName) -> Echo:
+    """Send a C-ECHO to a peer. No other address can be called."""
+    for peer in access.peers(archive):
+        if (peer.ae_title, peer.host) == (name.ae_title, name.host):
+            try:
+                return Echo(seconds=peers.echo(archive, peer))
+            except AssociationError as error:
+                return Echo(error=str(error))
+    raise NotFoundError("There is no peer with that AE title and host.")
 
 
 @admin_router.get("/refused-senders")

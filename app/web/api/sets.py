@@ -4,11 +4,12 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
+from sqlalchemy import select
 
 from app.archive import steering
 from app.catalog import tables
 from app.catalog.tables import JobState, SetState
-from app.web.api.paging import MOST_ID, Id, Page, Paging, page_of, row_of
+from app.web.api.paging import MOST_ID, NO_NUL, Id, Page, Paging, page_of, row_of
 from app.web.dependencies import TheActor, TheArchive
 from slicecodecs.auto import Trial
 
@@ -75,8 +76,18 @@ class Closed(BaseModel):
 
 
 @router.get("/sets")
-def list_sets(archive: TheArchive, paging: Paging, state: SetState | None = None) -> Page[Set]:
-    return page_of(Set, archive, tables.sets, paging, state=state)
+def list_sets(
+    archive: TheArchive,
+    paging: Paging,
+    state: SetState | None = None,
+    series: Annotated[str | None, Query(pattern=NO_NUL, description="A Series Instance UID")] = None,
+    damaged: Annotated[bool, Query(description="Only those whose pack failed its last check")] = False,
+) -> Page[Set]:
+    where = [tables.sets.c.damage.is_not(None)] if damaged else []
+    if series is not None:
+        holding = select(tables.instances.c.set_id).join(tables.series).filter_by(series_instance_uid=series)
+        where.append(tables.sets.c.id.in_(holding))
+    return page_of(Set, archive, tables.sets, paging, *where, state=state)
 
 
 @router.get("/sets/{set_id}")

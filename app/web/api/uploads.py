@@ -6,10 +6,11 @@ from typing import Literal
 from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import BaseModel, Field
 
-from app.archive.ingest import CONFLICT_MESSAGE, Outcome, Receipt, RefusedError, Result
+from app.archive.ingest import CONFLICT_MESSAGE, Outcome, Receipt, RefusedError, Result, UnavailableError
+from app.archive.synthetic import add_sample_study
 from app.archive.zips import finish_file_or_zip
 from app.dicom.identity import MEDIA_DIRECTORY
-from app.web.dependencies import TheArchive
+from app.web.dependencies import TheActor, TheArchive
 from app.web.media import parse_media_type
 from app.web.receiving import receive_named, status_of
 
@@ -52,6 +53,19 @@ async def upload(request: Request, response: Response, archive: TheArchive) -> U
         [result for (_, result), file in zip(named, files, strict=True) if file.outcome != "skipped"]
     )
     return Uploaded(counts=Counter(file.outcome for file in files), files=files)
+
+
+class SampleStudy(BaseModel):
+    study_instance_uid: str
+
+
+@router.post("/sample-study", status_code=201)
+def add_sample(archive: TheArchive, actor: TheActor) -> SampleStudy:
+    """Generate and store a synthetic PET/CT study, which is labelled as such."""
+    try:
+        return SampleStudy(study_instance_uid=add_sample_study(archive, actor))
+    except UnavailableError as error:
+        raise HTTPException(507 if error.disk_full else 503, str(error)) from None
 
 
 def _described(name: str, result: Result) -> FileResult:
