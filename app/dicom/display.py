@@ -84,6 +84,8 @@ def _grey(
     least = -(2.0 ** (form.bits_stored - 1)) if stored.dtype.kind == "i" else 0
     signed = bool(modality(np.array([least])).min() < 0)
     voi = window or _voi(functional_group(dataset, index, "FrameVOILUTSequence"), signed, values)
+    if stored.dtype.kind == "f" and isinstance(voi, Window) and (voi.width, voi.function) in ((1, "LINEAR"), (1, "")):
+        voi = Window(voi.center, 1, "LINEAR_EXACT")  # A map from 0 to 1 is meant, and not a threshold.
     voi = voi or _full_range(modality, stored, dataset)
     # With MONOCHROME1, an INVERSE shape says the same thing again (C.8.11.3.1.2).
     if photometric == "MONOCHROME1" or dataset.text("PresentationLUTShape") == "INVERSE":

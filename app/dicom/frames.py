@@ -13,6 +13,8 @@ from app.dicom.samples import PixelError, SampleFormat
 from app.dicom.syntaxes import is_video
 from app.dicom.values import value_chunks
 
+_GE_MIXED_ORDER = "1.2.840.113619.5.2"  # little endian, but for its pixels
+
 
 class Frames:
     """Holds no file, so one can serve many requests. Indexes count from 0. Everything here raises PixelError.
@@ -24,6 +26,8 @@ class Frames:
         element = next((dataset[tag] for tag in PIXEL_TAGS if tag in dataset), None)
         if element is None:
             raise PixelError("It has no pixel data.")
+        if syntax == _GE_MIXED_ORDER:
+            raise PixelError(f"It is in the private transfer syntax {syntax}, and is given only as it was received.")
         self.dataset, self.syntax, self.element = dataset, syntax, element
         self.count = frame_count(dataset)
         self._fragments = Fragments(dataset, element)

@@ -1,21 +1,38 @@
 """Replies that are produced on a thread as they are sent."""
 
 import itertools
+import logging
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
 from fastapi.responses import StreamingResponse
+from starlette.types import Send
 
+from app.archive.retrieval import DamageError
+from app.dicom.rendering import ViewError
+from app.dicom.samples import PixelError
+from app.dicom.transcode import TranscodeError
 from app.web.media import MULTIPART
 from app.web.multipart import Part, multipart_chunks, new_boundary
 
+log = logging.getLogger(__name__)
+
 _LEAST_CHUNK_BYTES = 1 << 18  # Each chunk costs a change of thread.
+
+
+class _Stream(StreamingResponse):
+    async def stream_response(self, send: Send) -> None:
+        try:
+            await super().stream_response(send)
+        except (DamageError, TranscodeError, PixelError, ViewError) as error:
+            # With no last chunk the server closes the connection, so the client cannot take the body for whole.
+            log.error("A reply was broken off. %s", error)
 
 
 def streamed(chunks: Iterable[bytes], media_type: str, headers: Mapping[str, str] | None = None) -> StreamingResponse:
     """Call on a thread. An error in the first chunk still gets its status; a later one breaks the connection."""
     gathered = _gather(chunks)
-    return StreamingResponse(itertools.chain([next(gathered, b"")], gathered), headers=headers, media_type=media_type)
+    return _Stream(itertools.chain([next(gathered, b"")], gathered), headers=headers, media_type=media_type)
 
 
 def multipart_reply(

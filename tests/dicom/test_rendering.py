@@ -112,6 +112,7 @@ def test_floats_that_are_not_numbers_do_not_spoil_the_rest():
     values = np.array([[0, 0.5, 1], [np.nan, np.inf, -np.inf]], "<f4")
     source = image(np.zeros((2, 3), np.uint32), PixelData=None, FloatPixelData=values.tobytes())
     assert rendered(source).tolist() == [[0, 128, 255], [0, 255, 0]]
+    assert rendered(source, window=Window(0.5, 1))[0].tolist() == [0, 128, 255]
 
 
 @pytest.mark.parametrize("planar", [0, 1])

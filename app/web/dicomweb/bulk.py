@@ -60,8 +60,9 @@ def retrieve_bulk_data(request: Request, archive: TheArchive, found: Located) ->
     contents, path = Contents(archive, found[0]), request.path_params["attribute"]
     dataset, element = _element_at(contents.header.dataset, path)
     url = f"{instance_url(base_url(request), found[0])}/bulkdata/{path}"
-    if element.encapsulated and element.tag == PIXEL_DATA:
-        return _encapsulated(request, contents, Frames(dataset, contents.header.transfer_syntax), url)
+    frames = Frames(dataset, contents.header.transfer_syntax) if element.tag == PIXEL_DATA else None
+    if frames and element.encapsulated:
+        return _encapsulated(request, contents, frames, url)
     document = pdf_span(dataset) if element.tag == ENCAPSULATED_DOCUMENT else None
     form, multipart = _negotiate(request, [_Form(), _Form(PDF)] if document else [_Form()], lambda _: True)
     whole = document if document and form.media_type == PDF else range(element.length)

@@ -27,6 +27,7 @@ _PATH_PARAMETERS = {
 }
 _REFUSALS = {400: "The request is not valid", 401: "No valid token", 404: "Not found", 406: "Not in that media type"}
 _STORE_RESULTS = {202: "Some were stored", 409: "None was stored", 415: "Not DICOM", 503: "Try later", 507: "Disk full"}
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
 
 _Endpoint = TypeVar("_Endpoint", bound=Callable[..., Any])
 
@@ -53,7 +54,7 @@ def route(
                 + [parameter(name, "query", description) for name, description in (query or {}).items()]
             }
             if takes:
-                extra["requestBody"] = {"required": True, "content": {name: {} for name in takes}}
+                extra["requestBody"] = {"required": True, "content": dict.fromkeys(takes, _BINARY)}
             others = _REFUSALS | (_STORE_RESULTS if takes else {})
             responses: dict[int | str, Any] = {status: {"description": text} for status, text in others.items()}
             responses[200] = {"content": {name: {} for name in gives}}

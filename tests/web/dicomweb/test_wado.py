@@ -5,10 +5,11 @@ from pydicom import uid
 from pydicom.dataset import Dataset
 from pydicom.encaps import generate_frames
 
+from app.dicom.encoding import file_start
 from tests.codecs.volumes import phantom
-from tests.support.archives import lookup
+from tests.support.archives import lookup, store
 from tests.support.compressed import compressed
-from tests.support.objects import file_bytes, image, instance, parse, series
+from tests.support.objects import dataset_bytes, file_bytes, image, instance, parse, series
 from tests.support.server import AS_RECEIVED, parts_of, resource_path, uids_of
 
 DICOM = 'multipart/related; type="application/dicom"'
@@ -179,7 +180,7 @@ def test_a_pdf_and_a_video_come_in_their_own_media_types(web):
 
 @pytest.mark.parametrize("resource", ["", "/frames/1", "/bulkdata/7FE00010", "/rendered", "/thumbnail", "/metadata"])
 @pytest.mark.parametrize("shape", [(48, 56), (1200, 1000)])
-def test_a_damaged_original_is_never_served_as_good(web, resource, shape):
+def test_a_damaged_original_is_never_served_as_good(web, resource, shape, caplog):
     source = image(np.zeros(shape, np.int16))
     path = web.add(source) + resource
     assert web.get(path).status_code == 200
@@ -191,3 +192,14 @@ def test_a_damaged_original_is_never_served_as_good(web, resource, shape):
         assert not resource  # A whole file is checked as it is sent, so only the connection can tell.
     else:
         assert (response.status_code, source.SOPInstanceUID in response.text) == (500, True)
+    assert source.SOPInstanceUID in caplog.text
+    assert "Traceback" not in caplog.text
+
+
+def test_pixels_in_a_private_byte_order_are_not_passed_off_as_little_endian(web):
+    source = image(syntax=uid.ImplicitVRLittleEndian)
+    body = dataset_bytes(file_bytes(source))
+    store(web.archive, file_start(source.SOPClassUID, source.SOPInstanceUID, "1.2.840.113619.5.2") + body)
+    path = resource_path(*uids_of(source))
+    assert bodies(web.get(path))[0].endswith(body)
+    assert web.get(f"{path}/frames/1").status_code == web.get(f"{path}/bulkdata/7FE00010").status_code == 406
