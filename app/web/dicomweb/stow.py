@@ -8,6 +8,7 @@ from starlette.concurrency import run_in_threadpool
 
 from app.archive.ingest import CONFLICT_MESSAGE, Receipt, RefusedError, Result
 from app.dicom.json_model import JsonDataSet, json_bytes, keyword_json
+from app.dicom.syntaxes import OCTET_STREAM
 from app.dicom.xml_model import dataset_xml
 from app.web.dependencies import TheArchive
 from app.web.dicomweb.datasets import JSON
@@ -21,14 +22,14 @@ router = APIRouter()
 _DUPLICATE_INSTANCE, _OUT_OF_RESOURCES, _CANNOT_UNDERSTAND = 0x0111, 0xA700, 0xC000
 
 
-@route(router, "/studies", STUDY, method="POST", gives=(DICOM_JSON, DICOM_XML), takes=(MULTIPART, DICOM))
+@route(router, "/studies", STUDY, method="POST", gives=(DICOM_JSON, DICOM_XML), takes=(MULTIPART, DICOM, OCTET_STREAM))
 async def store(request: Request, archive: TheArchive) -> Response:
     """Store DICOM files. With a study in the path, an instance of another study is refused."""
     reply_type = _reply_type(request)
     if request.headers.get("Content-Encoding", "identity").lower() != "identity":
         raise HTTPException(415, "The body must be sent with no Content-Encoding.")
     media = parse_media_type(request.headers.get("Content-Type", ""))
-    if media.name != DICOM and not (media.name == MULTIPART and media.covers_multipart_of(DICOM)):
+    if media.name not in (DICOM, OCTET_STREAM) and not (media.name == MULTIPART and media.covers_multipart_of(DICOM)):
         raise HTTPException(
             415, f'This is not DICOM: the Content-Type must be {MULTIPART}; type="{DICOM}", or {DICOM}.'
         )

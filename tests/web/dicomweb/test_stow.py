@@ -89,6 +89,7 @@ def test_the_reply_s_type_is_settled_before_anything_is_stored(web):
     ("content_type", "status"),
     [
         ("application/dicom", 200),
+        ("application/octet-stream", 200),
         ("text/plain", 415),
         (TYPE.replace("dicom", "dicom+json"), 415),
         ("multipart/related", 400),
