@@ -53,7 +53,8 @@ def serve(settings: Settings) -> None:
             brokers, broker_url = [_valkey(path)], f"redis+socket://{path}"
             with archive.catalog.write() as connection:
                 jobs.restart(connection)
-        shared = settings.model_copy(update={"admin_token": token, "broker_url": broker_url})
+        ports = {"http_port": _address(web)[1], "dicom_port": _address(dicom)[1]}  # Port 0 has become a real one.
+        shared = settings.model_copy(update={"admin_token": token, "broker_url": broker_url, **ports})
         doors = [_role("api", shared, web), _role("listener", shared, dicom)]
         workers = [_role("worker", shared), _role("scheduler", shared)]
         stack.callback(supervisor.stop, brokers, 1)
