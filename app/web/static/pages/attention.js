@@ -1,0 +1,109 @@
+// What only a person can settle.
+import { html } from "../lib/ui.js";
+import { change, withQuery } from "../lib/api.js";
+import { fileUrl, personName, search, studyPage } from "../lib/dicom.js";
+import { bytes, count, plural } from "../lib/format.js";
+import { together, useResource } from "../lib/resource.js";
+import { useMay } from "../lib/session.js";
+import { Action, toast } from "../parts/actions.js";
+import { Check, DialogButton } from "../parts/forms.js";
+import { Card, Notice, Page, When } from "../parts/layout.js";
+import { Empty, Loaded } from "../parts/states.js";
+import { PagedTable, Table } from "../parts/table.js";
+
+const setLink = (id) => html`<a href="#/sets/${id}">Set ${id}</a>`;
+
+export function Attention() {
+  const admin = useMay("admin");
+  const live = (url) => useResource(url, { every: 5 });
+  const refused = live(admin && "api/v1/refused-senders");
+  const state = together(live("api/v1/stats"), live("api/v1/sets?damaged=true"), admin ? refused : { ...refused, data: [] });
+  return html`<${Page} title="Needs attention">
+    <${Loaded} from=${state}>${([stats, packs, senders]) => {
+      const sections = [
+        stats.damaged_instances > 0 && html`<${Damaged} key="damaged" />`,
+        packs.items.length > 0 && html`<${Packs} key="packs" sets=${packs.items} />`,
+        stats.conflicts > 0 && (admin ? html`<${Conflicts} key="conflicts" />`
+          : html`<${Notice} tone="warn" title=${plural(stats.conflicts, "UID conflict")}>An admin can resolve this.<//>`),
+        senders.length > 0 && html`<${Refused} key="refused" senders=${senders} />`,
+      ].filter(Boolean);
+      return sections.length ? sections : html`<${Card}>
+        <${Empty} icon="good" title="Nothing needs you">Damaged instances, UID conflicts and refused senders would show here.<//>
+      <//>`;
+    }}<//>
+  <//>`;
+}
+
+function Damaged() {
+  const lead = "These cannot be given back as they were received. Send or upload a good copy, and it takes the damaged one's place.";
+  const instance = (row) => html`<a href=${studyPage(row.study_instance_uid, row.series_instance_uid)}>
+    <code>${row.sop_instance_uid}</code>
+  </a>`;
+  return html`<${Card} title="Damaged instances" lead=${lead}>
+    <${PagedTable} label="Damaged instances" url="api/v1/damaged" size=${10} every=${10} columns=${[
+      ["Instance", instance],
+      ["Cause", (row) => row.damage],
+      ["Set", (row) => setLink(row.set_id), "whole"],
+    ]} />
+  <//>`;
+}
+
+function Packs({ sets }) {
+  const lead = "Stored bytes have changed, so have the disk examined. Where parity saved every instance, a worker writes the pack anew.";
+  return html`<${Card} title="Packs that failed a check" lead=${lead}>
+    <${Table} label="Damaged packs" rows=${sets} columns=${[
+      ["Set", (set) => setLink(set.id), "whole"],
+      ["Finding", (set) => set.damage],
+      ["Checked", (set) => html`<${When} at=${set.verified_at} />`, "number"],
+    ]} />
+  <//>`;
+}
+
+function Conflicts() {
+  const lead = "A different object came under a UID that was taken. Viewers get the first; the second is held apart until you choose.";
+  return html`<${Card} title="UID conflicts" lead=${lead}>
+    <${PagedTable} label="UID conflicts" url="api/v1/conflicts" size=${10} every=${10} columns=${[
+      ["First object", (row) => html`<${First} uid=${row.sop_instance_uid} />`],
+      ["Second object", (row) => html`<a href="api/v1/conflicts/${row.id}/file" download>Download second</a>
+        <small>${bytes(row.size)}, <${When} at=${row.received_at} /></small>`, "whole"],
+      ["Actions", (row) => html`<${Resolve} conflict=${row} />`, "tools"],
+    ]} />
+  <//>`;
+}
+
+function First({ uid }) {
+  const url = withQuery("dicom-web/instances", { SOPInstanceUID: uid });
+  const first = useResource(url, { load: search }).data?.items[0];
+  return html`${first && html`<a href=${studyPage(first.study, first.series)}>${personName(first.name)}</a> ·${" "}
+    <a href=${fileUrl(first.study, first.series, first.instance)} download="first.dcm">Download first</a>`}
+    <small><code>${uid}</code></small>`;
+}
+
+function Resolve({ conflict }) {
+  async function run({ keep }) {
+    await change("POST", `api/v1/conflicts/${conflict.id}/resolve`, { keep });
+    toast(`Kept the ${keep === "first" ? "first" : "second"} object.`);
+  }
+  return html`<${DialogButton} kind="small" text="Resolve" title="Which object should stay?" verb="Delete the other" danger run=${run}>
+    <p><code>${conflict.sop_instance_uid}</code></p>
+    <${Check} type="radio" name="keep" value="first" required label="Keep the first" hint="Viewers go on getting what they get now." />
+    <${Check} type="radio" name="keep" value="held" label="Keep the second" hint="Right if it was sent as a correction." />
+    <p>The other is deleted for good. If both matter, download one and give it a new UID first.</p>
+  <//>`;
+}
+
+function Refused({ senders }) {
+  const allow = ({ ae_title, address }) => html`<${Action} kind="small" label="Allow ${ae_title} to store"
+    run=${() => change("POST", "api/v1/peers", { ae_title, host: address, allow: ["store"] })}
+    done="${ae_title} may now store images. Have it send again.">Allow<//>`;
+  const lead = "These called and were turned away. Allowing one lets it store images from that address, and nothing more.";
+  return html`<${Card} title="Refused senders" lead=${lead}>
+    <${Table} label="Refused senders" rows=${senders} keyOf=${(row) => `${row.ae_title} ${row.address}`} columns=${[
+      ["AE title", (row) => html`<b>${row.ae_title}</b>`],
+      ["Address", (row) => html`<code>${row.address}</code>`],
+      ["Attempts", (row) => count(row.attempts), "number"],
+      ["Last", (row) => html`<${When} at=${row.last_at} />`, "number"],
+      ["Actions", allow, "tools"],
+    ]} />
+  <//>`;
+}

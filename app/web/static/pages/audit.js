@@ -1,0 +1,44 @@
+import { html } from "../lib/ui.js";
+import { withQuery } from "../lib/api.js";
+import { studyPage } from "../lib/dicom.js";
+import { capital, count, moment, NONE } from "../lib/format.js";
+import { go } from "../lib/route.js";
+import { Field, submitted } from "../parts/forms.js";
+import { Icon } from "../parts/icons.js";
+import { Badge, Card, Page } from "../parts/layout.js";
+import { Empty } from "../parts/states.js";
+import { PagedTable } from "../parts/table.js";
+
+const ACTIONS = ["store", "query", "fetch", "commit", "refuse", "delete", "change"];
+const TONES = { refuse: "warn", delete: "bad" };
+
+function subject({ subject: text, action }) {
+  if (!/^\d+(\.\d+)+$/.test(text)) return text || NONE;
+  return action === "delete" ? html`<code>${text}</code>` : html`<a href=${studyPage(text)}><code>${text}</code></a>`;
+}
+
+const COLUMNS = [
+  ["Time", (entry) => moment(entry.at), "whole"],
+  ["Who", (entry) => html`<b>${entry.actor || "Unknown"}</b> <small class="inline">${entry.address}</small>`],
+  ["Action", (entry) => html`<${Badge} tone=${TONES[entry.action]}>${capital(entry.action)}<//>`],
+  ["Subject", subject],
+  ["Instances", (entry) => (entry.count ? count(entry.count) : NONE), "number wide"],
+];
+
+export function Audit({ query }) {
+  const filter = { action: query.action, subject: query.subject };
+  const options = [["", "Any"], ...ACTIONS.map((action) => [action, capital(action)])];
+  const save = html`<a class="button" href=${withQuery("api/v1/audit.csv", filter)} download>
+    <${Icon} name="download" />Export CSV
+  </a>`;
+  const empty = html`<${Empty} icon="log" title=${filter.action || filter.subject ? "No entry matches" : "Nothing has happened yet"} />`;
+  const lead = "Who stored, searched, fetched, deleted or changed what. Repeats within a minute count as one entry.";
+  return html`<${Page} title="Audit log" lead=${lead} actions=${save}>
+    <form class="row fields" role="search" key=${withQuery("", filter)} onSubmit=${submitted((fields) => go("#/audit", fields))}>
+      <${Field} label="Action" name="action" options=${options} initial=${filter.action} />
+      <${Field} label="Study Instance UID" name="subject" size="40" initial=${filter.subject} />
+      <button>Filter</button>
+    </form>
+    <${Card}><${PagedTable} label="Audit log" url="api/v1/audit" every=${10} columns=${COLUMNS} ...${{ filter, empty }} /><//>
+  <//>`;
+}

@@ -1,0 +1,79 @@
+// Answers, in this order: is everything safe, how much is saved, and how is it running?
+import { html } from "../../lib/ui.js";
+import { bytes, count, duration, NONE, percent, plural, ratio } from "../../lib/format.js";
+import { together, useResource } from "../../lib/resource.js";
+import { useMay } from "../../lib/session.js";
+import { Badge, Card, Figures, Notice, Page, When } from "../../parts/layout.js";
+import { Loaded } from "../../parts/states.js";
+import { History } from "./history.js";
+import { problemsOf } from "./problems.js";
+import { Shares } from "./shares.js";
+import { Welcome } from "./welcome.js";
+
+const ROLES = { api: "Web and DICOMweb", listener: "DICOM listener", worker: "Workers" };
+
+export function Overview() {
+  const live = (name) => useResource(`api/v1/${name}`, { every: 3 });
+  const state = together(live("stats"), live("health"), live("usage"));
+  const refused = useResource(useMay("admin") && "api/v1/refused-senders", { every: 10 });
+  return html`<${Page} title="Overview">
+    <${Loaded} from=${state}>${([stats, health, usage]) => {
+      const problems = problemsOf(stats, health, usage, refused.data ?? []);
+      const notices = problems.map(({ tone, title, remedy, href, verb }) => {
+        const action = href && html`<a class="button" href=${href}>${verb}</a>`;
+        return html`<${Notice} key=${title} tone=${tone} title=${title} action=${action}>${remedy}<//>`;
+      });
+      if (!stats.instances) return html`<div class="notices">${notices}</div><${Welcome} />`;
+      return html`
+        <div class="notices">${problems.length ? notices : !state.error && html`<${Safe} stats=${stats} />`}</div>
+        <${Savings} stats=${stats} usage=${usage} />
+        <div class="columns major"><${History} /><${Health} stats=${stats} health=${health} usage=${usage} /></div>
+        <div class="columns">
+          <${Shares} title="By modality" shares=${usage.shares} nameOf=${(share) => share.modality || "None given"} />
+          <${Shares} title="By codec" shares=${usage.shares} nameOf=${(share) => share.codec ?? "Not packed yet"} />
+        </div>`;
+    }}<//>
+  <//>`;
+}
+
+function Safe({ stats }) {
+  const held = `${plural(stats.instances, "instance")} in ${plural(stats.studies, "study", "studies")}`;
+  return html`<${Notice} tone="good" title="Everything is safe">
+    ${held}. No check has found damage, and nothing needs you.
+  <//>`;
+}
+
+function Savings({ stats, usage }) {
+  const saved = Math.max(0, stats.original_bytes - stats.stored_bytes);
+  const packed = (name) => usage.shares.reduce((sum, share) => sum + (share.codec ? share[name] : 0), 0);
+  const { last_hour: hour, last_day: day } = usage;
+  return html`<${Figures} items=${[
+    ["Space saved", bytes(saved), `${percent(saved / stats.original_bytes || 0)} of ${bytes(stats.original_bytes)} received`],
+    ["Compression", ratio(packed("original_bytes"), packed("stored_bytes")), `${bytes(stats.stored_bytes)} stored in all`],
+    ["Instances in the last hour", count(hour.instances), `${count(day.instances)} (${bytes(day.bytes)}) in 24 hours`],
+    ["Disk full in", ...forecast(usage.disk)],
+  ]} />`;
+}
+
+function forecast({ holds_objects: local, days_until_full: days, growth_bytes_per_day: growth }) {
+  if (!local) return [NONE, "Images are in S3"];
+  if (growth === null) return [NONE, "Known after a day of use"];
+  if (days === null) return [NONE, "The archive is not growing"];
+  return [days > 3650 ? "10+ years" : days < 1 ? "Under a day" : duration(days * 86400), `Growing by ${bytes(growth)} a day`];
+}
+
+function Health({ stats, health, usage: { disk, checks } }) {
+  const line = (name, value) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`;
+  const running = (up) => html`<${Badge} tone=${up ? "good" : "bad"}>${up ? "Running" : "Not seen"}<//>`;
+  const backlog = html`<a href="#/jobs">${plural(stats.pending_instances, "instance")}</a>`;
+  return html`<${Card} title="Health">
+    <dl class="lines">
+      ${Object.entries(health.roles).map(([role, up]) => line(ROLES[role] ?? role, running(up)))}
+      ${line("Waiting to be packed", stats.pending_instances ? backlog : "Nothing")}
+      ${line("Last integrity check", html`<${When} at=${checks.last_at} />`)}
+      ${line("Every pack checked within", checks.last_at ? duration(health.oldest_check_seconds) : NONE)}
+      ${line("Free disk", `${bytes(disk.free_bytes)} of ${bytes(disk.total_bytes)}`)}
+    </dl>
+    <progress class="gauge" aria-label="Disk used" value=${1 - disk.free_bytes / disk.total_bytes || 0} />
+  <//>`;
+}

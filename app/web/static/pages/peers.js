@@ -1,0 +1,72 @@
+import { html, useState } from "../lib/ui.js";
+import { ask, change } from "../lib/api.js";
+import { capital, count } from "../lib/format.js";
+import { useResource } from "../lib/resource.js";
+import { Action } from "../parts/actions.js";
+import { Check, DialogButton, Field } from "../parts/forms.js";
+import { Badge, Card, FromConfig, Page } from "../parts/layout.js";
+import { Empty, Loaded } from "../parts/states.js";
+import { Table } from "../parts/table.js";
+import { Addresses } from "./overview/welcome.js";
+
+const SERVICES = {
+  store: "Send images here (C-STORE)",
+  find: "Search (C-FIND)",
+  retrieve: "Fetch images (C-MOVE, C-GET)",
+  commit: "Ask for storage commitment",
+};
+
+const COLUMNS = [
+  ["Peer", ({ peer }) => html`<b>${peer.ae_title}</b>
+    <small><code>${peer.host}${peer.port && `:${peer.port}`}</code>${peer.tls && " with TLS"}</small>`],
+  ["May", ({ peer }) => capital(peer.allow.join(", ")) || "Only echo"],
+  ["Echo", ({ peer }) => (peer.port ? html`<${Echo} peer=${peer} />` : html`<small>No port to call</small>`), "third"],
+  ["Actions", (row) => (row.id ? html`<${Remove} ...${row} />` : html`<${FromConfig} />`), "tools"],
+];
+
+export function Peers() {
+  const peers = useResource("api/v1/peers");
+  const keyOf = ({ id, peer }) => id ?? JSON.stringify(peer);
+  return html`<${Page} title="Peers" lead="The scanners, viewers and archives that may call this one." actions=${html`<${Add} />`}>
+    <${Card}>
+      <${Loaded} from=${peers}>${(rows) => rows.length
+        ? html`<${Table} label="Peers" rows=${rows} keyOf=${keyOf} columns=${COLUMNS} />`
+        : html`<${Empty} icon="peers" title="No peers yet">Add one for each device that should send, search or fetch.<//>`}<//>
+    <//>
+    <${Addresses} title="This archive" />
+  <//>`;
+}
+
+function Echo({ peer: { ae_title, host } }) {
+  const [result, setResult] = useState();
+  async function run() {
+    setResult();
+    setResult(await ask("POST", "api/v1/peers/echo", { ae_title, host }));
+  }
+  const answer = result?.error
+    ? html`<span class="problem">${capital(result.error)}</span>`
+    : result && html`<${Badge} tone="good">Answered in ${count(Math.ceil(1000 * result.seconds))} ms<//>`;
+  return html`<div class="row">
+    <${Action} kind="small" label="Test ${ae_title}" run=${run}>Test<//><span role="status">${answer}</span>
+  </div>`;
+}
+
+function Remove({ id, peer }) {
+  return html`<${DialogButton} kind="small risky" text="Remove" label="Remove ${peer.ae_title}" title="Remove ${peer.ae_title}?"
+    verb="Remove" danger run=${() => change("DELETE", `api/v1/peers/${id}`)}>
+    <p>The archive will treat it as an unknown caller. The images that it sent stay.</p>
+  <//>`;
+}
+
+function Add() {
+  const run = ({ ae_title, host, port, tls }, form) =>
+    change("POST", "api/v1/peers", { ae_title, host, port: Number(port) || null, tls: Boolean(tls), allow: form.getAll("allow") });
+  const service = ([name, text]) => html`<${Check} name="allow" value=${name} label=${text} defaultChecked=${name === "store"} />`;
+  return html`<${DialogButton} kind="primary" text="Add a peer" title="Add a peer" verb="Add" run=${run}>
+    <${Field} label="AE title" name="ae_title" maxlength="16" required />
+    <${Field} label="Host" name="host" required hint="Its name or IP address." />
+    <${Field} label="Port" name="port" type="number" min="1" max="65535" hint="Optional. Where echoes, moved images and commitment results go." />
+    <${Check} name="tls" label="Call it with TLS" />
+    <fieldset><legend>It may</legend>${Object.entries(SERVICES).map(service)}</fieldset>
+  <//>`;
+}

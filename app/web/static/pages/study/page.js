@@ -1,0 +1,71 @@
+// One study: its series, a viewer, and how each series is stored.
+import { html } from "../../lib/ui.js";
+import { withQuery } from "../../lib/api.js";
+import { dateText, personName, resource, search, studyPage } from "../../lib/dicom.js";
+import { bytes, plural, ratio } from "../../lib/format.js";
+import { together, useResource } from "../../lib/resource.js";
+import { useMay } from "../../lib/session.js";
+import { Delete } from "../../parts/deletion.js";
+import { Icon } from "../../parts/icons.js";
+import { Card, Facts, Page } from "../../parts/layout.js";
+import { Thumbnail } from "../../parts/pictures.js";
+import { fidelity, SetState } from "../../parts/progress.js";
+import { Empty, Loaded } from "../../parts/states.js";
+import { PagedTable } from "../../parts/table.js";
+import { Viewer } from "./viewer.js";
+
+const BACK = { href: "#/studies", title: "Studies" };
+
+const SET_COLUMNS = [
+  ["Set", (set) => html`<a href="#/sets/${set.id}">Set ${set.id}</a>`, "whole"],
+  ["State", (set) => html`<${SetState} set=${set} />`],
+  ["Codec", (set) => set.codec && `${set.codec}, ${fidelity(set.max_error).toLowerCase()}`],
+  ["Received", (set) => bytes(set.original_bytes), "number"],
+  ["Stored", (set) => bytes(set.stored_bytes), "number"],
+  ["Ratio", (set) => ratio(set.original_bytes, set.codec ? set.stored_bytes : 0), "number"],
+];
+
+export function Study({ id, query }) {
+  const admin = useMay("admin");
+  const found = together(
+    useResource(withQuery("dicom-web/studies", { StudyInstanceUID: id }), { load: search }),
+    useResource(`dicom-web/${resource(id)}/series`, { load: search }),
+  );
+  const [[study] = [], all = []] = found.data?.map(({ items }) => items) ?? [];
+  if (!study || !all.length) {
+    const gone = () => html`<${Empty} title="The archive has no such study">It may have been deleted.<//>`;
+    return html`<${Page} title="Study" back=${BACK}><${Loaded} from=${found}>${gone}<//><//>`;
+  }
+  const series = all.find((each) => each.series === query.series) ?? all[0];
+  const actions = html`
+    <a class="button" href="api/v1/${resource(id)}/zip" download><${Icon} name="download" />Download ZIP</a>
+    ${admin && html`<${Delete} study=${study} />`}`;
+  const choice = (each) => html`<li key=${each.series}>
+    <a class="subject" href=${studyPage(id, each.series)} aria-current=${each === series}>
+      <${Thumbnail} uids=${[id, each.series]} modalities=${each.modality} />
+      <span>
+        <b>${each.seriesDescription || `Series ${each.seriesNumber}`}</b>
+        <small>${each.modality} · ${plural(Number(each.seriesInstances), "instance")}</small>
+      </span>
+    </a>
+  </li>`;
+
+  return html`<${Page} title=${personName(study.name)} back=${BACK} actions=${actions}>
+    <${Facts} items=${[
+      ["Patient ID", study.patientId],
+      ["Born", dateText(study.born)],
+      ["Sex", study.sex],
+      ["Study date", dateText(study.date)],
+      ["Accession", study.accession],
+      ["Description", study.description],
+    ]} />
+    <div class="reading">
+      <nav aria-label="Series"><ul>${all.map(choice)}</ul></nav>
+      <${Viewer} key=${series.series} study=${id} series=${series} />
+    </div>
+    <${Card} title="How this series is stored" actions=${admin && html`<${Delete} kind="small" study=${study} series=${series} />`}>
+      <${PagedTable} label="Sets" url="api/v1/sets" filter=${{ series: series.series }} columns=${SET_COLUMNS}
+        every=${({ items }) => (items.every((set) => set.state === "packed") ? 15 : 1)} />
+    <//>
+  <//>`;
+}

@@ -1,0 +1,38 @@
+// Deleting a study or a series, after saying exactly what would go.
+import { html, useState } from "../lib/ui.js";
+import { announceChange, ask } from "../lib/api.js";
+import { dateText, personName, resource } from "../lib/dicom.js";
+import { bytes, plural } from "../lib/format.js";
+import { go } from "../lib/route.js";
+import { Action, toast } from "./actions.js";
+import { Dialog } from "./forms.js";
+import { Icon } from "./icons.js";
+import { Facts } from "./layout.js";
+
+export function Delete({ study, series, kind = "" }) {
+  const [doomed, setDoomed] = useState();
+  const what = series ? "series" : "study";
+  const url = `api/v1/${series ? resource(study.study, series.series) : resource(study.study)}`;
+
+  async function run() {
+    const gone = await ask("DELETE", url);
+    toast(`Deleted ${plural(gone.instances, "instance")}.`);
+    if (series && study.seriesCount > 1) announceChange();
+    else go("#/studies");
+  }
+
+  const look = async () => setDoomed(await ask("DELETE", `${url}?dry_run=true`));
+  return html`<${Action} kind="risky ${kind}" run=${look}><${Icon} name="trash" />Delete ${what}<//>
+    ${doomed && html`<${Dialog} title="Delete this ${what}?" verb="Delete ${plural(doomed.instances, "instance")}"
+      danger run=${run} close=${() => setDoomed()}>
+      <${Facts} items=${[
+        ["Patient", personName(study.name)],
+        ["Patient ID", study.patientId],
+        ["Study", [study.description, dateText(study.date)].filter(Boolean).join(", ")],
+        ["Accession number", study.accession],
+        ["Series", series ? `${series.seriesNumber} ${series.seriesDescription || series.modality}` : `All ${doomed.series}`],
+        ["Instances", `${doomed.instances.toLocaleString()}, ${bytes(doomed.bytes)} as received`],
+      ]} />
+      <p>They disappear at once for every viewer and peer, and are then erased from storage. This cannot be undone.</p>
+    <//>`}`;
+}
