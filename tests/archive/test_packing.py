@@ -10,7 +10,7 @@ from app.archive.retrieval import DamageError
 from app.catalog import jobs, tables
 from slicecodecs.setnet.codec import Setnet
 from tests.codecs.volumes import phantom, white_noise
-from tests.support.archives import due_jobs, fetch, lookup, pack_all, rows, store, stored_objects
+from tests.support.archives import due_jobs, fetch, lookup, pack_all, rows, spoil, store, stored_objects
 from tests.support.objects import dataset_bytes, file_bytes, image, instance, parse, series
 
 RGB = np.moveaxis(phantom((3, 40, 44), np.uint8), 0, -1)
@@ -165,9 +165,7 @@ def test_a_pack_that_storage_alters_is_dropped_and_the_originals_stay(archive, m
 def test_a_damaged_original_never_ends_as_if_it_were_whole(archive):
     (dataset,) = store_all(archive, [image(phantom((900, 900)))])
     found = lookup(archive, dataset.SOPInstanceUID)
-    with (archive.settings.data / "objects" / found.object_key).open("r+b") as file:
-        file.seek(5000)
-        file.write(b"rot")
+    spoil(archive, found.object_key, 5000)
     sent = []
     with pytest.raises(DamageError, match=dataset.SOPInstanceUID):
         sent.extend(retrieval.chunks(archive, found))

@@ -46,3 +46,20 @@ def rows(archive, table):
 def stored_objects(archive):
     """Key -> size, from the store itself."""
     return {info.key: info.size for info in archive.store.list("")}
+
+
+def put(archive, key, content):
+    with archive.draft() as draft:
+        draft.append(content)
+        archive.store.put(key, draft)
+
+
+def snapshot(archive):
+    return {key: archive.store.read(key, 0, size) for key, size in stored_objects(archive).items()}
+
+
+def spoil(archive, key, at):
+    content = bytearray(snapshot(archive)[key])
+    content[at] ^= 0xFF
+    put(archive, key, content)
+    archive.cache.discard_where(lambda _: True)

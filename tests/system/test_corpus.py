@@ -37,7 +37,9 @@ def series_uids(path):
     return dataset.StudyInstanceUID, dataset.SeriesInstanceUID
 
 
-def test_every_series_is_packed_and_comes_back_exactly_after_a_restart(corpus, start_server, tmp_path):
+def test_every_series_is_packed_and_comes_back_exactly_after_a_restart(
+    corpus, start_server, open_archive, backend, tmp_path
+):
     server, expected = start_server(quiet_seconds=3), {}
     for number, folder in enumerate(sorted((corpus / "series").iterdir())):
         paths = sorted(folder.iterdir())
@@ -54,13 +56,10 @@ def test_every_series_is_packed_and_comes_back_exactly_after_a_restart(corpus, s
 
     for uids, (part_of, sent) in expected.items():
         assert sorted(map(part_of, server.retrieve(*uids))) == sent, uids
-    wait_for(
-        lambda: server.stats()["stored_bytes"] == sum(path.stat().st_size for path in server.object_files()),
-        "the sizes to agree",
-        60,
-    )
+    store = open_archive(server.data, **backend(server.folder)).store
+    wait_for(lambda: server.stats()["stored_bytes"] == sum(info.size for info in store.list("")), "the sizes to agree")
     stats = server.stats()
-    assert {path.suffix for path in server.object_files()} == {".pack"}
+    assert {info.key.rpartition(".")[2] for info in store.list("")} == {"pack"}
     assert stats["instances"] == sum(len(sent) for _, sent in expected.values())
     assert stats["stored_bytes"] < stats["original_bytes"] / 2
 

@@ -1,0 +1,1 @@
+"""Measurements, run by hand as `python -m tests.benchmarks.NAME`. docs/benchmarks.md has the results."""
