@@ -1,7 +1,10 @@
+import socket
+import threading
 from types import SimpleNamespace
 
 import pytest
 
+from app.dimse.listener import Listener
 from tests.codecs.volumes import phantom
 from tests.dimse.clients import Receiver, peer
 from tests.support.objects import instance, new_uid, series
@@ -55,3 +58,13 @@ def patient(site):
     site.stow([*ct, report, *mr]).raise_for_status()
     site.wait_packed()
     return SimpleNamespace(id="DIMSE-1", ct=ct, report=report, mr=mr)
+
+
+@pytest.fixture
+def local(open_archive):
+    """A listener inside the test's own process."""
+    archive = open_archive(peers=[{"ae_title": "VIEWER", "host": "127.0.0.1", "allow": EVERYTHING}])
+    listener = Listener(archive, socket.create_server(("127.0.0.1", 0)))
+    threading.Thread(target=listener.serve_forever, args=[0.01], daemon=True).start()
+    yield SimpleNamespace(archive=archive, listener=listener, dicom_port=listener.server_address[1])
+    listener.stop(0)

@@ -135,7 +135,7 @@ def test_fuzzy_names_are_matched_once_negotiated(site, patient):
     [
         (identifier(PatientID="X"), "QueryRetrieveLevel"),
         (identifier("FRAME", PatientID="X"), "SERIES or IMAGE"),
-        (identifier("STUDY", StudyDate="2024"), "StudyDate"),
+        (identifier("STUDY", StudyDate=["20240101"] * 101), "StudyDate"),
     ],
 )
 def test_a_bad_query_fails_with_its_cause(site, query, cause):

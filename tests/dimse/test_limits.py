@@ -1,10 +1,7 @@
 """With a listener inside the test's process, so that a limit can be lowered to where a test reaches it."""
 
-import socket
 import threading
-from types import SimpleNamespace
 
-import pytest
 from pydicom import uid
 
 from app.catalog import search
@@ -13,15 +10,6 @@ from tests.dimse.clients import COMMIT, FIND, associate, find, identifier, reque
 from tests.support.archives import store
 from tests.support.objects import instance
 from tests.support.server import wait_for
-
-
-@pytest.fixture
-def local(open_archive):
-    archive = open_archive(peers=[{"ae_title": "VIEWER", "host": "127.0.0.1", "allow": ["find", "commit"]}])
-    made = listener.Listener(archive, socket.create_server(("127.0.0.1", 0)))
-    threading.Thread(target=made.serve_forever, args=[0.01], daemon=True).start()
-    yield SimpleNamespace(archive=archive, listener=made, dicom_port=made.server_address[1])
-    made.stop(0)
 
 
 def test_a_query_past_the_limit_never_looks_complete(local, monkeypatch):

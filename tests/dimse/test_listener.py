@@ -132,6 +132,7 @@ def test_another_application_context_is_rejected(site):
     [
         b"\1\0\xff\xff\xff\xff",
         pdu(1, b"\xff" * 200),
+        call().replace(b"1.2.840", b"\xff.2.840"),
         call() + pdu(9, b""),
         call() + call(),
         call() + pdu(4, b"\0\0\1\0\1\3"),
@@ -142,6 +143,7 @@ def test_another_application_context_is_rejected(site):
     ids=[
         "huge call",
         "garbled call",
+        "garbled UID",
         "unknown PDU",
         "second call",
         "long fragment",

@@ -1,5 +1,6 @@
 """Opens an association, from either side (PS3.8 section 7.1, PS3.7 annex D)."""
 
+import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, IntEnum
@@ -16,6 +17,9 @@ from app.dicom.network.link import BUFFER_BYTES, AssociationError, Link, Pdu, pd
 
 MOST_CONTEXTS = 128  # Their ids are the odd numbers in one byte.
 APPLICATION_CONTEXT = "1.2.840.10008.3.1.1.1"
+
+# It would log a traceback for each bad byte that a caller sends. Our own error says what happened.
+logging.getLogger("pynetdicom").setLevel(logging.CRITICAL)
 
 Proposal = tuple[str, Sequence[str]]  # an abstract syntax, and its transfer syntaxes in order of preference
 
