@@ -12,6 +12,7 @@ from slicecodecs.setnet.modes import coder_for
 
 @dataclass(frozen=True)
 class SetnetOptions:
+    # A larger network, trained for longer, gives fewer bytes and is slower both ways.
     effort: Literal["fast", "default", "max"] = "default"
 
 

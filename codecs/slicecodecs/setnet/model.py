@@ -9,10 +9,10 @@ from slicecodecs.errors import StreamError
 from slicecodecs.fields import FieldReader, FieldWriter
 from slicecodecs.layout import Layout
 from slicecodecs.setnet.alphabet import Alphabet
-from slicecodecs.setnet.features import SUMMARY_PAIRS
 from slicecodecs.setnet.integers import read_integers, write_integers
 from slicecodecs.setnet.neighbours import MOST_INPUTS, MOST_TAPS, Reach, Role, roles_in_group
-from slicecodecs.setnet.network import BLOCK, Layer, Widths
+from slicecodecs.setnet.network.features import SUMMARY_PAIRS
+from slicecodecs.setnet.network.layers import BLOCK, Layer, Widths
 
 MOST_SLICES = 8
 TAP_BITS = 12

@@ -1,8 +1,8 @@
 """The two ways in which a model may code its groups."""
 
 from slicecodecs.layout import Layout
-from slicecodecs.setnet.groups import NetworkCoder
 from slicecodecs.setnet.model import Model
+from slicecodecs.setnet.network.groups import NetworkCoder
 from slicecodecs.setnet.patterns.groups import PatternCoder
 
 

@@ -1,5 +1,19 @@
+import pytest
+
+from slicecodecs.setnet.fit import choice
 from tests.codecs.contract import CodecContract
 
 
 class TestSetnet(CodecContract):
     codec = "setnet"
+
+
+class TestNetworkMode(CodecContract):
+    """Small and repetitive volumes would otherwise all go to the pattern mode."""
+
+    codec = "setnet"
+
+    @pytest.fixture(autouse=True)
+    def never_patterns(self, monkeypatch):
+        monkeypatch.setattr(choice, "_FEWEST_FOR_NETWORK", 0)
+        monkeypatch.setattr(choice, "_repeats", lambda volume: (0.0, False))

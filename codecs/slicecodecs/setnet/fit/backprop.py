@@ -1,4 +1,4 @@
-"""The gradient of a batch's code length with respect to every weight. It mirrors `network`, in floats."""
+"""The gradient of a batch's code length with respect to every weight. It mirrors `network.layers`, in floats."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from slicecodecs.setnet.fit.matrices import Matrix, multiply, to_floats
 from slicecodecs.setnet.fit.soap import Dense
 from slicecodecs.setnet.lanes import LANES, Lanes, below, highest, select
 from slicecodecs.setnet.memory import lane_numbers, load, prefetch, store
-from slicecodecs.setnet.network import HEADS, Widths
+from slicecodecs.setnet.network.layers import HEADS, Widths
 
 PART = 64  # samples that go through the network together: few enough to stay in the first cache
 _GATE = F(0.25)

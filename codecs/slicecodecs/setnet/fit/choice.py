@@ -45,7 +45,7 @@ def choose_model(volume: Block, layout: Layout, effort: str) -> Model:
 
 
 def _repeats(volume: Block) -> tuple[float, bool]:
-    """In some rows spread over the set: the share of pixels that equal one beside or above, and whether levels are few."""
+    """In a sample of rows: the share of pixels that equal the one beside or above, and whether levels are few."""
     rows = volume.reshape(-1, volume.shape[3])
     picks = np.arange(0, len(rows), rows.size >> 18 | 1)
     here, above = rows[picks], rows[picks - 1]

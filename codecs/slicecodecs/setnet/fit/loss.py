@@ -1,4 +1,4 @@
-"""The gradient of the code length with respect to the network's heads. It mirrors `tables`, in floats."""
+"""The gradient of the code length with respect to the network's heads. It mirrors the frozen tables, in floats."""
 
 import numpy as np
 

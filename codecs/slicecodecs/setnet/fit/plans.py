@@ -5,9 +5,9 @@ import math
 from dataclasses import dataclass
 
 from slicecodecs.layout import Layout
-from slicecodecs.setnet.features import SUMMARY_PAIRS
 from slicecodecs.setnet.model import Shape
 from slicecodecs.setnet.neighbours import Reach
+from slicecodecs.setnet.network.features import SUMMARY_PAIRS
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,8 @@ def plan_for(effort: str, layout: Layout) -> Plan:
         shape = _for_single_slices(shape)
     visits = min(plan.visits, _MOST_VISITS[effort] * pixels)
     batch = plan.batch if visits > 1_000_000 else 128
-    return dataclasses.replace(
-        plan,
-        shape=shape,
-        patches=min(plan.patches, 2 * pixels),
-        visits=visits,
-        batch=batch,
-        samples=min(plan.samples, 2 * pixels),
-    )
+    patches, samples = min(plan.patches, 2 * pixels), min(plan.samples, 2 * pixels)
+    return dataclasses.replace(plan, shape=shape, patches=patches, visits=visits, batch=batch, samples=samples)
 
 
 def _for_colour(shape: Shape) -> Shape:

@@ -13,11 +13,11 @@ from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.fit.plans import Plan
 from slicecodecs.setnet.fit.taps import Patches, fit_taps
 from slicecodecs.setnet.fit.training import Trainer
-from slicecodecs.setnet.groups import NetworkCoder
 from slicecodecs.setnet.lanes import LANES
 from slicecodecs.setnet.model import Predictor
 from slicecodecs.setnet.neighbours import Role, roles_in_group
-from slicecodecs.setnet.walk import SAMPLE_TAIL
+from slicecodecs.setnet.network.groups import NetworkCoder
+from slicecodecs.setnet.network.walk import SAMPLE_TAIL
 
 _LEAST_BAND_ROWS = 128
 
@@ -32,6 +32,7 @@ def fit_predictor(volume: Block, layout: Layout, alphabet: Alphabet, group_slice
     for turn in range(plan.rounds):
         bands, count = _bands(boxes, -(-volume.size // plan.walked), turn), 0
         every = math.ceil(coded * sum(math.prod(layout.block_shape(band)) for band in bands) / plan.samples)
+        every |= 1  # so that odd and even columns both come up
         for band in bands:
             block = np.ascontiguousarray(volume[band.index])
             count += coder.sample(block, band, every, turn * every // plan.rounds, samples[count:-1])
@@ -69,7 +70,7 @@ def _origin(volume: Block, alphabet: Alphabet) -> int:
 
 
 def _bands(boxes: list[Box], parts: int, turn: int) -> list[Box]:
-    """About one part in so many of the set: a different band of rows from each group, or whole groups if they are low."""
+    """About one part in so many of the set: a different band of rows from each group, or else some whole groups."""
     bands = []
     for box in boxes:
         count = max(1, min(parts, len(box.rows) // _LEAST_BAND_ROWS))

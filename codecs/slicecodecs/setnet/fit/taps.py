@@ -1,5 +1,6 @@
 """Fits the linear stage by reweighted least squares, which comes close to least code length."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,19 +36,14 @@ class Patches(NamedTuple):
         steps = np.array([right - (back * rows + up) * columns for back, up, right in taps])
         row, column = np.divmod(places % (rows * columns), columns)
         _, ups, rights = np.array(taps).T
-        inside = (row >= ups.max()) & (row < rows + ups.min()) & (column >= -rights.min())
-        inside &= column < columns - max(rights.max(), 0)
-        if alphabet.padding is not None:
-            for up, right in (
-                (0, 0),
-                (ups.max(), rights.min()),
-                (ups.max(), rights.max()),
-                (ups.min(), rights.min()),
-                (ups.min(), rights.max()),
-            ):
-                inside &= ~alphabet.padding[(row - up).clip(0, rows - 1), (column + right).clip(0, columns - 1)]
-        found = np.empty((np.count_nonzero(inside), len(taps)), np.float32)
-        found = found[: _gather(volume.reshape(-1), alphabet.ranks, places[inside], steps, found)]
+        above, below, before, after = ups.max(), -ups.min(), -rights.min(), max(rights.max(), 0)
+        inside = (row >= above) & (row < rows - below) & (column >= before) & (column < columns - after)
+        places, row, column = places[inside], row[inside], column[inside]
+        if alphabet.padding is not None:  # The corners stand for the whole patch.
+            corners = ((0, 0), *itertools.product((-above, below), (-before, after)))
+            places = places[~np.any([alphabet.padding[row + down, column + right] for down, right in corners], 0)]
+        found = np.empty((len(places), len(taps)), np.float32)
+        found = found[: _gather(volume.reshape(-1), alphabet.ranks, places, steps, found)]
         return cls(found[:, 0].copy(), found[:, 1:])
 
 

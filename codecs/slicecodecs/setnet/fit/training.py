@@ -12,7 +12,7 @@ from slicecodecs.setnet.fit.matrices import padded_zeros
 from slicecodecs.setnet.fit.plans import Plan
 from slicecodecs.setnet.fit.rounding import round_weights
 from slicecodecs.setnet.fit.soap import Basis, Dense, descend
-from slicecodecs.setnet.network import HEADS, WEIGHT_BITS, Layer, Widths
+from slicecodecs.setnet.network.layers import HEADS, WEIGHT_BITS, Layer, Widths
 
 _WARM_UP, _REFRESH = 20, 192  # steps
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from slicecodecs.coding.range_coder import CERTAIN, LOW, PROBABILITY_BITS, RANGE, Coder, narrow_decoder, narrow_encoder
 from slicecodecs.jit import inline
+from slicecodecs.setnet.logistic import logistic_tail
 from slicecodecs.setnet.memory import prefetch
-from slicecodecs.setnet.tables import logistic_tail
 
 CONTEXTS = 8
 STAGES = 5  # kinds of decision; each has its own weights

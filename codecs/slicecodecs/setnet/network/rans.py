@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from slicecodecs.jit import inline, kernel
 from slicecodecs.setnet.lanes import LANES, Lanes, equal, select, shift_unsigned
 from slicecodecs.setnet.memory import deal
-from slicecodecs.setnet.tables import PRECISION, TOTAL
+from slicecodecs.setnet.network.tables import PRECISION, TOTAL
 
 LOWEST_STATE = 1 << 16
 STATE_WORDS = 2 * LANES

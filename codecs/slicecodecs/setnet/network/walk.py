@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inline, kernel
-from slicecodecs.setnet.features import (
+from slicecodecs.setnet.lanes import LANES, Lanes, divide, equal, fill, highest, log2_q8, select
+from slicecodecs.setnet.memory import any_set, lane_numbers, load, store
+from slicecodecs.setnet.network.features import (
     Stencil,
     Tile,
     activity_at,
@@ -19,13 +21,11 @@ from slicecodecs.setnet.features import (
     put_summary,
     unit_and_gain,
 )
-from slicecodecs.setnet.history import RECORD, look_ahead, remember
-from slicecodecs.setnet.lanes import LANES, Lanes, divide, equal, fill, highest, log2_q8, select
-from slicecodecs.setnet.memory import any_set, lane_numbers, load, store
-from slicecodecs.setnet.network import Network, evaluate
-from slicecodecs.setnet.residuals import MOST_SCALE, distribution, put_indices, take_indices
-from slicecodecs.setnet.tables import LEANS, TAILS
-from slicecodecs.setnet.wavefront import SKEW
+from slicecodecs.setnet.network.history import RECORD, look_ahead, remember
+from slicecodecs.setnet.network.layers import Network, evaluate
+from slicecodecs.setnet.network.residuals import MOST_SCALE, distribution, put_indices, take_indices
+from slicecodecs.setnet.network.tables import LEANS, TAILS
+from slicecodecs.setnet.network.wavefront import SKEW
 
 SAMPLE, ENCODE, DECODE = range(3)
 SAMPLE_TAIL = 3  # A sample is the network's inputs, then the linear guess, the unit and the true rank.

@@ -9,20 +9,29 @@ from slicecodecs.codec import Block
 from slicecodecs.errors import StreamError
 from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.alphabet import LEVELS, Alphabet
-from slicecodecs.setnet.features import Stencil, Tile
-from slicecodecs.setnet.history import ERRORS, PIXELS, offset, plane_extent
 from slicecodecs.setnet.lanes import LANES
 from slicecodecs.setnet.memory import aligned_zeros
 from slicecodecs.setnet.model import Predictor
 from slicecodecs.setnet.neighbours import Reach, Role
-from slicecodecs.setnet.network import Network
-from slicecodecs.setnet.rans import LOWEST_STATE, STATE_WORDS, write_intervals
-from slicecodecs.setnet.residuals import MOST_INTERVALS
-from slicecodecs.setnet.tables import cumulative_counts
-from slicecodecs.setnet.walk import DECODE, ENCODE, OVERRUN, SAMPLE, Channel, Settings, Workspace, walk
-from slicecodecs.setnet.wavefront import Wavefront, skew, unskew
+from slicecodecs.setnet.network.features import SUMMARY_PAIRS, Stencil, Tile
+from slicecodecs.setnet.network.history import ERRORS, PIXELS, offset, plane_extent
+from slicecodecs.setnet.network.layers import Network
+from slicecodecs.setnet.network.rans import LOWEST_STATE, STATE_WORDS, write_intervals
+from slicecodecs.setnet.network.residuals import MOST_INTERVALS
+from slicecodecs.setnet.network.tables import cumulative_counts
+from slicecodecs.setnet.network.walk import (
+    DECODE,
+    ENCODE,
+    OVERRUN,
+    SAMPLE,
+    SAMPLE_TAIL,
+    Channel,
+    Settings,
+    Workspace,
+    walk,
+)
+from slicecodecs.setnet.network.wavefront import Wavefront, skew, unskew
 
-MOST_ACTIVATIONS = 512 * LANES  # words: enough for the widest inputs and layers that a model may have
 _MOST_KEPT_WORDS = 1 << 23
 _kept = threading.local()
 _IDENTITY = np.arange(LEVELS, dtype=np.uint16)
@@ -32,6 +41,7 @@ class NetworkCoder:
     def __init__(self, alphabet: Alphabet, predictor: Predictor, layout: Layout) -> None:
         self._alphabet, self._predictor, self._layout = alphabet, predictor, layout
         self._network = Network.of(predictor.shape.widths, predictor.layers)
+        self._activation_pairs = SUMMARY_PAIRS + SAMPLE_TAIL + sum(map(sum, predictor.shape.widths.layers())) // 2
         self._tiles: dict[tuple[range, range], Tile] = {}
         self._stencils: dict[tuple[Role, tuple[int, ...]], Stencil] = {}
 
@@ -68,10 +78,8 @@ class NetworkCoder:
         # Planes take turns in a ring of slots. One more stays blank, and stands in for missing references.
         slots = 1 + max(max(role.distances, default=0) for role in roles)
         start, size = plane_extent(front)
-        slots_and_blank = _history((slots + 1) * size, front)
-        space = Workspace(
-            slots_and_blank, aligned_zeros(MOST_ACTIVATIONS, np.int32), aligned_zeros(2 * LANES, np.int32)
-        )
+        activations = aligned_zeros(self._activation_pairs * LANES, np.int32)
+        space = Workspace(_history((slots + 1) * size, front), activations, aligned_zeros(2 * LANES, np.int32))
         ranks, cursor = aligned_zeros(front.steps * LANES, np.uint16), 0
         for number, (plane, role) in enumerate(zip(planes, roles, strict=True)):
             slot = number % slots
@@ -103,6 +111,8 @@ class NetworkCoder:
         return self._tiles[box.rows, box.columns]
 
     def _stencil(self, role: Role, planes: tuple[int, ...]) -> Stencil:
+        """`planes` says where this plane and its two references are in the history, from this one."""
+
         def places(reach: Reach, field: int, references: int = 2) -> NDArray[np.int64]:
             cells = reach.cells(references)
             return np.array([planes[plane] + field + offset(up, right) for plane, up, right in cells], np.int64)

@@ -9,6 +9,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
+from slicecodecs.setnet.logistic import ONE, half_to_the, logistic_tail
 from slicecodecs.setnet.memory import ROW, aligned_zeros
 
 PRECISION = 15
@@ -16,8 +17,6 @@ TOTAL = 1 << PRECISION
 SCALES, TAILS, LEANS, FRACTIONS = 28, 6, 5, 8  # Scales are a quarter of an octave apart.
 NARROW_BINS = 16  # on each side, before the widths run 1, 2, 4, ...
 
-_ONE = 1 << 30
-_ROOT = 1070838486  # 2 ** (-1 / 256) in Q30
 _BLENDS = np.array([30, 78, 187, 387, 637, 837])  # the logistic's share in Q10, for each weight of the tails
 
 
@@ -27,30 +26,17 @@ def cumulative_counts() -> NDArray[np.int16]:
     side = np.cumsum(1 << np.maximum(np.arange(ROW // 2 - 1) - NARROW_BINS, 0))
     edges = np.concatenate([-side[::-1], [0], side])
     eighths = 8 * edges + 4 - np.arange(FRACTIONS)[:, None]  # from the mean to each edge
-    inverse_scale = _half_to_the(64 * np.arange(SCALES)) * 20 >> 14  # Q16; the narrowest scale is 1 / 20
+    inverse_scale = half_to_the(64 * np.arange(SCALES)) * 20 >> 14  # Q16; the narrowest scale is 1 / 20
     z = np.minimum(np.abs(eighths) * inverse_scale.reshape(-1, 1, 1, 1, 1) >> 7, 64 << 12)  # Q12
     lean = np.sign(eighths) * (np.arange(LEANS) - LEANS // 2).reshape(-1, 1, 1, 1)
     z = z - lean * (z * z // (5 * (z + (2 << 12))))
+    # 1 / (1 + exp(1.5976 z + 0.07056 z**3)) is within 0.0002 of the normal tail. The logistic's scale is 1.15.
     core = logistic_tail((z * 9441 + (z * z * z >> 24) * 417) >> 16)
     tail = logistic_tail(z * 5136 >> 16)
     blend = _BLENDS.reshape(-1, 1, 1)
     beyond = ((1024 - blend) * core + blend * tail) >> 10
-    share = np.where(eighths < 0, beyond, _ONE - beyond)
-    starts = ((share * (TOTAL - ROW) + _ONE // 2) >> 30) + np.arange(1, ROW)  # Every bin has a slot.
+    share = np.where(eighths < 0, beyond, ONE - beyond)
+    starts = ((share * (TOTAL - ROW) + ONE // 2) >> 30) + np.arange(1, ROW)  # Every bin has a slot.
     table = aligned_zeros(SCALES * LEANS * TAILS * FRACTIONS * ROW + 1, np.int16)
     table[:-1].reshape(-1, ROW)[:, 1:] = starts.reshape(-1, ROW - 1)
     return table
-
-
-def _half_to_the(exponent: NDArray[np.int64]) -> NDArray[np.int64]:
-    """2 ** -exponent, from Q8 to Q30."""
-    powers = [_ONE]
-    for _ in range(255):
-        powers.append(powers[-1] * _ROOT >> 30)
-    return np.array(powers)[exponent & 255] >> np.minimum(exponent >> 8, 31)
-
-
-def logistic_tail(exponent: NDArray[np.int64]) -> NDArray[np.int64]:
-    """1 / (1 + 2 ** exponent), from Q8 to Q30."""
-    power = _half_to_the(exponent)
-    return (power << 30) // (_ONE + power)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inline
-from slicecodecs.setnet.history import DRIFT, ERRORS, PIXELS, offset
 from slicecodecs.setnet.lanes import (
     LANES,
     Lanes,
@@ -29,6 +28,7 @@ from slicecodecs.setnet.lanes import (
 )
 from slicecodecs.setnet.memory import load, store, word
 from slicecodecs.setnet.neighbours import OWN_CELLS, REFERENCE_CELLS
+from slicecodecs.setnet.network.history import DRIFT, ERRORS, PIXELS, offset
 
 SUMMARY_PAIRS = 7  # As many as the model asks for come first among the network's inputs.
 _BOTH = 0x10001  # times a small number, puts it in both halves of a pair

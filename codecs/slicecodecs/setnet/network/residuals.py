@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from slicecodecs.jit import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, below, fill, highest, log2_q8, lowest, select, shift_unsigned
 from slicecodecs.setnet.memory import ROW, any_set, gather, load, search, store, word
-from slicecodecs.setnet.rans import refill, remove_interval
-from slicecodecs.setnet.tables import FRACTIONS, LEANS, NARROW_BINS, PRECISION, SCALES, TAILS, TOTAL
+from slicecodecs.setnet.network.rans import refill, remove_interval
+from slicecodecs.setnet.network.tables import FRACTIONS, LEANS, NARROW_BINS, PRECISION, SCALES, TAILS, TOTAL
 
 MOST_SCALE = SCALES + 4 * 12 - 1
 MOST_INTERVALS = 3  # for a pixel: its bin, and up to sixteen plain bits

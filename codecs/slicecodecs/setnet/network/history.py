@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from slicecodecs.jit import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, pair
 from slicecodecs.setnet.memory import load, part_store, prefetch, store
-from slicecodecs.setnet.wavefront import SKEW, Wavefront
+from slicecodecs.setnet.network.wavefront import SKEW, Wavefront
 
 # Where lane 0 of each field is in a record. Pixels have 14 rows above them, the others 6, and all have 2 below.
 PIXELS, ERRORS, DRIFT, RECORD = 16, 40, 64, 80
