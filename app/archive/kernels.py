@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import select
 
 import slicecodecs
@@ -12,11 +13,14 @@ from slicecodecs.auto import CANDIDATES
 from slicecodecs.registry import AUTO
 
 
-def compile_kernels(codec_ids: Iterable[str]) -> None:
-    # Large and noisy enough that a codec uses all its stages.
+def exercise_volume() -> NDArray[np.uint16]:
+    """Large and noisy enough that a codec uses all its stages."""
     ramp = np.indices((2, 192, 192)).sum(axis=0) * 4
-    volume = (ramp + np.random.default_rng(0).normal(100, 1 + ramp / 100)).astype(np.uint16)
-    wanted = set(codec_ids)
+    return (ramp + np.random.default_rng(0).normal(100, 1 + ramp / 100)).astype(np.uint16)
+
+
+def compile_kernels(codec_ids: Iterable[str]) -> None:
+    wanted, volume = set(codec_ids), exercise_volume()
     for codec_id in CANDIDATES:
         if codec_id in wanted or AUTO in wanted:
             slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1), threads=1)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from app.cli import operations
+from app.cli import bench, operations
 from app.cli.errors import CommandError
 from app.cli.options import Config, Data, DicomPort, Host, HttpPort
 
@@ -119,6 +119,7 @@ def export(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = 
 
 
 cli.add_typer(operations.cli)
+cli.add_typer(bench.cli)
 
 
 def main() -> None:

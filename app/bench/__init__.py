@@ -1,0 +1,1 @@
+"""`slicevault bench`: every codec, ours or standard, on the same images and measured the same way."""
