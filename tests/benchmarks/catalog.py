@@ -106,9 +106,8 @@ def main(folder, settings_for):
             urls = [f"/dicom-web/studies?{key}={value(n)}" for n in range(25)]
             times = [seconds(lambda url=url: full.http.get(url)) for url in urls]
             matches = statistics.fmean(len(full.http.get(url).json()) for url in urls)
-            print(
-                f"{key}: median {1000 * statistics.median(times):.1f} ms, slowest {1000 * max(times):.1f} ms, {matches:.0f} studies"
-            )
+            median, slowest = 1000 * statistics.median(times), 1000 * max(times)
+            print(f"{key}: median {median:.1f} ms, slowest {slowest:.1f} ms, {matches:.0f} studies")
         print(f"Stats: {1000 * seconds(lambda: full.http.get('/api/v1/stats')):.0f} ms")
 
         volume, rates = phantom((16, 512, 512)), {empty: [], full: []}
