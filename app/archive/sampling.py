@@ -43,6 +43,7 @@ class Sample:
         map_threaded(
             lambda n: decoder.decode_group(n, encoded.groups[n], planes[decoder.boxes[n].index]),
             range(len(encoded.groups)),
+            threads=None,
         )
         return volume
 

@@ -3,6 +3,7 @@ import { html, useContext, useEffect, useErrorBoundary, useRef } from "./lib/ui.
 import { count } from "./lib/format.js";
 import { useResource } from "./lib/resource.js";
 import { useRoute } from "./lib/route.js";
+import { useRecentlyRefused } from "./lib/senders.js";
 import { Caller, may } from "./lib/session.js";
 import { Attention } from "./pages/attention.js";
 import { Audit } from "./pages/audit.js";
@@ -44,9 +45,9 @@ export function Shell({ signOut }) {
   const section = SECTIONS.find((each) => each.path === path);
   const main = useRef();
   const stats = useResource("api/v1/stats", { every: 5 });
-  const refused = useResource(may(caller, "admin") && "api/v1/refused-senders", { every: 10 });
+  const refused = useRecentlyRefused();
   const { conflicts = 0, damaged_instances: damaged = 0, failed_jobs: failed = 0 } = stats.data ?? {};
-  const badges = { attention: conflicts + damaged + (refused.data?.length ?? 0), jobs: failed };
+  const badges = { attention: conflicts + damaged + refused.length, jobs: failed };
 
   const visited = useRef(false);
   useEffect(() => {

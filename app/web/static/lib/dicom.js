@@ -25,7 +25,8 @@ const FIELDS = {
 const WITHOUT_IMAGES = "AU DOC ECG EPS FID HD KO M3D PLAN PR REG RESP RTPLAN RTRECORD RTSTRUCT RWV SR".split(" ");
 
 export function valueText(attribute) {
-  const one = (value) => (value && attribute.vr === "PN" ? Object.values(value).join("=") : (value ?? ""));
+  const groups = (name) => [name.Alphabetic, name.Ideographic, name.Phonetic].join("=").replace(/=+$/, "");
+  const one = (value) => (value && attribute.vr === "PN" ? groups(value) : (value ?? ""));
   return (attribute?.Value ?? []).map(one).join("\\");
 }
 
@@ -39,15 +40,16 @@ export async function search(url, signal) {
   };
 }
 
-/** "Family, Given Middle", with each other script's form of it in brackets. */
+/** "Family, Given Middle", with each other script's form of it in brackets. In plain ASCII, = is just a character. */
 export function personName(name) {
-  const [first, ...others] = name.split("=").map(nameGroup).filter(Boolean);
+  const groups = /[^ -~]/.test(name) ? name.split("=") : [name];
+  const [first, ...others] = groups.map(nameGroup).filter(Boolean);
   return first ? [first, ...others.map((other) => `(${other})`)].join(" ") : "No name";
 }
 
 function nameGroup(group) {
-  const [family, given, middle, prefix, suffix] = group.split("^");
-  return [family, [prefix, given, middle].filter(Boolean).join(" "), suffix].filter(Boolean).join(", ");
+  const [family, given, middle, prefix, ...suffixes] = group.split("^");
+  return [family, [prefix, given, middle].filter(Boolean).join(" "), ...suffixes].filter(Boolean).join(", ");
 }
 
 export const dateText = (date) => date.replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3");

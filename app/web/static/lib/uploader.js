@@ -2,6 +2,7 @@
 import { announceChange, NO_ANSWER, OUR_HEADER, refusal } from "./api.js";
 
 const AT_ONCE = 3;
+const BY_NAME = new Intl.Collator(undefined, { numeric: true });
 
 const listeners = new Set();
 const queue = [];
@@ -25,7 +26,7 @@ export function watchUploads(listener) {
 /** Takes a list of {name, file}. */
 export function upload(entries) {
   if (!uploadState().busy) batch = emptyBatch();
-  for (const entry of entries) {
+  for (const entry of [...entries].sort((one, other) => BY_NAME.compare(one.name, other.name))) {
     queue.push(entry);
     batch.files += 1;
     batch.bytes += entry.file.size;

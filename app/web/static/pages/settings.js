@@ -13,7 +13,7 @@ function value(setting) {
 const COLUMNS = [
   ["Setting", (setting) => html`<code>${setting.name}</code>`, "whole third"],
   ["Value", value],
-  ["Source", (setting) => (setting.is_default ? html`<small>Default</small>` : html`<${Badge}>Configured<//>`), "number"],
+  ["Source", (setting) => (setting.is_default ? html`<small>Default</small>` : html`<${Badge}>Set<//>`), "number"],
 ];
 
 export function Settings() {

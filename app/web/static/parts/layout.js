@@ -40,10 +40,10 @@ export function Figures({ items }) {
   return html`<dl class="figures">${items.map(figure)}</dl>`;
 }
 
-/** `tone` is good, warn or bad. */
+/** `tone` is good, wait, warn or bad. */
 export function Notice({ tone, title, action, children }) {
   return html`<div class="notice ${tone}">
-    <${Icon} name=${tone === "warn" ? "warning" : tone} />
+    <${Icon} name=${{ warn: "warning", wait: "clock" }[tone] ?? tone} />
     <div><b>${title}</b>${children && html`<p>${children}</p>`}</div>
     ${action}
   </div>`;

@@ -20,6 +20,7 @@ const REMEDIES = [
   [/worker stopped|memory/i, "The worker may have run out of memory. Look at the server's log."],
   [/cannot be read/i, "An instance is damaged. Send a good copy again, then retry."],
   [/connect|timed out/i, "Storage or the catalog was out of reach."],
+  [/^/, "No image was changed. The server's log says more."],
 ];
 
 export const jobTitle = (job) => KINDS[job.kind] ?? job.kind;
@@ -70,5 +71,5 @@ export const fidelity = (maxError) => (maxError ? `Near-lossless, ±${maxError}`
 /** From "512x512x1 int16". */
 export function layoutText(layout) {
   const [, rows, columns, samples, bits] = layout.match(/^(\d+)x(\d+)x(\d+) u?int(\d+)/) ?? [];
-  return rows ? `${columns} × ${rows}, ${bits}-bit${samples > 1 ? " colour" : ""}` : "No raw pixels";
+  return rows ? `${columns} × ${rows}, ${bits}-bit${samples > 1 ? " colour" : ""}` : "Packed as bytes";
 }

@@ -8,7 +8,7 @@ import { Empty, Loaded } from "../../parts/states.js";
 import uPlot from "../../vendor/uplot.js";
 
 const SPANS = [[1, "Day"], [30, "Month"], [365, "Year"], [36500, "All"]];
-const HEIGHT = 236;
+const HEIGHT = 260;
 // uPlot's table of tick labels: [seconds between ticks, the label, and a second line at each new year, month or day].
 const TICKS = [
   [365 * 86400, "{YYYY}", null, null, null, null, null, null, 1],
@@ -71,7 +71,7 @@ function options(element, point) {
     scales: { y: { range: (_, least, most) => [0, Math.max(1000, most * 1.08)] } },
     series: [{}, line("--received", "1f"), line("--accent", "38")],
     axes: [
-      { ...axis, grid: { show: false }, values: TICKS, space: 80, size: 40 },
+      { ...axis, grid: { show: false }, values: TICKS, space: 80, size: 44 },
       { ...axis, grid: { stroke: colour("--line"), width: 1 }, size: 64, space: 44, values: (_, at) => at.map(bytes) },
     ],
   };

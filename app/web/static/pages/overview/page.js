@@ -2,7 +2,7 @@
 import { html } from "../../lib/ui.js";
 import { bytes, count, duration, NONE, percent, plural, ratio } from "../../lib/format.js";
 import { together, useResource } from "../../lib/resource.js";
-import { useMay } from "../../lib/session.js";
+import { useRecentlyRefused } from "../../lib/senders.js";
 import { Badge, Card, Figures, Notice, Page, When } from "../../parts/layout.js";
 import { Loaded } from "../../parts/states.js";
 import { History } from "./history.js";
@@ -15,10 +15,11 @@ const ROLES = { api: "Web and DICOMweb", listener: "DICOM listener", worker: "Wo
 export function Overview() {
   const live = (name) => useResource(`api/v1/${name}`, { every: 3 });
   const state = together(live("stats"), live("health"), live("usage"));
-  const refused = useResource(useMay("admin") && "api/v1/refused-senders", { every: 10 });
+  const refused = useRecentlyRefused();
+  const { error: unready } = useResource("healthz", { every: 10 });
   return html`<${Page} title="Overview">
     <${Loaded} from=${state}>${([stats, health, usage]) => {
-      const problems = problemsOf(stats, health, usage, refused.data ?? []);
+      const problems = problemsOf(stats, health, usage, refused, state.error ? null : unready);
       const notices = problems.map(({ tone, title, remedy, href, verb }) => {
         const action = href && html`<a class="button" href=${href}>${verb}</a>`;
         return html`<${Notice} key=${title} tone=${tone} title=${title} action=${action}>${remedy}<//>`;
@@ -27,7 +28,7 @@ export function Overview() {
       return html`
         <div class="notices">${problems.length ? notices : !state.error && html`<${Safe} stats=${stats} />`}</div>
         <${Savings} stats=${stats} usage=${usage} />
-        <div class="columns major"><${History} /><${Health} stats=${stats} health=${health} usage=${usage} /></div>
+        <div class="columns major"><${History} /><${Health} ...${{ stats, health, usage, unready }} /></div>
         <div class="columns">
           <${Shares} title="By modality" shares=${usage.shares} nameOf=${(share) => share.modality || "None given"} />
           <${Shares} title="By codec" shares=${usage.shares} nameOf=${(share) => share.codec ?? "Not packed yet"} />
@@ -62,16 +63,17 @@ function forecast({ holds_objects: local, days_until_full: days, growth_bytes_pe
   return [days > 3650 ? "10+ years" : days < 1 ? "Under a day" : duration(days * 86400), `Growing by ${bytes(growth)} a day`];
 }
 
-function Health({ stats, health, usage: { disk, checks } }) {
+function Health({ stats, health, usage: { disk, checks }, unready }) {
   const line = (name, value) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`;
   const running = (up) => html`<${Badge} tone=${up ? "good" : "bad"}>${up ? "Running" : "Not seen"}<//>`;
   const backlog = html`<a href="#/jobs">${plural(stats.pending_instances, "instance")}</a>`;
   return html`<${Card} title="Health">
     <dl class="lines">
       ${Object.entries(health.roles).map(([role, up]) => line(ROLES[role] ?? role, running(up)))}
+      ${line("Storage and catalog", html`<${Badge} tone=${unready ? "bad" : "good"}>${unready ? "Not ready" : "Ready"}<//>`)}
       ${line("Waiting to be packed", stats.pending_instances ? backlog : "Nothing")}
       ${line("Last integrity check", html`<${When} at=${checks.last_at} />`)}
-      ${line("Every pack checked within", checks.last_at ? duration(health.oldest_check_seconds) : NONE)}
+      ${line("Longest unchecked", checks.last_at ? duration(health.oldest_check_seconds) : NONE)}
       ${line("Free disk", `${bytes(disk.free_bytes)} of ${bytes(disk.total_bytes)}`)}
     </dl>
     <progress class="gauge" aria-label="Disk used" value=${1 - disk.free_bytes / disk.total_bytes || 0} />

@@ -5,7 +5,7 @@ const WARNING_DAYS = 30;
 const ATTENTION = { href: "#/attention", verb: "Review" };
 const MORE_ROOM = "Enlarge the disk that holds the data folder, or delete studies that you no longer need.";
 
-export function problemsOf(stats, health, { disk, checks }, refused) {
+export function problemsOf(stats, health, { disk, checks }, refused, unready) {
   const days = disk.days_until_full;
   const full = disk.free_bytes < disk.reserved_bytes;
   return [
@@ -20,17 +20,25 @@ export function problemsOf(stats, health, { disk, checks }, refused) {
       title: `New images are being refused: only ${bytes(disk.free_bytes)} of disk is free`,
       remedy: MORE_ROOM,
     },
+    unready && !full && {
+      tone: "bad",
+      title: "New images cannot be stored",
+      remedy: `Check the archive's storage. It reports: ${unready.message}`,
+    },
     !health.roles.listener && {
       tone: "bad",
       title: "The DICOM listener is not running",
       remedy: "Scanners cannot send. If this lasts more than a minute, read the server's log and restart it.",
     },
-    !health.roles.worker && {
+    !health.roles.worker && checks.last_at && {
       tone: "warn",
       title: "No worker has reported lately",
-      remedy:
-        "Images are stored safely, and wait to be packed. After an install or an upgrade, workers need a few " +
-        "minutes to compile the codecs. If this lasts, read the server's log.",
+      remedy: "New images are safe, and wait to be packed. If this lasts more than a few minutes, read the server's log.",
+    },
+    !health.roles.worker && !checks.last_at && {
+      tone: "wait",
+      title: "Waiting for a worker",
+      remedy: "At the first start it compiles the codecs, and you can send images meanwhile. If this lasts, read the server's log.",
     },
     !stats.damaged_instances && checks.damaged_packs && {
       tone: "warn",
@@ -63,7 +71,7 @@ export function problemsOf(stats, health, { disk, checks }, refused) {
     },
     refused.length && {
       tone: "warn",
-      title: `${plural(refused.length, "sender was", "senders were")} turned away`,
+      title: `${plural(refused.length, "sender was", "senders were")} turned away in the last day`,
       remedy: "Allow those that you know, and have them send again.",
       ...ATTENTION,
     },
