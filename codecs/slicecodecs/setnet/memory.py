@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from slicecodecs.setnet.lanes import I16, I32, LANES, WORDS, lanes, shuffle, splat
 
-ROW = 64  # entries that `search` looks through
+SEARCHED = 32
 _CACHE_LINE = 64
 _I64 = ir.IntType(64)
 
@@ -24,8 +24,9 @@ def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
     return space[start : start + size].view(dtype)
 
 
-def address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, kind: Any, count: int) -> Any:
-    """A pointer to the `count` elements from array[index] on, seen as one `kind`."""
+def _address(context: Any, builder: Any, array_type: Any, args: Any, kind: Any, count: int) -> Any:
+    """A pointer to `count` elements, seen as one `kind`. The arguments start with the array and the index."""
+    array, index = args[:2]
     parts = context.make_array(array_type)(context, builder, array)
     if context.enable_boundscheck:
         for end in (index, builder.add(index, index.type(count - 1))):
@@ -43,7 +44,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
-        vector = builder.load(address(context, builder, array, *args, kind, LANES), align=1)
+        vector = builder.load(_address(context, builder, array, args, kind, LANES), align=1)
         return (builder.zext if array.dtype in types.unsigned_domain else builder.sext)(vector, WORDS)
 
     return lanes(array, types.intp), codegen
@@ -55,7 +56,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
-        builder.store(builder.trunc(args[2], kind), address(context, builder, array, *args[:2], kind, LANES), align=1)
+        builder.store(builder.trunc(args[2], kind), _address(context, builder, array, args, kind, LANES), align=1)
 
     return types.void(array, types.intp, lanes), codegen
 
@@ -66,7 +67,7 @@ def part_store(first: int, count: int) -> Any:
     def typer(_: Any, array: Any, index: Any, value: Any) -> Any:
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             part = shuffle(builder, args[2], range(first, first + count))
-            builder.store(part, address(context, builder, array, *args[:2], part.type, count), align=4)
+            builder.store(part, _address(context, builder, array, args, part.type, count), align=4)
 
         return types.void(array, types.intp, lanes), codegen
 
@@ -78,7 +79,7 @@ def word(_: Any, array: Any, index: Any) -> Any:
     """array[index], without the test for a negative index."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(address(context, builder, array, *args, context.get_data_type(array.dtype), 1))
+        return builder.load(_address(context, builder, array, args, context.get_data_type(array.dtype), 1))
 
     return array.dtype(array, types.intp), codegen
 
@@ -97,30 +98,25 @@ def any_set(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def gather(_: Any, array: Any, indices: Any) -> Any:
-    """The pair of int16 that starts at each lane's index."""
+def pair_at(_: Any, array: Any, index: Any) -> Any:
+    """The two int16 from array[index] on, as one int32."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result = ir.Constant(WORDS, None)
-        for lane in map(I32, range(LANES)):
-            index = builder.zext(builder.extract_element(args[1], lane), _I64)
-            found = builder.load(address(context, builder, array, args[0], index, I32, 2), align=2)
-            result = builder.insert_element(result, found, lane)
-        return result
+        return builder.load(_address(context, builder, array, args, I32, 2), align=2)
 
-    return lanes(array, lanes), codegen
+    return types.int32(array, types.intp), codegen
 
 
 @intrinsic
-def search(_: Any, table: Any, start: Any, value: Any) -> Any:
-    """How many of the ROW int16 from table[start] on exceed the value."""
+def count_above(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """How many of the SEARCHED int16 from array[index] on exceed the value."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        row = builder.load(address(context, builder, table, *args[:2], ir.VectorType(I16, ROW), ROW), align=2)
-        greater = builder.icmp_signed(">", row, splat(builder, args[2], ROW))
-        return builder.ctpop(builder.bitcast(greater, _I64))
+        row = builder.load(_address(context, builder, array, args, ir.VectorType(I16, SEARCHED), SEARCHED), align=2)
+        greater = builder.icmp_signed(">", row, splat(builder, args[2], SEARCHED))
+        return builder.zext(builder.ctpop(builder.bitcast(greater, I32)), _I64)
 
-    return types.int64(table, types.intp, types.int16), codegen
+    return types.int64(array, types.intp, types.int16), codegen
 
 
 @intrinsic
@@ -138,7 +134,7 @@ def deal(_: Any, array: Any, index: Any, mask: Any) -> Any:
         table, kind = builder.bitcast(table, ir.VectorType(ir.IntType(8), half).as_pointer()), ir.VectorType(I32, half)
         halves = []
         for wanted in (builder.and_(bits, _I64(255)), builder.lshr(bits, _I64(half))):
-            source = address(context, builder, array, data, at, ir.VectorType(I16, half), half)
+            source = _address(context, builder, array, (data, at), ir.VectorType(I16, half), half)
             offered = builder.zext(builder.load(source, align=2), kind)
             order = builder.zext(builder.load(builder.gep(table, [wanted]), align=1), kind)
             dealt = ir.Constant(kind, None)

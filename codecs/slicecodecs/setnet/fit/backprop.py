@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import inline, kernel
+from slicecodecs.jit import kernel
 from slicecodecs.setnet.fit.loss import F, loss_gradient
-from slicecodecs.setnet.fit.matrices import Matrix, multiply, to_floats
+from slicecodecs.setnet.fit.matrices import NO, YES, Matrix, multiply, to_floats
 from slicecodecs.setnet.fit.soap import Dense
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, below, highest, select
 from slicecodecs.setnet.memory import lane_numbers, load, prefetch, store
 from slicecodecs.setnet.network.layers import HEADS, Widths
@@ -57,12 +58,32 @@ def _rectify(outputs: Matrix, width: int, inputs: Matrix) -> None:
 
 @inline
 def _pass_back(deltas: Matrix, layer: Dense, outputs_before: Matrix, deltas_before: Matrix) -> None:
-    multiply(deltas, np.bool_(False), layer.backward, deltas_before, np.bool_(False))
+    multiply(deltas, NO, layer.backward, deltas_before, NO)
     for at in range(0, deltas_before.size, LANES):
         store(deltas_before, at, load(deltas_before, at) & below(0, load(outputs_before, at)))
 
 
-@kernel(_nrt=False, fastmath=True)
+@inline
+def _gather_heads(widths: Widths, hidden: Matrix, outputs: Matrix, heads: Matrix) -> None:
+    for head in range(HEADS):
+        for row in range(PART):
+            heads[head, row] = outputs[row, head]
+    for expert in range(widths.experts):
+        for row in range(PART):
+            heads[0, row] += (
+                _GATE * outputs[row, np.uint64(HEADS + expert)] * hidden[row, np.uint64(widths.first + expert)]
+            )
+
+
+@inline
+def _through_product(heads: Matrix, experts: int, others: Matrix, source: int, deltas: Matrix, target: int) -> None:
+    """A gate's delta is the mean's times its expert, and an expert's is the mean's times its gate."""
+    for expert in range(experts):
+        for row in range(PART):
+            deltas[row, np.uint64(target + expert)] = _GATE * heads[0, row] * others[row, np.uint64(source + expert)]
+
+
+@kernel(_nrt=False, no_cfunc_wrapper=True, fastmath=True)
 def backpropagate(
     layers: tuple[Dense, Dense, Dense],
     widths: Widths,
@@ -72,7 +93,6 @@ def backpropagate(
     """Set each layer's gradient. There is one PART more of picks than the batch takes."""
     first, second, last = layers
     heads, truths = samples.heads, samples.truths
-    no, yes = np.bool_(False), np.bool_(True)
     for layer, inputs in ((second, widths.first), (last, widths.second)):
         for row in range(len(layer.backward)):
             for column in range(inputs):
@@ -81,34 +101,21 @@ def backpropagate(
         part = slice(start, start + PART)
         hidden, outputs, deltas = first.outputs[part], last.outputs[part], last.deltas[part]
         _fetch(samples, picks[start:], widths.inputs, first.inputs[part], truths)
-        multiply(first.inputs[part], no, first.weights, hidden, no)
+        multiply(first.inputs[part], NO, first.weights, hidden, NO)
         _rectify(hidden, widths.first, second.inputs[part])
-        multiply(second.inputs[part], no, second.weights, second.outputs[part], no)
+        multiply(second.inputs[part], NO, second.weights, second.outputs[part], NO)
         _rectify(second.outputs[part], widths.second, last.inputs[part])
-        multiply(last.inputs[part], no, last.weights, outputs, no)
+        multiply(last.inputs[part], NO, last.weights, outputs, NO)
 
-        for head in range(HEADS):
-            for row in range(PART):
-                heads[head, row] = outputs[row, head]
-        for expert in range(widths.experts):
-            gate, column = np.uint64(HEADS + expert), np.uint64(widths.first + expert)
-            for row in range(PART):
-                heads[0, row] += _GATE * outputs[row, gate] * hidden[row, column]
+        _gather_heads(widths, hidden, outputs, heads)
         loss_gradient(heads, truths, samples.step_size)
+
         for head in range(HEADS):
             for row in range(PART):
                 deltas[row, head] = heads[head, row]
-        for expert in range(widths.experts):
-            gate, column = np.uint64(HEADS + expert), np.uint64(widths.first + expert)
-            for row in range(PART):
-                deltas[row, gate] = _GATE * heads[0, row] * hidden[row, column]
-
-        hidden_deltas = first.deltas[part]
+        _through_product(heads, widths.experts, hidden, widths.first, deltas, HEADS)
         _pass_back(deltas, last, second.outputs[part], second.deltas[part])
-        _pass_back(second.deltas[part], second, hidden, hidden_deltas)
-        for expert in range(widths.experts):
-            gate, column = np.uint64(HEADS + expert), np.uint64(widths.first + expert)
-            for row in range(PART):
-                hidden_deltas[row, column] = _GATE * heads[0, row] * outputs[row, gate]
+        _pass_back(second.deltas[part], second, hidden, first.deltas[part])
+        _through_product(heads, widths.experts, outputs, HEADS, first.deltas[part], widths.first)
         for layer in layers:
-            multiply(layer.inputs[part], yes, layer.deltas[part], layer.gradient, start > 0)
+            multiply(layer.inputs[part], YES, layer.deltas[part], layer.gradient, np.bool_(start))

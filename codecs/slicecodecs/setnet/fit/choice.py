@@ -17,7 +17,7 @@ from slicecodecs.setnet.modes import coder_for
 _MOST_GROUP_SAMPLES = 1 << 22  # bounds the memory of each thread, and the wait for one frame
 _FEWEST_FOR_NETWORK = 8192  # samples; fewer cannot pay for its weights
 _TRIAL_SAMPLES = 1 << 20
-_SURELY_PATTERNS = 0.95
+_SURELY_PATTERNS, _MOST_LABELS = 0.95, 32  # a share of repeats, and a number of levels
 # The pattern mode is many times slower. For each effort: the share of repeats at which it gets a trial, and the most
 # that it may take of the network's size in a set small enough for time not to matter, and in a larger one.
 _TERMS = {"fast": (0.85, 0.9, 0.6), "default": (0.4, 0.98, 0.85), "max": (0.15, 1.0, 0.98)}
@@ -51,7 +51,7 @@ def _repeats(volume: Block) -> tuple[float, bool]:
     here, above = rows[picks], rows[picks - 1]
     repeats = here == above
     repeats[:, 1:] |= here[:, 1:] == here[:, :-1]
-    return float(repeats.mean()), np.count_nonzero(np.bincount(here.ravel())) <= 32
+    return float(repeats.mean()), len(np.flatnonzero(np.bincount(here.ravel()))) <= _MOST_LABELS
 
 
 def _trial_boxes(layout: Layout, group_slices: int) -> list[Box]:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from slicecodecs.jit import inline, kernel
+from slicecodecs.jit import kernel
 from slicecodecs.setnet.fit.matrices import Matrix
+from slicecodecs.setnet.inlining import inline
 
 F = np.float32  # A bare constant would make numba work in float64.
 _TAIL = F(1 / 1.15)
@@ -40,7 +41,7 @@ def _at_edge(z: F, blend: F, lean: F) -> tuple[F, F, F, F]:
     return core + blend * (tail - core), by_z, tail - core, -density * z * ratio
 
 
-@kernel(_nrt=False, fastmath=True)
+@kernel(_nrt=False, no_cfunc_wrapper=True, fastmath=True)
 def loss_gradient(heads: Matrix, truths: Matrix, step_size: F) -> None:
     """Replace the heads, one to a row, by their gradients. The truths are each sample's guess, unit and rank."""
     for sample in range(heads.shape[1]):

@@ -13,6 +13,7 @@ from slicecodecs.setnet.memory import aligned_zeros, load, store, word
 
 Matrix = NDArray[np.float32]
 ROWS = 4  # A product has a multiple of this many rows, and a multiple of LANES columns.
+NO, YES = np.False_, np.True_  # Python's own would compile `multiply` once for each combination.
 
 
 def padded_zeros(rows: int, columns: int) -> Matrix:
@@ -39,8 +40,8 @@ def _add_product(_: Any, total: Any, factor: Any, row: Any) -> Any:
     return lanes(lanes, types.float32, lanes), codegen
 
 
-@kernel(_nrt=False)
-def multiply(left: Matrix, transposed: bool, right: Matrix, product: Matrix, add: bool) -> None:
+@kernel(_nrt=False, no_cfunc_wrapper=True)
+def multiply(left: Matrix, transposed: np.bool_, right: Matrix, product: Matrix, add: np.bool_) -> None:
     """Set the product to left @ right or left.T @ right, or add that to it. `left` may be larger than needed."""
     down, along = (1, left.shape[1]) if transposed else (left.shape[1], 1)
     width = product.shape[1]

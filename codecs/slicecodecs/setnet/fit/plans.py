@@ -22,7 +22,7 @@ class Plan:
     walked: int  # pixels that a round draws from
 
 
-_SMALL = Shape(Reach(15, 8, 0), 5, Reach(4, 1, 0), Reach(2, 0, 0), 8, 4, 0)
+_SMALL = Shape(Reach(14, 6, 0), 4, Reach(3, 1, 0), Reach(2, 0, 0), 8, 4, 0)
 _MEDIUM = Shape(Reach(21, 9, 0), 5, Reach(11, 2, 0), Reach(3, 1, 0), 12, 16, 4)
 _LARGE = Shape(Reach(56, 21, 6), 7, Reach(18, 5, 1), Reach(5, 3, 0), 52, 32, 12)
 

@@ -44,7 +44,8 @@ def _taps(
     volume: Block, layout: Layout, alphabet: Alphabet, group_slices: int, plan: Plan
 ) -> dict[Role, NDArray[np.int16]]:
     """The roles of one sample differ only in lacking the later references, so one set of patches serves them all."""
-    roles, reach, taps = roles_in_group(group_slices, layout.samples, plan.shape.depth), plan.shape.taps, {}
+    roles, reach = roles_in_group(group_slices, layout.samples, plan.shape.depth), plan.shape.taps
+    taps: dict[Role, NDArray[np.int16]] = {}
     for sample in range(layout.samples):
         kin = [role for role in roles if role.sample == sample]
         planes = _planes_in_role(kin[-1], layout, group_slices, plan.shape.depth)

@@ -10,7 +10,7 @@ import numpy as np
 
 from slicecodecs.jit import kernel
 from slicecodecs.setnet.fit.loss import F
-from slicecodecs.setnet.fit.matrices import Matrix, multiply, padded_zeros
+from slicecodecs.setnet.fit.matrices import NO, YES, Matrix, multiply, padded_zeros
 
 
 class Dense(NamedTuple):
@@ -59,18 +59,17 @@ class Basis:
         layer.left[:], layer.right[:], layer.right_transposed[:] = left, right, right.T
 
 
-@kernel(_nrt=False, fastmath=True)
+@kernel(_nrt=False, no_cfunc_wrapper=True, fastmath=True)
 def descend(layer: Dense, rate: F, step: int) -> None:
     """Move the weights against the gradient."""
     gradient, momentum, power, memory = layer.gradient, layer.momentum, layer.power, F(max(0.01, 1 / (step + 1)))
-    no, yes = np.bool_(False), np.bool_(True)  # Literals would compile `multiply` once for each.
-    multiply(layer.left, yes, gradient, layer.scratch, no)
-    multiply(layer.scratch, no, layer.right, gradient, no)
+    multiply(layer.left, YES, gradient, layer.scratch, NO)
+    multiply(layer.scratch, NO, layer.right, gradient, NO)
     for row in range(len(gradient)):
         for column in range(gradient.shape[1]):
             slope = gradient[row, column]
             momentum[row, column] += F(0.1) * (slope - momentum[row, column])
             power[row, column] += memory * (slope * slope - power[row, column])
             gradient[row, column] = -rate * momentum[row, column] / np.sqrt(power[row, column] + F(1e-6))
-    multiply(layer.left, no, gradient, layer.scratch, no)
-    multiply(layer.scratch, no, layer.right_transposed, layer.weights, yes)
+    multiply(layer.left, NO, gradient, layer.scratch, NO)
+    multiply(layer.scratch, NO, layer.right_transposed, layer.weights, YES)

@@ -62,7 +62,7 @@ class Trainer:
         self._step = stop
 
 
-@kernel()
+@kernel(no_cfunc_wrapper=True)
 def _take_steps(
     layers: tuple[Dense, Dense, Dense],
     widths: Widths,

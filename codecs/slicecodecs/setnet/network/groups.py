@@ -17,7 +17,7 @@ from slicecodecs.setnet.network.features import SUMMARY_PAIRS, Stencil, Tile
 from slicecodecs.setnet.network.history import ERRORS, PIXELS, offset, plane_extent
 from slicecodecs.setnet.network.layers import Network
 from slicecodecs.setnet.network.rans import LOWEST_STATE, STATE_WORDS, write_intervals
-from slicecodecs.setnet.network.residuals import MOST_INTERVALS
+from slicecodecs.setnet.network.residuals import MOST_INTERVALS, SCRATCH_WORDS
 from slicecodecs.setnet.network.tables import cumulative_counts
 from slicecodecs.setnet.network.walk import (
     DECODE,
@@ -79,7 +79,7 @@ class NetworkCoder:
         slots = 1 + max(max(role.distances, default=0) for role in roles)
         start, size = plane_extent(front)
         activations = aligned_zeros(self._activation_pairs * LANES, np.int32)
-        space = Workspace(_history((slots + 1) * size, front), activations, aligned_zeros(2 * LANES, np.int32))
+        space = Workspace(_history((slots + 1) * size, front), activations, aligned_zeros(SCRATCH_WORDS, np.int32))
         ranks, cursor = aligned_zeros(front.steps * LANES, np.uint16), 0
         for number, (plane, role) in enumerate(zip(planes, roles, strict=True)):
             slot = number % slots

@@ -8,7 +8,7 @@ above lane 0 and below lane 15 flank each field, so one unaligned load fetches a
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import inline
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, pair
 from slicecodecs.setnet.memory import load, part_store, prefetch, store
 from slicecodecs.setnet.network.wavefront import SKEW, Wavefront

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import inline
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, fill, first_half, pair, pair_dot, pair_max
 from slicecodecs.setnet.memory import load, store, word
 

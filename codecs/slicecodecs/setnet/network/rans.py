@@ -6,7 +6,8 @@ An *interval* is a start and a span among TOTAL slots. A lane with nothing to co
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import inline, kernel
+from slicecodecs.jit import kernel
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, equal, select, shift_unsigned
 from slicecodecs.setnet.memory import deal
 from slicecodecs.setnet.network.tables import PRECISION, TOTAL

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import inline
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, below, fill, highest, log2_q8, lowest, select, shift_unsigned
-from slicecodecs.setnet.memory import ROW, any_set, gather, load, search, store, word
+from slicecodecs.setnet.memory import SEARCHED, any_set, count_above, load, pair_at, store, word
 from slicecodecs.setnet.network.rans import refill, remove_interval
-from slicecodecs.setnet.network.tables import FRACTIONS, LEANS, NARROW_BINS, PRECISION, SCALES, TAILS, TOTAL
+from slicecodecs.setnet.network.tables import FRACTIONS, LEANS, NARROW_BINS, PRECISION, ROW, SCALES, TAILS, TOTAL
 
 MOST_SCALE = SCALES + 4 * 12 - 1
+SCRATCH_WORDS = 3 * LANES
 MOST_INTERVALS = 3  # for a pixel: its bin, and up to sixteen plain bits
 
 
@@ -37,12 +38,23 @@ def distribution(mean: Lanes, scale: Lanes, lean: Lanes, tail: Lanes) -> Distrib
 
 
 @inline
-def _bins_of_slots(counts: NDArray[np.int16], rows: Lanes, slots: Lanes, scratch: NDArray[np.int32]) -> Lanes:
-    store(scratch, 0, rows)
+def _find_bins(
+    counts: NDArray[np.int16], law: Distribution, slots: Lanes, scratch: NDArray[np.int32]
+) -> tuple[Lanes, Lanes]:
+    """The bin that holds each lane's slot, and the pair of where it and the next one start."""
+    store(scratch, 0, law.row)
     store(scratch, LANES, slots)
+    store(scratch, 2 * LANES, law.floor)
     for lane in range(LANES):
-        scratch[lane] = search(counts, word(scratch, lane), np.int16(word(scratch, LANES + lane)))
-    return ROW - 1 - load(scratch, 0)
+        row, slot = word(scratch, lane), np.int16(word(scratch, LANES + lane))
+        above = count_above(counts, row + NARROW_BINS, slot)
+        if 0 < above < SEARCHED:
+            above += NARROW_BINS
+        else:
+            above = count_above(counts, row, slot) + count_above(counts, row + SEARCHED, slot)
+        found = max(ROW - 1 - above, word(scratch, 2 * LANES + lane))
+        scratch[lane], scratch[LANES + lane] = found, pair_at(counts, row + found)
+    return load(scratch, 0), load(scratch, LANES)
 
 
 @inline
@@ -54,8 +66,7 @@ def _bins_of_residuals(residuals: Lanes) -> Lanes:
 
 
 @inline
-def _interval(counts: NDArray[np.int16], law: Distribution, bins: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
-    ends = gather(counts, law.row + bins)
+def _interval(law: Distribution, bins: Lanes, ends: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
     start = ends & 0xFFFF & below(law.floor, bins) & active
     return start, select(active, (ends >> 16) - start & TOTAL - 1, TOTAL)
 
@@ -80,10 +91,14 @@ def put_indices(
     counts: NDArray[np.int16],
     intervals: NDArray[np.uint32],
     cursor: int,
+    scratch: NDArray[np.int32],
 ) -> int:
     """Append the intervals that `write_intervals` will code, and return the new cursor."""
     bins = _bins_of_residuals((indices - 1 >> law.shift) - law.middle & active)
-    start, span = _interval(counts, law, bins, active)
+    store(scratch, 0, law.row + bins)
+    for lane in range(LANES):
+        scratch[lane] = pair_at(counts, word(scratch, lane))
+    start, span = _interval(law, bins, load(scratch, 0), active)
     store(intervals, cursor, span << 16 | start)
     cursor += LANES
     least, bits = _contents(law, bins, active)
@@ -106,8 +121,8 @@ def take_indices(
     scratch: NDArray[np.int32],
 ) -> tuple[Lanes, Lanes, int]:
     """Return the indices, and the new state and cursor."""
-    bins = highest(_bins_of_slots(counts, law.row, state & TOTAL - 1, scratch), law.floor)
-    start, span = _interval(counts, law, bins, active)
+    bins, ends = _find_bins(counts, law, state & TOTAL - 1, scratch)
+    start, span = _interval(law, bins, ends, active)
     state, cursor = refill(remove_interval(state, start, span), words, cursor)
     indices, bits = _contents(law, bins, active)
     done = fill(0)

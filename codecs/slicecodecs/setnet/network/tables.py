@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.setnet.logistic import ONE, half_to_the, logistic_tail
-from slicecodecs.setnet.memory import ROW, aligned_zeros
+from slicecodecs.setnet.memory import aligned_zeros
 
 PRECISION = 15
 TOTAL = 1 << PRECISION
 SCALES, TAILS, LEANS, FRACTIONS = 28, 6, 5, 8  # Scales are a quarter of an octave apart.
+ROW = 64  # bins in a table
 NARROW_BINS = 16  # on each side, before the widths run 1, 2, 4, ...
 
 _BLENDS = np.array([30, 78, 187, 387, 637, 837])  # the logistic's share in Q10, for each weight of the tails
@@ -37,6 +38,7 @@ def cumulative_counts() -> NDArray[np.int16]:
     beyond = ((1024 - blend) * core + blend * tail) >> 10
     share = np.where(eighths < 0, beyond, ONE - beyond)
     starts = ((share * (TOTAL - ROW) + ONE // 2) >> 30) + np.arange(1, ROW)  # Every bin has a slot.
-    table = aligned_zeros(SCALES * LEANS * TAILS * FRACTIONS * ROW + 1, np.int16)
+    # The offset puts each table's narrow bins, which the decoder searches first, in one cache line.
+    table = aligned_zeros(NARROW_BINS + SCALES * LEANS * TAILS * FRACTIONS * ROW + 1, np.int16)[NARROW_BINS:]
     table[:-1].reshape(-1, ROW)[:, 1:] = starts.reshape(-1, ROW - 1)
     return table

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import inline, kernel
+from slicecodecs.jit import kernel
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, divide, equal, fill, highest, log2_q8, select
 from slicecodecs.setnet.memory import any_set, lane_numbers, load, store
 from slicecodecs.setnet.network.features import (
@@ -78,7 +79,7 @@ def _anchor(mean: Lanes, settings: Settings) -> Lanes:
     return centre - divide(centre + settings.max_error, step_size) * step_size
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cfunc_wrapper=True)
 def walk(
     mode: int,
     ranks: NDArray[np.uint16],
@@ -135,7 +136,7 @@ def walk(
             mean, indices = divide(mean - (anchor << 4), step_size), divide(indices - anchor + max_error, step_size)
         if mode == ENCODE:
             law = distribution(mean, scale, lean, tail)
-            cursor = put_indices(indices, law, active, channel.counts, channel.intervals, cursor)
+            cursor = put_indices(indices, law, active, channel.counts, channel.intervals, cursor, scratch)
         elif mode == DECODE:
             if cursor + OVERRUN > len(channel.words):
                 return -1

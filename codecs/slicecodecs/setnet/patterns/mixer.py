@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.coding.range_coder import CERTAIN, LOW, PROBABILITY_BITS, RANGE, Coder, narrow_decoder, narrow_encoder
-from slicecodecs.jit import inline
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.logistic import logistic_tail
 from slicecodecs.setnet.memory import prefetch
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import inline
+from slicecodecs.setnet.inlining import inline
 
 Near = NDArray[np.int64]  # a value for each of NEIGHBOURS
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.coding.range_coder import Coder
-from slicecodecs.jit import inline
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.patterns.mixer import CONTEXTS, STAGES, Mixer, decide, stir
 
 HINTS = 7
@@ -68,7 +68,7 @@ def code_rank(
         elif stage >= _SIDE:
             low, high = (last + 1, high) if stage == _HALF or (stage == _REACH and above) else (low, first - 1)
         if stage >= _SIDE:
-            path = stir(path, np.int64(yes))
+            path = stir(path, int(yes))
         if stage == _SIDE:
             above, high = yes, high if yes else guess - 1
         if stage == _REACH and not yes:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from slicecodecs.coding.decisions import DecisionModels, decode_decision, encode_decision
 from slicecodecs.coding.magnitudes import bit_length
 from slicecodecs.coding.range_coder import Coder, exhausted
-from slicecodecs.jit import inline, kernel
+from slicecodecs.jit import kernel
+from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.patterns.mixer import Mixer, stir
 from slicecodecs.setnet.patterns.neighbourhood import (
     BORDER,
@@ -143,7 +144,7 @@ def _code_pixel(coder: Coder, decoding: bool, plane: Plane, at: int, memory: Mem
         long_rank,
     )
     _set_seeds(memory.clues.seeds, plane, at, near, fine, favourite, 5 * long_hits + short_hits, short_key)
-    rank = np.int64(plane.ranks[at])
+    rank = int(np.int64(plane.ranks[at]))
     rank = code_rank(coder, decoding, memory.mixer, memory.clues, rank, favourite, guess, plane.top_rank, flat)
 
     plane.ranks[at], plane.misses[at] = rank, clamp((rank << 2) - fine, 32767)
@@ -154,7 +155,7 @@ def _code_pixel(coder: Coder, decoding: bool, plane: Plane, at: int, memory: Mem
     adapt_taps(near, memory.taps, (rank << 2) - fine)
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cfunc_wrapper=True)
 def scan(coder: Coder, decoding: bool, plane: Plane, memory: Memory) -> None:
     """Read or fill the plane's ranks, and fill its borders to the left and right."""
     ranks, stride = plane.ranks, plane.columns + 2 * BORDER
