@@ -16,8 +16,8 @@ from app.archive.ingest import ingest_file
 from app.catalog import instances, sets, tables
 
 _SLICES, _FIELD_MM, _STEP_MM = 32, 384, 3
-_CT = {"SOPClassUID": uid.CTImageStorage, "Modality": "CT", "WindowCenter": 40, "WindowWidth": 500}
-_PET = {"SOPClassUID": uid.PositronEmissionTomographyImageStorage, "Modality": "PT", "Units": "CNTS"}
+_CT: dict[str, Any] = {"SOPClassUID": uid.CTImageStorage, "Modality": "CT", "WindowCenter": 40, "WindowWidth": 500}
+_PET: dict[str, Any] = {"SOPClassUID": uid.PositronEmissionTomographyImageStorage, "Modality": "PT", "Units": "CNTS"}
 
 
 def add_sample_study(archive: Archive, actor: Actor) -> str:
@@ -51,7 +51,8 @@ def _files(volume: NDArray[Any], shared: dict[str, Any]) -> Iterator[bytes]:
         dataset, buffer = Dataset(), io.BytesIO()
         dataset.file_meta = FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-        dataset.update(shared)
+        for keyword, value in shared.items():
+            setattr(dataset, keyword, value)
         dataset.ImageType = ["DERIVED", "SECONDARY", "AXIAL"]
         dataset.InstanceNumber = number + 1
         dataset.ImageOrientationPatient = [1, 0, 0, 0, 1, 0]

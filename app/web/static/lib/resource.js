@@ -5,9 +5,9 @@ import { get } from "./api.js";
 const RETRY_SECONDS = 5;
 
 /**
- * Returns {data, error, reload}; with neither data nor error, it is loading. A false `url` loads nothing.
+ * Returns {data, error, stale, reload}; with neither data nor error, it is loading. A false `url` loads nothing.
  * `every` is the seconds between loads, or a function of the data that gives them. A hidden tab waits.
- * What is `fixed` does not load again after a change. `keep` shows the last URL's data until the next one's comes.
+ * What is `fixed` does not load again after a change. `keep` gives the last URL's data, as stale, meanwhile.
  */
 export function useResource(url, { every, fixed = false, keep = false, load = get } = {}) {
   const [state, setState] = useState({});
@@ -49,7 +49,7 @@ export function useResource(url, { every, fixed = false, keep = false, load = ge
   }, [url, turn]);
 
   const shown = state.url === url || (keep && url) ? state : {};
-  return { data: shown.data, error: shown.error, reload };
+  return { data: shown.data, error: shown.error, stale: state.url !== url, reload };
 }
 
 /** Several as one, whose data is the list of theirs. */

@@ -10,7 +10,7 @@ import { Badge, Card } from "../../parts/layout.js";
 import { isUnderWay, JobLine } from "../../parts/progress.js";
 import { Loaded } from "../../parts/states.js";
 import { Table } from "../../parts/table.js";
-import { repack } from "./repack.js";
+import { RepackWith } from "./repack.js";
 import { Scatter } from "./scatter.js";
 
 const DIRECTIONS = [["decode", "Decoding"], ["encode", "Encoding"]];
@@ -39,8 +39,7 @@ function Measures({ set, comparison }) {
   const speed = (row, which) => comparison.sample_bytes / row[`${which}_seconds`] / 1e6;
   const rows = bySize(comparison.measures);
   const points = rows.map((row) => ({ name: row.codec, x: speed(row, direction), y: row.estimated_bytes }));
-  const use = (row) => row.codec !== set.codec &&
-    html`<${Action} kind="small" label="Repack with ${row.codec}" run=${() => repack(set, row.codec)}>Use<//>`;
+  const use = (row) => row.codec !== set.codec && html`<${RepackWith} set=${set} codec=${row.codec} />`;
   return html`<div class="columns inner">
       <div class="stack">
         <${Switch} label="Speed of" options=${DIRECTIONS} value=${direction} choose=${setDirection} />
@@ -55,8 +54,8 @@ function Measures({ set, comparison }) {
       ]} />
     </div>
     <small>
-      Sizes are of the pixels alone, estimated from ${plural(comparison.sample_frames, "frame")}. Speeds are of one run
-      on the worker, beside whatever else the machine was doing; encoding includes fitting a model to the sample.
+      Sizes are of the pixels alone, estimated from ${plural(comparison.sample_frames, "frame")}. Speeds are of one run,
+      beside the machine's other work. Encoding includes fitting a model.
     </small>`;
 }
 

@@ -74,7 +74,8 @@ function Frames({ study, series, instances }) {
       </div>
     </div>
     <div class="panes">
-      <${Stage} src=${picture.data?.src} alt="Image ${at + 1} of ${frames.length}" ...${{ message, view, setView, step }} />
+      <${Stage} src=${picture.data?.src} stale=${picture.stale} alt="Image ${at + 1} of ${frames.length}"
+        ...${{ message, view, setView, step }} />
       ${showsTags && html`<${Tags} uids=${uidsOf(frame)} />`}
     </div>
     <div class="toolbar">
