@@ -40,7 +40,7 @@ def fetch(archive, sop_instance_uid):
 
 def rows(archive, table):
     with archive.catalog.read() as connection:
-        return connection.execute(table.select()).all()
+        return connection.execute(table.select().order_by(*table.primary_key)).all()
 
 
 def stored_objects(archive):

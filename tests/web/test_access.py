@@ -16,7 +16,7 @@ WRITE = {
     ("POST", "/dicom-web/studies"),
     ("POST", "/dicom-web/studies/{study}"),
     ("POST", "/api/v1/instances"),
-    ("POST", "/api/v1/sample"),
+    ("POST", "/api/v1/sample-study"),
 }
 ADMIN_READS = re.compile(r"/api/v1/(tokens|peers|refused-senders|rules|audit|conflicts|settings)")
 
