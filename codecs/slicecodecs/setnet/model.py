@@ -89,10 +89,11 @@ class Model:
     group_slices: int
     alphabet: Alphabet
     predictor: Predictor | None  # The pattern mode has none.
+    plane_lists: bool = False  # If so, the levels of the alphabet are places in each plane's own list.
 
     def to_bytes(self) -> bytes:
         fields = FieldWriter()
-        fields.unsigned(self.predictor is None, self.group_slices)
+        fields.unsigned((self.predictor is None) + 2 * self.plane_lists, self.group_slices)
         self.alphabet.write(fields)
         if self.predictor:
             self.predictor.write(fields)
@@ -101,13 +102,14 @@ class Model:
     @classmethod
     def parse(cls, data: bytes, layout: Layout) -> "Model":
         fields = FieldReader(data)
-        patterns, group_slices = fields.unsigned(0, 1), fields.unsigned(1, MOST_SLICES)
+        plane_lists, patterns = divmod(fields.unsigned(0, 3), 2)
+        group_slices = fields.unsigned(1, MOST_SLICES)
         alphabet = Alphabet.read(fields, layout)
         if patterns and (alphabet.max_error or alphabet.padding is not None):
             raise StreamError("The stream is damaged: its model asks for what the pattern mode lacks.")
         predictor = None if patterns else Predictor.read(fields, alphabet.top_rank, group_slices, layout.samples)
         fields.finish()
-        return cls(group_slices, alphabet, predictor)
+        return cls(group_slices, alphabet, predictor, bool(plane_lists))
 
 
 def with_first_tap(others: NDArray[np.int16]) -> NDArray[np.int16]:

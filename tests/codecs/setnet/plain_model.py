@@ -63,7 +63,7 @@ class Reader(io.BytesIO):
 
 def read_model(data, layout):
     reader, model = Reader(data), SimpleNamespace()
-    model.mode, model.slices = reader.number(), reader.number()
+    (model.plane_lists, model.mode), model.slices = divmod(reader.number(), 2), reader.number()
     listed = [level for level, flag in enumerate(reader.flags(layout.peak + 1)) if flag]
     turn, model.n, model.top = reader.number(), reader.number(), len(listed) - 1
     model.levels = listed[turn:] + listed[:turn]

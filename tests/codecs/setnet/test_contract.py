@@ -16,4 +16,4 @@ class TestNetworkMode(CodecContract):
     @pytest.fixture(autouse=True)
     def never_patterns(self, monkeypatch):
         monkeypatch.setattr(choice, "_FEWEST_FOR_NETWORK", 0)
-        monkeypatch.setattr(choice, "_repeats", lambda volume: (0.0, False))
+        monkeypatch.setattr(choice, "_repeats", lambda volume: (-1.0, False))

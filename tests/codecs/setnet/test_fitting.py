@@ -76,6 +76,12 @@ def test_rescaled_values_cost_little_more_than_the_original_ones(factor):
     assert coded((volume * float(factor)).astype(np.uint16))[0] < 1.03 * coded(volume)[0]
 
 
+def test_slices_rescaled_each_by_its_own_factor_cost_little_more():
+    volume = phantom((4, 128, 128), np.uint8, noise=4)
+    rescaled = (volume * np.array([7.3, 11.1, 5.7, 9.2])[:, None, None]).astype(np.uint16)
+    assert coded(rescaled)[0] < 1.05 * coded(volume)[0]
+
+
 @pytest.mark.parametrize("max_error", [1, 2, 7])
 def test_the_bound_holds_across_gaps_in_the_values(max_error):
     volume = phantom((2, 96, 96), np.uint16, noise=6)

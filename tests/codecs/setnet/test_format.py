@@ -18,7 +18,7 @@ from slicecodecs.setnet.model import Model, Predictor, Shape, with_first_tap
 from slicecodecs.setnet.neighbours import MOST_INPUTS, MOST_TAPS, Reach, roles_in_group
 from tests.codecs.contract import mutate, peak_error
 from tests.codecs.setnet import plain_network, plain_patterns
-from tests.codecs.setnet.plain_model import read_model
+from tests.codecs.setnet.plain_model import Reader, read_model
 from tests.codecs.setnet.scenes import labels, screen
 from tests.codecs.volumes import jumps, phantom, white_noise
 
@@ -34,7 +34,12 @@ SHAPES = {
 def plain_decode(model_bytes, layout, box, data):
     model = read_model(model_bytes, layout)
     decode_group = (plain_network, plain_patterns)[model.mode].decode_group
-    return decode_group(model, layout, box, data).reshape(layout.block_shape(box))
+    reader, planes = Reader(data), len(box.slices) * layout.samples
+    lists = [np.flatnonzero(reader.flags(layout.peak + 1)) for _ in range(planes * model.plane_lists)]
+    images = decode_group(model, layout, box, reader.read())
+    for image, levels in zip(images, lists, strict=False):
+        image[...] = levels[image]
+    return images.reshape(layout.block_shape(box))
 
 
 def random_model(shape, layout, spread, padding=None):
@@ -67,7 +72,7 @@ def assert_both_decode(model, layout, block, box=None):
     np.testing.assert_array_equal(plain_decode(model, layout, box, data), decoded)
 
 
-@pytest.mark.parametrize("name", ["padded", "near", "colour", "jumps", "labels", "screen"])
+@pytest.mark.parametrize("name", ["padded", "near", "colour", "jumps", "labels", "screen", "rescaled"])
 def test_the_page_is_enough_to_decode_a_golden_stream(name):
     data = (GOLDEN / f"setnet-{name}.slcs").read_bytes()
     head, at = parse_head(data), head_length(data)
@@ -130,11 +135,13 @@ def test_the_tables_are_frozen_and_give_every_bin_a_slot():
         assert counts[key].tolist() == plain_network.table(*key)[:-1]
 
 
-@pytest.mark.parametrize("mode", ["network", "patterns"])
+@pytest.mark.parametrize("mode", ["network", "patterns", "plane lists"])
 def test_garbage_gives_an_error_or_a_block_within_the_range(mode):
     block, rng = phantom((3, 2, 20, 24), np.uint16), np.random.default_rng(0)
     layout, padding = layout_of(block, 2), np.tri(20, 24, -12, bool)
     model = random_model(SHAPES["usual"], layout, 200, padding) if mode == "network" else pattern_model(layout)
+    if mode == "plane lists":
+        model = b"\3" + model[1:]
     data = Setnet(model, layout).encode(block, next(layout.boxes(3)))
     refused = 0
     for _ in range(100):

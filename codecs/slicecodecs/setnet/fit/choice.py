@@ -10,12 +10,14 @@ from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.fit.blas import one_blas_thread
 from slicecodecs.setnet.fit.plans import plan_for
 from slicecodecs.setnet.fit.predictor import fit_predictor
-from slicecodecs.setnet.fit.survey import survey, survey_for_patterns
+from slicecodecs.setnet.fit.survey import planes_have_own_combs, survey, survey_for_patterns
 from slicecodecs.setnet.model import MOST_SLICES, Model
 from slicecodecs.setnet.modes import coder_for
+from slicecodecs.setnet.plane_lists import to_places
 
 _MOST_GROUP_SAMPLES = 1 << 22  # bounds the memory of each thread, and the wait for one frame
 _FEWEST_FOR_NETWORK = 8192  # samples; fewer cannot pay for its weights
+_MOST_SCREEN_LEVELS = 1024
 _TRIAL_SAMPLES = 1 << 20
 _SURELY_PATTERNS, _MOST_LABELS = 0.95, 32  # a share of repeats, and a number of levels
 # The pattern mode is many times slower. For each effort: the share of repeats at which it gets a trial, and the most
@@ -26,6 +28,15 @@ _TERMS = {"fast": (0.85, 0.9, 0.6), "default": (0.4, 0.98, 0.85), "max": (0.15, 
 def choose_model(volume: Block, layout: Layout, effort: str) -> Model:
     tile_samples = math.prod(layout.tile) * layout.samples
     group_slices = min(MOST_SLICES, max(layout.runs), _MOST_GROUP_SAMPLES // tile_samples)
+    if not planes_have_own_combs(volume, layout):
+        return _choose_mode(volume, layout, group_slices, effort)
+    places = np.empty_like(volume)
+    for box in layout.boxes(group_slices):
+        places[box.index] = to_places(volume[box.index], layout.peak)[0]
+    return dataclasses.replace(_choose_mode(places, layout, group_slices, effort), plane_lists=True)
+
+
+def _choose_mode(volume: Block, layout: Layout, group_slices: int, effort: str) -> Model:
     least_repeats, small_margin, large_margin = _TERMS[effort]
     margin = small_margin if volume.size <= _TRIAL_SAMPLES else large_margin
     repeats, labels = _repeats(volume)
@@ -36,6 +47,9 @@ def choose_model(volume: Block, layout: Layout, effort: str) -> Model:
         alphabet = survey(volume, layout)
         predictor = fit_predictor(volume, layout, alphabet, group_slices, plan_for(effort, layout))
     network = Model(group_slices, alphabet, predictor)
+    if alphabet.top_rank > _MOST_SCREEN_LEVELS:  # Deep images repeat by chance, and in their padding.
+        padded = 0 if alphabet.padding is None else alphabet.padding.mean()
+        repeats = 2 * (repeats - padded) / (1 - padded) - 1
     if repeats < least_repeats:
         return network
     patterns = Model(group_slices, survey_for_patterns(volume, layout), None)

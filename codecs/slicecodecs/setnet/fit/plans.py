@@ -24,12 +24,12 @@ class Plan:
 
 _SMALL = Shape(Reach(14, 6, 0), 4, Reach(3, 1, 0), Reach(2, 0, 0), 8, 4, 0)
 _MEDIUM = Shape(Reach(21, 9, 0), 5, Reach(11, 2, 0), Reach(3, 1, 0), 12, 16, 4)
-_LARGE = Shape(Reach(56, 21, 6), 7, Reach(18, 5, 1), Reach(5, 3, 0), 52, 32, 12)
+_LARGE = Shape(Reach(56, 18, 6), 6, Reach(18, 4, 1), Reach(4, 2, 0), 36, 32, 12)
 
 _PLANS = {
     "fast": Plan(_SMALL, 12_000, 400_000, 256, 0.015, 150_000, 1, 1 << 22),
     "default": Plan(_MEDIUM, 30_000, 2_500_000, 384, 0.012, 500_000, 1, 1 << 23),
-    "max": Plan(_LARGE, 100_000, 10_000_000, 768, 0.007, 700_000, 5, 1 << 24),
+    "max": Plan(_LARGE, 80_000, 10_000_000, 768, 0.008, 700_000, 4, 1 << 24),
 }
 # A model's bytes have to be earned: these are the fewest samples in a set for which each shape is the best.
 _FEWEST = {_LARGE: 1 << 20, _MEDIUM: 100_000, _SMALL: 0}

@@ -11,6 +11,8 @@ from slicecodecs.setnet.alphabet import LEVELS, MOST_MASK_PIXELS, Alphabet
 from slicecodecs.setnet.integers import write_flags
 
 _WIDE_GAP = 64  # unused levels in a row that are worth leaving out of a dense alphabet
+_BITS_TO_LIST = 5  # a level
+_FEWEST_IN_COMB = 64  # levels; fewer are labels, which should keep their meaning from slice to slice
 _MOST_MASK_BITS = 0.02  # for each sample of the set
 
 
@@ -77,9 +79,28 @@ def _is_sparse(planes: NDArray[np.uint16], used: NDArray[np.bool_], max_error: i
         return False
     if np.gcd.reduce(gaps) > 1 or (np.median(gaps) > 1 and planes.size > 8 * len(levels)):
         return True
-    counts = np.bincount(planes.ravel()[:: planes.size >> 18 | 1], minlength=len(used))[levels]
+    counts = np.bincount(planes.ravel()[:: planes.size >> 18 | 1], minlength=len(used))
+    return not max_error and _bits_in_gaps(counts[levels], gaps) > 0.02
+
+
+def planes_have_own_combs(volume: Block, layout: Layout) -> bool:
+    """Whether a few planes each skip levels that the others use."""
+    planes = volume.reshape(-1, layout.rows * layout.columns)
+    if layout.max_error or layout.peak < 256 or len(planes) < 2:
+        return False
+    chosen = planes[len(planes) // 8 :: len(planes) // 4 or 1, :: planes.shape[1] >> 18 | 1]
+    counts = np.array([np.bincount(plane, minlength=layout.peak + 1) for plane in chosen])
+    gains = []
+    for own in counts[:, counts.any(0)]:
+        ranks = np.flatnonzero(own)
+        gains.append(_bits_in_gaps(own[ranks], np.diff(ranks)) - _BITS_TO_LIST * len(ranks) / planes.shape[1])
+    return bool(np.mean(gains) > 0.1 and np.count_nonzero(counts, 1).mean() > _FEWEST_IN_COMB)
+
+
+def _bits_in_gaps(counts: NDArray[np.int64], gaps: NDArray[np.int64]) -> float:
+    """What each pixel spends on empty levels between well-filled ones."""
     both = np.minimum(counts[:-1], counts[1:])
-    return not max_error and (both * (both > 8) * np.log2(np.minimum(gaps, 4))).sum() > 0.02 * counts.sum()
+    return float((both * (both > 8) * np.log2(np.minimum(gaps, 4))).sum() / counts.sum())
 
 
 def _without_wide_gaps(used: NDArray[np.bool_], max_error: int) -> NDArray[np.bool_]:
