@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from slicecodecs.setnet.network.tables import cumulative_counts
 
 from slicecodecs import StreamError
 from slicecodecs.head import head_length, parse_head
@@ -16,6 +15,7 @@ from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.codec import Setnet
 from slicecodecs.setnet.model import Model, Predictor, Shape, with_first_tap
 from slicecodecs.setnet.neighbours import MOST_INPUTS, MOST_TAPS, Reach, roles_in_group
+from slicecodecs.setnet.network.tables import cumulative_counts
 from tests.codecs.contract import mutate, peak_error
 from tests.codecs.setnet import plain_network, plain_patterns
 from tests.codecs.setnet.plain_model import Reader, read_model

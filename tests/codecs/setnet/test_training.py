@@ -1,11 +1,11 @@
 """The training kernels against float64 NumPy and finite differences."""
 
 import numpy as np
-from slicecodecs.setnet.network.layers import Widths
 
 from slicecodecs.setnet.fit.backprop import PART, Samples, backpropagate
 from slicecodecs.setnet.fit.matrices import multiply, padded_zeros
 from slicecodecs.setnet.fit.soap import Dense, descend
+from slicecodecs.setnet.network.layers import Widths
 
 
 def code_length(weights, widths, inputs, guess, unit, rank):
