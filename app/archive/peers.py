@@ -9,8 +9,8 @@ from app.archive.archive import Archive
 from app.dicom.header import IMPLICIT_LITTLE
 from app.dicom.network.association import Association
 from app.dicom.network.commands import SUCCESS, VERIFICATION, Operation
-from app.dicom.network.handshake import Proposal, associate
-from app.dicom.network.link import AssociationError, Link, cause_of
+from app.dicom.network.handshake import Proposal, associate, entity
+from app.dicom.network.link import AssociationError, cause_of
 from app.settings.loading import SettingsError
 from app.settings.model import Peer
 from app.settings.tls import client_context
@@ -42,11 +42,14 @@ def connect(
     except SettingsError as error:
         raise AssociationError(str(error).rstrip(".")) from None
     try:
-        association = associate(Link(connection), archive.settings.ae_title, peer.ae_title, proposals, as_provider)
-    except BaseException:
+        ours = entity(archive.settings.ae_title, CONNECT_SECONDS)
+        association = associate(ours, connection, peer.ae_title, proposals, as_provider)
+    except BaseException as error:
         connection.close()
+        if isinstance(error, OSError):
+            raise AssociationError(cause_of(error)) from None
         raise
-    connection.settimeout(ANSWER_SECONDS)
+    association.set_timeout(ANSWER_SECONDS)
     return association
 
 
@@ -56,7 +59,7 @@ def echo(archive: Archive, peer: Peer) -> float:
     with connect(archive, peer, [(VERIFICATION, [IMPLICIT_LITTLE])]) as association:
         if not association.contexts:
             raise AssociationError("the peer took the call, but does not offer C-ECHO")
-        association.link.socket.settimeout(CONNECT_SECONDS)
+        association.set_timeout(CONNECT_SECONDS)
         command = {"CommandField": Operation.C_ECHO, "AffectedSOPClassUID": VERIFICATION}
         association.request(next(iter(association.contexts.values())), command)
         if (status := association.response().status) != SUCCESS:

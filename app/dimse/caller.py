@@ -33,6 +33,7 @@ class Caller:
         self.outbox: queue.SimpleQueue[Notice] = queue.SimpleQueue()
         self.expected: list[Future[int]] = []  # of the notices that have been promised
         self._unanswered: dict[int, Notice] = {}
+        self._touched: set[tuple[audit.Action, str]] = set()
         self._cancelled = False
 
     def __str__(self) -> str:
@@ -61,6 +62,12 @@ class Caller:
         if message is None or message.operation != Operation.C_STORE | RESPONSE:
             raise AssociationError("the peer did not answer the C-STORE")
         return message
+
+    def touch(self, action: audit.Action, study: str) -> None:
+        """Audits at once, since the counts that follow at the end are lost if the process is killed."""
+        if (action, study) not in self._touched:
+            self._touched.add((action, study))
+            self.record(Counter({(action, study): 0}))
 
     def hang_up(self) -> None:
         for status in self.expected:

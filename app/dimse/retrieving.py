@@ -104,6 +104,8 @@ class _Progress:
         self._failed: list[Outcome] = []
         self.ahead: ReadAhead = "pack" if len(instances) > 1 else "member"
         self.worker = ThreadPoolExecutor(1, "retrieve")
+        for instance in instances:  # before any of it leaves
+            caller.touch("fetch", instance.study_instance_uid)
 
     def goes_on(self) -> bool:
         return bool(self._remaining) and not self._caller.has_cancelled()

@@ -21,6 +21,7 @@ def store(caller: Caller, request: Message) -> None:
             raise StatusError(Status.CANNOT_PROCESS, error) from None
         except UnavailableError as error:
             raise StatusError(Status.OUT_OF_RESOURCES, error) from None
+    caller.touch("store", receipt.identity.study_instance_uid)
     caller.done["store", receipt.identity.study_instance_uid] += 1
     if receipt.outcome is Outcome.CONFLICT:
         raise StatusError(Status.DUPLICATE_INSTANCE, "A different object has this UID; held apart for the admin.")

@@ -171,7 +171,7 @@ class Receiver(Inbox):
         self._server.shutdown()
 
 
-def store_pdus(association, dataset, data=None):
+def store_pdus(association, dataset, data=None, pdu_bytes=1024):
     """The encoded PDUs of a C-STORE on the first context, for a test that sends them by hand."""
     request = C_STORE()
     request.MessageID, request.Priority = 1, 0
@@ -179,15 +179,16 @@ def store_pdus(association, dataset, data=None):
     request.DataSet = io.BytesIO(wire_bytes(dataset) if data is None else data)
     message = C_STORE_RQ()
     message.primitive_to_message(request)
-    return [P_DATA_TF(part).encode() for part in message.encode_msg(association.accepted_contexts[0].context_id, 1024)]
+    parts = message.encode_msg(association.accepted_contexts[0].context_id, pdu_bytes)
+    return [P_DATA_TF(part).encode() for part in parts]
 
 
-def store_bytes(server, dataset, data, syntax=EXPLICIT):
+def store_bytes(server, dataset, data, syntax=EXPLICIT, pdu_bytes=1024):
     """Sends bytes that pydicom would not write, and returns the status."""
     statuses = queue.Queue()
     handlers = [(evt.EVT_DIMSE_RECV, lambda event: statuses.put(event.message.command_set))]
     with associate(server, (dataset.SOPClassUID, syntax), title="MODALITY", evt_handlers=handlers) as association:
-        association.dul.socket.send(b"".join(store_pdus(association, dataset, data)))
+        association.dul.socket.send(b"".join(store_pdus(association, dataset, data, pdu_bytes)))
         return statuses.get(timeout=PATIENCE_SECONDS)
 
 

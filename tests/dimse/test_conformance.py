@@ -12,7 +12,7 @@ from app.catalog.matching import MOST_UIDS
 from app.catalog.search import COMPUTED, MOST_RESULTS
 from app.dicom.encoding import IMPLEMENTATION_CLASS_UID
 from app.dicom.network.handshake import APPLICATION_CONTEXT
-from app.dicom.network.link import BUFFER_BYTES
+from app.dicom.network.upper_layer import PDU_BYTES
 from app.dimse import caller, committing, identifiers, listener, negotiation
 from app.dimse.services import SOP_CLASSES, STORAGE
 from app.dimse.status import Status
@@ -43,11 +43,12 @@ def test_services():
 def test_limits():
     assert {name: int(value.replace(",", "")) for name, value in table("Limit")} == {
         "Associations at once": listener.MOST_ASSOCIATIONS,
+        "Connections that have yet to open an association": listener.MOST_OPENING,
         "Silence before an association is open, in seconds": listener.OPENING_SECONDS,
         "Silence on an open association, in seconds": caller.IDLE_SECONDS,
         "Wait for a peer to take a call, in seconds": peers.CONNECT_SECONDS,
         "Wait for a peer to answer a request, in seconds": peers.ANSWER_SECONDS,
-        "PDU size asked for, in bytes": BUFFER_BYTES,
+        "PDU size asked for, in bytes": PDU_BYTES,
         "Data set of a query, retrieve or commitment, in bytes": identifiers.MOST_IDENTIFIER_BYTES,
         "Matches for one C-FIND": MOST_RESULTS,
         "UIDs in one key": MOST_UIDS,

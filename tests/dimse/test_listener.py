@@ -7,7 +7,7 @@ from pynetdicom import build_context, build_role, sop_class
 from pynetdicom.pdu import A_ASSOCIATE_RQ
 from pynetdicom.pdu_primitives import A_ASSOCIATE, MaximumLengthNotification
 
-from app.dimse.listener import MOST_ASSOCIATIONS
+from app.dimse.listener import MOST_ASSOCIATIONS, MOST_OPENING, OPENING_SECONDS
 from tests.dimse.clients import (
     COMMIT,
     EXPLICIT,
@@ -15,6 +15,7 @@ from tests.dimse.clients import (
     GET,
     IMPLICIT,
     MOVE,
+    PATIENCE_SECONDS,
     associate,
     dcmtk,
     exchange,
@@ -26,6 +27,7 @@ from tests.support.server import resource_path, wait_for
 
 CT = uid.CTImageStorage
 ACCEPTED, REJECTED, RELEASE, ABORT = b"\2", b"\3", pdu(5, bytes(4)), pdu(7, bytes(4))
+PROVIDER_ABORT = pdu(7, bytes([0, 0, 2, 0]))  # PS3.8 table 9-10, AA-8: for a bad PDU on an open association
 
 
 def call(context_name="1.2.840.10008.3.1.1.1"):
@@ -113,6 +115,19 @@ def test_health_checks_and_http_are_dropped_quietly_and_hold_no_slot(site):
     assert "listener" not in site.log.removeprefix(before)
 
 
+def test_past_the_limit_of_silent_connections_the_oldest_makes_way(site):
+    address = ("127.0.0.1", site.dicom_port)
+    with contextlib.ExitStack() as held, associate(site, sop_class.Verification) as earlier:
+        oldest = held.enter_context(socket.create_connection(address, OPENING_SECONDS / 2))
+        assert earlier.send_c_echo().Status == 0
+        for _ in range(MOST_OPENING + 10):
+            newest = held.enter_context(socket.create_connection(address, PATIENCE_SECONDS))
+        assert oldest.recv(1) == b""
+        newest.sendall(call())
+        assert newest.recv(1) == ACCEPTED
+        assert earlier.send_c_echo().Status == 0
+
+
 def test_past_the_limit_of_associations_a_caller_is_told_to_try_again(site):
     with contextlib.ExitStack() as held:
         for _ in range(MOST_ASSOCIATIONS):
@@ -128,17 +143,17 @@ def test_another_application_context_is_rejected(site):
 
 
 @pytest.mark.parametrize(
-    "sent",
+    ("sent", "abort"),
     [
-        b"\1\0\xff\xff\xff\xff",
-        pdu(1, b"\xff" * 200),
-        call().replace(b"1.2.840", b"\xff.2.840"),
-        call() + pdu(9, b""),
-        call() + call(),
-        call() + pdu(4, b"\0\0\1\0\1\3"),
-        call() + pdu(4, b"\0\0\0\4\1\2ab"),
-        call() + pdu(4, b"\0\0\0\4\1\3ab"),
-        call() + b"\4\0\xff\xff\xff\xff\xff\xff\xff\xf0\1\3",
+        (b"\1\0\xff\xff\xff\xff", ABORT),
+        (pdu(1, b"\xff" * 200), ABORT),
+        (call().replace(b"1.2.840", b"\xff.2.840"), ABORT),
+        (call() + pdu(9, b""), PROVIDER_ABORT),
+        (call() + call(), PROVIDER_ABORT),
+        (call() + pdu(4, b"\0\0\1\0\1\3"), PROVIDER_ABORT),
+        (call() + pdu(4, b"\0\0\0\4\1\2ab"), ABORT),
+        (call() + pdu(4, b"\0\0\0\4\1\3ab"), ABORT),
+        (call() + b"\4\0\xff\xff\xff\xff\xff\xff\xff\xf0\1\3", PROVIDER_ABORT),
     ],
     ids=[
         "huge call",
@@ -152,6 +167,6 @@ def test_another_application_context_is_rejected(site):
         "huge command",
     ],
 )
-def test_a_broken_peer_is_aborted(site, sent):
-    assert exchange(site, sent).endswith(ABORT)
+def test_a_broken_peer_is_aborted(site, sent, abort):
+    assert exchange(site, sent).endswith(abort)
     assert "Traceback" not in site.log

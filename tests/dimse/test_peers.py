@@ -51,6 +51,23 @@ def test_echo_says_when_the_port_speaks_something_else(archive):
             peers.echo(archive, at(listening.getsockname()[1]))
 
 
+def test_echo_says_when_the_peer_stays_silent(archive, monkeypatch):
+    monkeypatch.setattr(peers, "CONNECT_SECONDS", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as listening, pytest.raises(AssociationError, match="in time"):
+        peers.echo(archive, at(listening.getsockname()[1]))
+
+
+def test_echo_says_when_the_peer_does_not_offer_it(archive):
+    other = entity("PACS")
+    other.add_supported_context(sop_class.CTImageStorage)
+    server = other.start_server(("127.0.0.1", 0), block=False)
+    try:
+        with pytest.raises(AssociationError, match="does not offer C-ECHO"):
+            peers.echo(archive, at(server.server_address[1]))
+    finally:
+        server.shutdown()
+
+
 def test_a_peer_that_the_admin_adds_is_a_destination(archive):
     assert peers.destination(archive, "PACS") is None
     senders.add_peer(archive, Actor("admin"), at(104))

@@ -82,6 +82,19 @@ def test_a_complete_transfer_of_a_short_object_is_kept(site):
     assert held(site, dataset) == [wire_bytes(dataset)[:-100]]
 
 
+def test_a_sender_that_ignores_the_pdu_size_is_still_served(site):
+    dataset = image(phantom((1100, 1100)))
+    assert store_bytes(site, dataset, wire_bytes(dataset), pdu_bytes=0).Status == 0
+    assert held(site, dataset) == [wire_bytes(dataset)]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # pydicom, of the UID
+def test_a_uid_that_breaks_the_rules_is_taken_and_stays_out_of_the_log(site):
+    dataset = instance(SOPInstanceUID="1.2.03.Odd")
+    assert store(site, dataset).Status == 0
+    assert "03.Odd" not in site.log
+
+
 def test_a_failed_write_gives_a700_leaves_nothing_and_recovers(site):
     site.wait_packed()
     dataset, listener = image(phantom((1500, 1500))), site.children()["listener"]

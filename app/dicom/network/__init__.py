@@ -1,5 +1,14 @@
-"""DICOM over TCP (PS3.7 and PS3.8), on a blocking socket that one thread owns.
+"""DICOM over TCP (PS3.7 and PS3.8), on pynetdicom.
 
-pynetdicom encodes the PDUs that open an association. Its own associations queue whole messages between threads that
-poll, so they can neither stream an object nor hold a sender back.
+Left to itself, pynetdicom queues whole messages between two threads that poll, so it can neither stream an object nor
+hold a sender back. The subclasses here run its state machine on the one thread that uses the association.
 """
+
+import logging
+
+from pynetdicom import _config
+
+# It would log what callers send, and a traceback for each bad byte. Our own errors say what happened.
+_config.LOG_HANDLER_LEVEL = "none"
+logging.getLogger("pynetdicom").setLevel(logging.CRITICAL)
+logging.getLogger("pydicom").setLevel(logging.CRITICAL)  # It quotes each value that it finds fault with.

@@ -1,17 +1,20 @@
 """DIMSE messages on an open association (PS3.8 annex E). Data sets stream in both directions."""
 
-import contextlib
-import struct
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
-from app.dicom.network.commands import NO_DATA_SET, RESPONSE, Command, decode_command, encode_command
-from app.dicom.network.link import BUFFER_BYTES, AssociationError, Link, Pdu, pdu_head
+from pynetdicom.association import Association as PlainAssociation
+from pynetdicom.dimse import DIMSEServiceProvider
+from pynetdicom.dimse_messages import DIMSEMessage
+from pynetdicom.pdu_primitives import P_DATA
+
+from app.dicom.network.commands import NO_DATA_SET, RESPONSE, Command, command_of, message_of
+from app.dicom.network.link import AssociationError
+from app.dicom.network.upper_layer import COMMAND, FRAGMENT_HEAD, LAST, PDU_BYTES, UpperLayer, fragment
 
 MOST_COMMAND_BYTES = 1 << 16
-_COMMAND, _LAST = 1, 2  # E.2: the bits of a fragment's control header
-_FRAGMENT_HEAD = struct.Struct(">IBB")
 
 
 @dataclass(frozen=True)
@@ -38,43 +41,67 @@ class Message:
         return self.command.get("Status", 0x0110)  # A response with no status is a processing failure.
 
 
-class Association:
-    """Every method raises AssociationError. As a context manager it ends in release or, on an error, in abort."""
+class _Fragments(DIMSEServiceProvider):
+    """Keeps the fragments of the latest PDU, where pynetdicom would gather a whole message."""
 
-    def __init__(self, link: Link, contexts: Iterable[Context], most_pdu_bytes: int, implementation: str) -> None:
-        self.link = link
+    def __init__(self, association: PlainAssociation) -> None:
+        super().__init__(association)
+        self.waiting: deque[tuple[int, bytes]] = deque()
+
+    def receive_primitive(self, primitive: P_DATA) -> None:
+        self.waiting = deque(primitive.presentation_data_value_list)
+
+
+class Association:
+    """Every method raises AssociationError. As a context manager it ends in release or, on an error, in abort.
+
+    pynetdicom's reactor is never started, so nothing can take a response from under the caller that waits for it.
+    """
+
+    def __init__(self, layer: UpperLayer, contexts: Iterable[Context]) -> None:
+        self._layer, self._acse = layer, layer.assoc.acse
+        self._fragments = layer.assoc.dimse = _Fragments(layer.assoc)
         self.contexts = {context.id: context for context in contexts}
-        self.peer_implementation = implementation
-        self._fragment_bytes = max(2, (min(most_pdu_bytes or BUFFER_BYTES, BUFFER_BYTES) - _FRAGMENT_HEAD.size) & ~1)
-        self._left_in_pdu = 0
+        peer = layer.assoc.acceptor if layer.assoc.is_requestor else layer.assoc.requestor
+        self.peer_implementation = str(peer.implementation_class_uid)
+        self._fragment_bytes = max(2, (min(peer.maximum_length or PDU_BYTES, PDU_BYTES) - FRAGMENT_HEAD.size) & ~1)
         self._dataset: Iterator[memoryview] = iter(())
         self._message_id = 0
 
+    def set_timeout(self, seconds: float) -> None:
+        """How long the peer may stay silent, or refuse to take bytes."""
+        self._layer.assoc.network_timeout = seconds
+        if not self._layer.ending:
+            self._layer.link.connection.settimeout(seconds)
+
     def readable(self, seconds: float = 0) -> bool:
         self.skip_dataset()
-        return self.link.readable(seconds)
+        return bool(self._fragments.waiting or self._layer.ending) or self._layer.link.wait(seconds)
 
     def receive(self) -> Message | None:
         """The next command, or None once the peer has released. A data set that was left unread is passed over."""
         self.skip_dataset()
-        encoded, control = b"", 0
-        while not control & _LAST:
-            if (head := self._next_fragment()) is None:
-                self.link.write_pdu(Pdu.RELEASE_RP)
+        message, size = DIMSEMessage(), 0
+        while message.context_id is None:
+            if (item := self._next_fragment()) is None:
+                self._acse.send_release(is_response=True)
                 return None
-            length, context_id, control = head
-            if not control & _COMMAND or len(encoded) + length > MOST_COMMAND_BYTES:
+            context_id, data = item
+            if not data[0] & COMMAND or (size := size + len(data)) > MOST_COMMAND_BYTES:
                 raise AssociationError("the peer sent something else where a command was due")
-            encoded += self.link.read(length)
-        command = decode_command(encoded)
-        if "CommandField" not in command or context_id not in self.contexts:
+            try:
+                is_whole = message.decode_msg(fragment(context_id, data[0], data[1:]))
+            except Exception:  # pydicom raises whatever a bad byte happens to cause.
+                raise AssociationError("the peer sent a malformed command") from None
+        command = command_of(message)
+        if "CommandField" not in command or message.context_id not in self.contexts:
             raise AssociationError("the peer sent a malformed command, or used a context that was not accepted")
-        if command.get("CommandDataSetType", NO_DATA_SET) != NO_DATA_SET:
+        if not is_whole:
             self._dataset = self._read_dataset()
-        return Message(self.contexts[context_id], command)
+        return Message(self.contexts[message.context_id], command)
 
     def dataset(self) -> Iterator[memoryview]:
-        """What is left of the last message's data set. Each piece is valid until the next is asked for."""
+        """What is left of the last message's data set."""
         return self._dataset
 
     def skip_dataset(self) -> None:
@@ -111,58 +138,49 @@ class Association:
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        if error_type is None:
-            with contextlib.suppress(AssociationError):  # The work is done, whether or not the peer takes its leave.
-                self.link.write_pdu(Pdu.RELEASE_RQ)
-                self.link.read(self.link.read_head()[1])
-            self.link.socket.close()
-        else:
-            self.link.abort()
+        if error_type is not None:
+            self._layer.abort()
+        elif self._layer.assoc.is_established:  # The work is done, whether or not the peer takes its leave.
+            self._acse.negotiate_release()
+        self._layer.link.close()
 
     def _read_dataset(self) -> Iterator[memoryview]:
         control = 0
-        while not control & _LAST:
-            head = self._next_fragment()
-            if head is None or head[2] & _COMMAND:
+        while not control & LAST:
+            item = self._next_fragment()
+            if item is None or (control := item[1][0]) & COMMAND:
                 raise AssociationError("the peer broke off a data set")
-            length, _, control = head
-            yield from self.link.pieces(length)
+            yield memoryview(item[1])[1:]
 
-    def _next_fragment(self) -> tuple[int, int, int] | None:
-        """Its length, context and control header, or None if the peer asks for release."""
-        while not self._left_in_pdu:
-            kind, length = self.link.read_head()
-            if kind == Pdu.RELEASE_RQ:
-                self.link.read(length)
+    def _next_fragment(self) -> tuple[int, bytes] | None:
+        """Its context, and its bytes from the control header on. None if the peer asks for release."""
+        while not self._fragments.waiting:
+            self._check_open()
+            if self._acse.is_release_requested():
                 return None
-            if kind != Pdu.DATA:
-                raise AssociationError(f"the peer sent an unexpected PDU of type {kind}")
-            self._left_in_pdu = length
-        length, context_id, control = _FRAGMENT_HEAD.unpack(self.link.read(_FRAGMENT_HEAD.size))
-        self._left_in_pdu -= 4 + length
-        if length < 2 or self._left_in_pdu < 0:
-            raise AssociationError("the peer sent a fragment that does not fit its PDU")
-        return length - 2, context_id, control
+            self._layer.advance(self._layer.network_timeout or 0)
+        context_id, data = self._fragments.waiting.popleft()
+        if not data:
+            raise AssociationError("the peer sent a fragment with no control header")
+        return context_id, data
 
     def _send(self, context: Context, command: Command, dataset: Iterable[bytes] | None) -> None:
-        encoded = encode_command(command | {"CommandDataSetType": NO_DATA_SET if dataset is None else 1})
-        framed = self._frame(context, encoded, _COMMAND, last=True)
+        message = message_of(command | {"CommandDataSetType": NO_DATA_SET if dataset is None else 1})
+        for primitive in message.encode_msg(context.id, self._fragment_bytes + FRAGMENT_HEAD.size):
+            self._put(primitive)
         if dataset is not None:
-            held = b""  # Which fragment is the last shows only once the data set has ended.
+            held = memoryview(b"")  # Which fragment is the last shows only once the data set has ended.
             for chunk in dataset:
-                held += chunk
-                if len(held) > BUFFER_BYTES:
-                    ready = (len(held) - 1) // self._fragment_bytes * self._fragment_bytes
-                    self.link.write(framed + self._frame(context, held[:ready], 0, last=False))
-                    framed, held = b"", held[ready:]
-            framed += self._frame(context, held, 0, last=True)
-        self.link.write(framed)
+                held = memoryview(bytes(held) + chunk)
+                while len(held) > self._fragment_bytes:
+                    self._put(fragment(context.id, 0, held[: self._fragment_bytes]))
+                    held = held[self._fragment_bytes :]
+            self._put(fragment(context.id, LAST, held))
 
-    def _frame(self, context: Context, data: bytes, control: int, last: bool) -> bytes:
-        parts: list[bytes | memoryview] = []
-        for at in range(0, len(data) or 1, self._fragment_bytes):
-            piece = memoryview(data)[at : at + self._fragment_bytes]
-            flags = control | (_LAST if last and at + len(piece) == len(data) else 0)
-            head = _FRAGMENT_HEAD.pack(len(piece) + 2, context.id, flags)
-            parts += (pdu_head(Pdu.DATA, len(head) + len(piece)), head, piece)
-        return b"".join(parts)
+    def _put(self, primitive: P_DATA) -> None:
+        self._layer.send_pdu(primitive)
+        self._check_open()
+
+    def _check_open(self) -> None:
+        if self._layer.ending:
+            raise AssociationError(self._layer.ending)

@@ -1,12 +1,14 @@
 """Command sets (PS3.7 sections 9.3 and 10.3), as keyword -> value."""
 
-import struct
 from enum import IntEnum
 from typing import Any
 
-from pydicom.datadict import DicomDictionary
-
-from app.dicom.encoding import encode_element
+from pydicom.charset import default_encoding
+from pydicom.datadict import DicomDictionary, keyword_dict
+from pydicom.dataelem import RawDataElement
+from pydicom.dataset import Dataset
+from pydicom.tag import BaseTag
+from pynetdicom.dimse_messages import DIMSEMessage
 
 Command = dict[str, Any]
 
@@ -27,32 +29,29 @@ class Operation(IntEnum):
     C_CANCEL = 0x0FFF
 
 
-_BY_TAG = {tag: (entry[4], entry[0]) for tag, entry in DicomDictionary.items() if 0 < tag <= 0xFFFF}
-_BY_KEYWORD = {keyword: (tag, vr) for tag, (keyword, vr) in _BY_TAG.items()}
+_FIELDS = {tag: (entry[4], entry[0]) for tag, entry in DicomDictionary.items() if tag <= 0xFFFF}
 
 
-def encode_command(command: Command) -> bytes:
-    """Empty values are left out."""
-    body = b"".join(
-        encode_element(tag, vr, struct.pack("<H", value) if vr == "US" else _text(value, vr), implicit_vr=True)
-        for tag, vr, value in sorted((*_BY_KEYWORD[keyword], value) for keyword, value in command.items())
-        if value not in (None, "")
-    )
-    return encode_element(0, "UL", struct.pack("<I", len(body)), implicit_vr=True) + body
+def message_of(command: Command) -> DIMSEMessage:
+    """Empty values are left out. pynetdicom's primitives are passed by: they refuse UIDs and titles that we hold."""
+    elements = [_element(keyword, value) for keyword, value in command.items() if value not in (None, "")]
+    elements.append(_raw(0, "UL", sum(8 + element.length for element in elements).to_bytes(4, "little")))
+    message = DIMSEMessage()
+    message.command_set = Dataset({element.tag: element for element in elements})
+    message.command_set.set_original_encoding(True, True, default_encoding)
+    return message
 
 
-def decode_command(data: bytes) -> Command:
-    """Keeps what can be read. UIDs are taken as they are written, conformant or not."""
+def command_of(message: DIMSEMessage) -> Command:
+    """Text is taken as it is written, conformant or not."""
     command: Command = {}
-    at = 0
-    while at + 8 <= len(data):
-        group, number, length = struct.unpack_from("<HHI", data, at)
-        value, at = data[at + 8 : at + 8 + length], at + 8 + length
-        keyword, vr = _BY_TAG.get(group << 16 | number, ("", ""))
-        if vr == "US":
-            command[keyword] = int.from_bytes(value[:2], "little")
+    for element in message.command_set.values():  # These are raw, but for the two that pynetdicom has looked at.
+        keyword, vr = _FIELDS.get(int(element.tag), ("", ""))
+        value = element.value
+        if vr == "US" and isinstance(value, int | bytes):
+            command[keyword] = value if isinstance(value, int) else int.from_bytes(value[:2], "little")
         elif vr in ("UI", "AE", "LO"):
-            command[keyword] = printable(value[:256])
+            command[keyword] = printable((value or b"")[:256])
     return command
 
 
@@ -61,7 +60,15 @@ def printable(value: bytes) -> str:
     return "".join(chr(byte) if 0x20 <= byte < 0x7F else "?" for byte in value.strip(b"\0 "))
 
 
-def _text(value: str, vr: str) -> bytes:
-    if vr == "LO":
-        value = value[:64].replace("\\", "/")
-    return value.encode("ascii", "replace")
+def _element(keyword: str, value: Any) -> RawDataElement:
+    tag = keyword_dict[keyword]
+    vr = _FIELDS[tag][1]
+    if vr == "US":
+        return _raw(tag, vr, value.to_bytes(2, "little"))
+    text = (value[:64].replace("\\", "/") if vr == "LO" else value).encode("ascii", "replace")
+    return _raw(tag, vr, text + (b"\0" if vr == "UI" else b" ") * (len(text) % 2))
+
+
+def _raw(tag: int, vr: str, value: bytes) -> RawDataElement:
+    """pydicom writes these as they are. Converting values would cost a millisecond for each image and each match."""
+    return RawDataElement(BaseTag(tag), vr, len(value), value, 0, True, True)

@@ -1,25 +1,27 @@
 """Opens an association, from either side (PS3.8 section 7.1, PS3.7 annex D)."""
 
-import logging
-from collections.abc import Collection, Mapping, Sequence
+import socket
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from enum import Enum, IntEnum
 from typing import Any
 
-from pynetdicom import pdu_items as items
-from pynetdicom.pdu import A_ASSOCIATE_AC, A_ASSOCIATE_RQ
+from pynetdicom import AE, build_context, build_role, evt
+from pynetdicom.acse import ACSE
+from pynetdicom.association import Association as PlainAssociation
+from pynetdicom.pdu_primitives import A_ASSOCIATE
+from pynetdicom.presentation import PresentationContext
+from pynetdicom.transport import AddressInformation
 
 from app.dicom.encoding import IMPLEMENTATION_CLASS_UID, IMPLEMENTATION_VERSION_NAME
 from app.dicom.header import IMPLICIT_LITTLE
 from app.dicom.network.association import Association, Context
 from app.dicom.network.commands import printable
-from app.dicom.network.link import BUFFER_BYTES, AssociationError, Link, Pdu, pdu_head
+from app.dicom.network.link import TIMED_OUT, AssociationError
+from app.dicom.network.upper_layer import PDU_BYTES, UpperLayer
 
 MOST_CONTEXTS = 128  # Their ids are the odd numbers in one byte.
 APPLICATION_CONTEXT = "1.2.840.10008.3.1.1.1"
-
-# It would log a traceback for each bad byte that a caller sends. Our own error says what happened.
-logging.getLogger("pynetdicom").setLevel(logging.CRITICAL)
 
 Proposal = tuple[str, Sequence[str]]  # an abstract syntax, and its transfer syntaxes in order of preference
 
@@ -30,8 +32,6 @@ class Rejection(Enum):
     NO_REASON_GIVEN = (1, 1)
     APPLICATION_CONTEXT_NOT_SUPPORTED = (1, 2)
     CALLING_AE_TITLE_NOT_RECOGNISED = (1, 3)
-    CALLED_AE_TITLE_NOT_RECOGNISED = (1, 7)
-    TEMPORARY_CONGESTION = (3, 1)
     LOCAL_LIMIT_EXCEEDED = (3, 2)
 
 
@@ -48,13 +48,10 @@ class Call:
     """An A-ASSOCIATE-RQ. Roles are the caller's (SCU, SCP), and `options` its extended negotiation, by SOP class."""
 
     calling_ae_title: str
-    titles: bytes  # called and calling, as they were written
     application_context: str
     proposals: dict[int, Proposal]
     roles: dict[str, tuple[bool, bool]]
     options: dict[str, bytes]
-    most_pdu_bytes: int
-    implementation: str
 
 
 @dataclass(frozen=True)
@@ -64,114 +61,107 @@ class Answer:
     options: dict[str, bytes]
 
 
-def read_call(link: Link) -> Call:
-    kind, length = link.read_head()
-    body = link.read(length)
-    # Devices pad titles with NULs or leave them blank, which pynetdicom will not decode.
-    pdu = _decoded(A_ASSOCIATE_RQ(), kind, body[:4] + b"A" * 32 + body[36:])
-    user = pdu.user_information or items.UserInformationItem()
+class _Acse(ACSE):
+    """pynetdicom cannot refuse a context because of who asks for it."""
+
+    def __init__(self, association: PlainAssociation, refused: list[PresentationContext]) -> None:
+        super().__init__(association)
+        self._refused = refused
+
+    def send_accept(self) -> None:
+        self.assoc.rejected_contexts.extend(self._refused)
+        super().send_accept()
+
+
+def entity(ae_title: str, acse_seconds: float) -> AE:
+    made = AE(ae_title)
+    made.implementation_class_uid = IMPLEMENTATION_CLASS_UID
+    made.implementation_version_name = IMPLEMENTATION_VERSION_NAME
+    made.maximum_pdu_size, made.acse_timeout = PDU_BYTES, acse_seconds
+    return made
+
+
+def read_call(layer: UpperLayer) -> Call:
+    layer.start()
+    request = layer.receive_pdu(wait=True, timeout=layer.artim_timer.remaining)
+    if not isinstance(request, A_ASSOCIATE):
+        raise AssociationError(layer.ending or TIMED_OUT)
+    caller = layer.assoc.requestor
+    caller.primitive = request
     return Call(
-        printable(body[20:36]),
-        body[4:36],
-        str(pdu.application_context_name),
-        {item.context_id: _proposal(item) for item in pdu.presentation_context},
-        {str(uid): (bool(item.scu_role), bool(item.scp_role)) for uid, item in user.role_selection.items()},
-        {str(item.sop_class_uid): item.service_class_application_information or b"" for item in user.ext_neg},
-        user.maximum_length or 0,
-        str(user.implementation_class_uid),
+        printable(layer.titles[16:]),
+        str(request.application_context_name),
+        {
+            each.context_id or 0: (str(each.abstract_syntax or ""), [str(syntax) for syntax in each.transfer_syntax])
+            for each in caller.requested_contexts
+        },
+        {str(uid): (bool(role.scu_role), bool(role.scp_role)) for uid, role in caller.role_selection.items()},
+        {str(uid): asked or b"" for uid, asked in caller.sop_class_extended.items()},
     )
 
 
-def reject(link: Link, rejection: Rejection) -> None:
+def reject(layer: UpperLayer, rejection: Rejection) -> None:
     source, reason = rejection.value
-    link.write_pdu(Pdu.ASSOCIATE_RJ, bytes([0, 2 if source == 3 else 1, source, reason]))  # 2: it may try again
+    layer.assoc.acse.send_reject(2 if source == 3 else 1, source, reason)  # 2: it may try again
 
 
-def accept(link: Link, call: Call, answer: Answer) -> Association:
-    results = []
-    for context_id, context in answer.contexts.items():
-        result, syntax = (0, context.transfer_syntax) if isinstance(context, Context) else (context, IMPLICIT_LITTLE)
-        item = _item(items.PresentationContextItemAC, presentation_context_id=context_id, result_reason=result)
-        item.transfer_syntax_sub_item = [_item(items.TransferSyntaxSubItem, transfer_syntax_name=syntax)]
-        results.append(item)
-    link.write(_encoded(A_ASSOCIATE_AC(), call.titles, results, answer.roles, answer.options))
-    accepted = (context for context in answer.contexts.values() if isinstance(context, Context))
-    return Association(link, accepted, call.most_pdu_bytes, call.implementation)
+def accept(layer: UpperLayer, answer: Answer) -> Association:
+    """pynetdicom has one order of syntaxes for a SOP class, so each context is first narrowed to the one chosen."""
+    association = layer.assoc
+    accepted = [each for each in answer.contexts.values() if isinstance(each, Context)]
+    supported: dict[str, PresentationContext] = {}
+    for context in accepted:
+        name = context.abstract_syntax
+        offer = supported.setdefault(name, build_context(name, []))
+        offer.add_transfer_syntax(context.transfer_syntax)
+        offer.scu_role, offer.scp_role = answer.roles.get(name, (None, None))
+    association.acceptor.supported_contexts = list(supported.values())
+    association.requestor.requested_contexts[:] = [
+        _context(each.id, each.abstract_syntax, [each.transfer_syntax]) for each in accepted
+    ]
+    refused = [
+        _context(key, "", [IMPLICIT_LITTLE], why) for key, why in answer.contexts.items() if isinstance(why, int)
+    ]
+    association.acse = _Acse(association, refused)
+    association.bind(evt.EVT_SOP_EXTENDED, lambda _: answer.options)
+    association.acse.negotiate_association()
+    return Association(layer, accepted)
 
 
 def associate(
-    link: Link, calling: str, called: str, proposals: Sequence[Proposal], as_provider: Collection[str] = ()
+    ours: AE, connection: socket.socket, called: str, proposals: Sequence[Proposal], as_provider: Collection[str] = ()
 ) -> Association:
-    """`as_provider` names the SOP classes for which we ask for the SCP role. Raises AssociationError."""
+    """`as_provider` names the SOP classes for which we ask for the SCP role. Raises AssociationError or OSError.
+
+    AE.associate would hide why a connection failed, try only one of a host's addresses, and start the reactor.
+    """
+    association = PlainAssociation(ours, "requestor")
+    layer, we, peer = UpperLayer(association, connection), association.requestor, association.acceptor
+    we.ae_title, we.address_info = ours.ae_title, AddressInformation.from_tuple(connection.getsockname())
+    peer.ae_title, peer.address_info = called, AddressInformation.from_tuple(connection.getpeername())
+    we.maximum_length, we.implementation_version_name = ours.maximum_pdu_size, ours.implementation_version_name
     by_id = {2 * number + 1: proposal for number, proposal in enumerate(proposals)}
-    proposed = []
-    for context_id, (abstract_syntax, transfer_syntaxes) in by_id.items():
-        item = _item(items.PresentationContextItemRQ, presentation_context_id=context_id)
-        item.abstract_transfer_syntax_sub_items = [
-            _item(items.AbstractSyntaxSubItem, abstract_syntax_name=abstract_syntax),
-            *(_item(items.TransferSyntaxSubItem, transfer_syntax_name=syntax) for syntax in transfer_syntaxes),
-        ]
-        proposed.append(item)
-    titles = f"{called:16}{calling:16}".encode()
-    link.write(_encoded(A_ASSOCIATE_RQ(), titles, proposed, dict.fromkeys(as_provider, (False, True)), {}))
+    we.requested_contexts = [_context(key, *proposal) for key, proposal in by_id.items()]
+    for name in as_provider:
+        we.add_negotiation_item(build_role(name, scp_role=True))
+    association.request()
 
-    kind, length = link.read_head()
-    if kind not in (Pdu.ASSOCIATE_AC, Pdu.ASSOCIATE_RJ):
-        raise AssociationError("the peer does not answer in DICOM")
-    body = link.read(length)
-    if kind == Pdu.ASSOCIATE_RJ:
-        name = next((each for each in Rejection if each.value == tuple(body[2:4])), Rejection.NO_REASON_GIVEN).name
-        reason = name.replace("_", " ").lower().replace(" ae ", " AE ")
-        raise AssociationError(f"the peer rejected the association: {reason}")
-    pdu = _decoded(A_ASSOCIATE_AC(), kind, body)
-    user = pdu.user_information or items.UserInformationItem()
+    if peer.primitive and association.is_rejected:
+        reason = peer.primitive.reason_str
+        raise AssociationError(f"the peer rejected the association: {reason[0].lower()}{reason[1:]}")
+    if proposals and not peer.primitive:
+        raise AssociationError(layer.ending)
+    chosen = {each.context_id: each.transfer_syntax for each in association.accepted_contexts}
     accepted = (
-        Context(item.context_id, by_id[item.context_id][0], str(item.transfer_syntax), we_request=True)
-        for item in pdu.presentation_context
-        if item.result == 0 and item.context_id in by_id and item.transfer_syntax in by_id[item.context_id][1]
+        Context(key, name, str(syntax), we_request=True)
+        for key, (name, proposed) in by_id.items()
+        for syntax in chosen.get(key, ())
+        if syntax in proposed
     )
-    return Association(link, accepted, user.maximum_length or 0, str(user.implementation_class_uid))
+    return Association(layer, accepted)
 
 
-def _proposal(item: items.PresentationContextItemRQ) -> Proposal:
-    return str(item.abstract_syntax or ""), [str(syntax) for syntax in item.transfer_syntax if syntax]
-
-
-def _decoded(pdu: Any, kind: int, body: bytes) -> Any:
-    try:
-        pdu.decode(pdu_head(kind, len(body)) + body)
-    except Exception:  # pynetdicom raises whatever a bad byte happens to cause.
-        raise AssociationError("the peer sent a malformed A-ASSOCIATE PDU") from None
-    return pdu
-
-
-def _encoded(
-    pdu: Any, titles: bytes, contexts: list[Any], roles: Mapping[str, tuple[bool, bool]], options: Mapping[str, bytes]
-) -> bytes:
-    user_data = [
-        _item(items.MaximumLengthSubItem, maximum_length_received=BUFFER_BYTES),
-        _item(items.ImplementationClassUIDSubItem, implementation_class_uid=IMPLEMENTATION_CLASS_UID),
-        *(
-            _item(items.SCP_SCU_RoleSelectionSubItem, sop_class_uid=uid, scu_role=int(user), scp_role=int(provider))
-            for uid, (user, provider) in roles.items()
-        ),
-        _item(items.ImplementationVersionNameSubItem, implementation_version_name=IMPLEMENTATION_VERSION_NAME),
-        *(
-            _item(items.SOPClassExtendedNegotiationSubItem, sop_class_uid=uid, service_class_application_information=v)
-            for uid, v in options.items()
-        ),
-    ]
-    pdu.variable_items = [
-        _item(items.ApplicationContextItem, application_context_name=APPLICATION_CONTEXT),
-        *contexts,
-        _item(items.UserInformationItem, user_data=user_data),
-    ]
-    encoded = pdu.encode()
-    return encoded[:10] + titles + encoded[42:]
-
-
-def _item(kind: type, **values: object) -> Any:
-    item = kind()
-    for name, value in values.items():
-        setattr(item, name, value)
-    return item
+def _context(key: int, name: str, syntaxes: Sequence[Any], result: int | None = None) -> PresentationContext:
+    context = build_context(name, list(syntaxes))
+    context.context_id, context.result = key, result
+    return context
