@@ -1,6 +1,7 @@
 """Parsed elements, and tolerant access to their values: a bad value reads as absent, never as an error."""
 
 import functools
+import logging
 import math
 import struct
 import warnings
@@ -25,6 +26,7 @@ PIXEL_TAGS = (PIXEL_DATA, 0x7FE00008, 0x7FE00009)  # then Float and Double Float
 
 # pydicom's warnings about text that it cannot decode quote the text, which may be a patient's name.
 warnings.filterwarnings("ignore", module=r"pydicom(\.|$)")
+logging.getLogger("pydicom").setLevel(logging.CRITICAL)
 
 
 @dataclass(slots=True)

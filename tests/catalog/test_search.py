@@ -21,8 +21,9 @@ STUDIES = {
 
 
 @pytest.fixture(scope="module")
-def filled(tmp_path_factory):
-    with Archive.prepare(Settings(data=tmp_path_factory.mktemp("search"))) as archive:
+def filled(tmp_path_factory, backend):
+    folder = tmp_path_factory.mktemp("search")
+    with Archive.prepare(Settings(data=folder, **backend(folder))) as archive:
         for number, (study_id, (character_set, name, date, time, description)) in enumerate(STUDIES.items()):
             shared = {"SpecificCharacterSet": character_set, "PatientName": name, "ReferringPhysicianName": name}
             shared |= {"StudyID": study_id, "StudyDate": date, "StudyTime": time, "StudyDescription": description}

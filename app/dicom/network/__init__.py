@@ -11,4 +11,3 @@ from pynetdicom import _config
 # It would log what callers send, and a traceback for each bad byte. Our own errors say what happened.
 _config.LOG_HANDLER_LEVEL = "none"
 logging.getLogger("pynetdicom").setLevel(logging.CRITICAL)
-logging.getLogger("pydicom").setLevel(logging.CRITICAL)  # It quotes each value that it finds fault with.

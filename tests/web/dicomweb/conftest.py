@@ -5,9 +5,10 @@ from tests.support.web import serving
 
 
 @pytest.fixture(scope="module")
-def web(tmp_path_factory):
+def web(tmp_path_factory, backend):
     """Shared by a module's tests, so each keeps to studies of its own."""
-    with serving(tmp_path_factory.mktemp("web")) as served:
+    folder = tmp_path_factory.mktemp("web")
+    with serving(folder, **backend(folder)) as served:
         yield served
 
 

@@ -7,7 +7,7 @@ from pydicom.encaps import generate_frames
 
 from app.dicom.encoding import file_start
 from tests.codecs.volumes import phantom
-from tests.support.archives import lookup, store
+from tests.support.archives import lookup, put, store
 from tests.support.compressed import compressed
 from tests.support.objects import dataset_bytes, file_bytes, image, instance, parse, series
 from tests.support.server import AS_RECEIVED, parts_of, resource_path, uids_of
@@ -184,8 +184,8 @@ def test_a_damaged_original_is_never_served_as_good(web, resource, shape, caplog
     source = image(np.zeros(shape, np.int16))
     path = web.add(source) + resource
     assert web.get(path).status_code == 200
-    stored = web.archive.settings.data / "objects" / lookup(web.archive, source.SOPInstanceUID).object_key
-    stored.write_bytes(stored.read_bytes()[:-1] + b"\1")
+    found = lookup(web.archive, source.SOPInstanceUID)
+    put(web.archive, found.object_key, file_bytes(source)[:-1] + b"\1")
     try:
         response = web.get(path)
     except httpx.RemoteProtocolError:
