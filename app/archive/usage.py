@@ -4,7 +4,7 @@ import shutil
 import time
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import func, select
 
 from app.archive.archive import Archive
 from app.catalog import clocks, history
@@ -49,16 +49,15 @@ def note_size(archive: Archive) -> None:
     """A chore: one caller in each minute adds a point to the history."""
     if clocks.take_turn(archive.catalog, "history", _POINT_SECONDS):
         with archive.catalog.read() as connection:
-            point = _present(connection)
+            now = totals(connection)
         with archive.catalog.write() as connection:
-            history.add(connection, point)
+            history.add(connection, Point(int(time.time()), now.original_bytes, now.stored_bytes))
 
 
 def sizes(archive: Archive, days: float) -> list[Point]:
-    """Oldest first. The last point is the present."""
+    """Oldest first."""
     with archive.catalog.read() as connection:
-        now = _present(connection)
-        return [*(point for point in history.since(connection, now.at - days * _DAY) if point.at < now.at), now]
+        return history.since(connection, time.time() - days * _DAY)
 
 
 def usage_of(archive: Archive) -> Usage:
@@ -72,11 +71,6 @@ def usage_of(archive: Archive) -> Usage:
             _disk(archive, history.since(connection, time.time() - _TREND_DAYS * _DAY)),
             Checks(last_check or None, archive.settings.scrub_days, damaged),
         )
-
-
-def _present(connection: Connection) -> Point:
-    now = totals(connection)
-    return Point(int(time.time()), now.original_bytes, now.stored_bytes)
 
 
 def _disk(archive: Archive, trend: list[Point]) -> Disk:

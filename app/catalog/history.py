@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, delete, func, insert, select
 
-from app.catalog.tables import history, sets
+from app.catalog.tables import SetState, history, sets
 
 # Points older than the first number of seconds are thinned to one in each span of the second.
 _THINNING = ((3 * 3600, 900), (2 * 86400, 3 * 3600), (35 * 86400, 86400))
@@ -49,7 +49,10 @@ def since(connection: Connection, start: float) -> list[Point]:
 def shares(connection: Connection) -> list[Share]:
     kind = sets.c.modality, sets.c.codec
     sums = (func.sum(sets.c[name]) for name in ("instance_count", "original_bytes", "stored_bytes"))
-    rows = connection.execute(select(*kind, *sums).group_by(*kind).order_by(*kind))
+    statement = select(*kind, *sums).group_by(*kind).order_by(*kind)
+    # In two parts, since each has an index.
+    parts = sets.c.codec.is_not(None), sets.c.codec.is_(None) & sets.c.state.in_((SetState.OPEN, SetState.CLOSED))
+    rows = [row for part in parts for row in connection.execute(statement.where(part))]
     return [Share(modality, codec, *map(int, totals)) for modality, codec, *totals in rows]
 
 

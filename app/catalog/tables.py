@@ -116,6 +116,13 @@ sets = Table(
     sqlite_autoincrement=True,
 )
 _sparse_index(sets.c.damage)
+# Holds all that the totals by modality and codec need. It leaves out the sets that ingest writes to.
+Index(
+    "ix_sets_shares",
+    *sets.c["modality", "codec", "instance_count", "original_bytes", "stored_bytes"],
+    sqlite_where=sets.c.codec.is_not(None),
+    postgresql_where=sets.c.codec.is_not(None),
+)
 
 instances = Table(
     "instances",
@@ -248,9 +255,11 @@ audit = Table(
     metadata,
     _id(),
     Column("at", Double, nullable=False),
-    *_texts("actor", "address", "action"),
-    *_texts("subject", index=True),
+    *_texts("actor", "address"),
+    *_texts("action", index=True),
+    *_texts("subject"),
     Column("count", Integer, nullable=False),  # of instances, or 0 where they were not counted
+    Index("ix_audit_subject", "subject", "action"),
 )
 
 sessions = Table(

@@ -22,7 +22,8 @@ def upgrade() -> None:
         sa.Column("count", sa.Integer(), nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_audit"),
     )
-    op.create_index("ix_audit_subject", "audit", ["subject"])
+    op.create_index("ix_audit_action", "audit", ["action"])
+    op.create_index("ix_audit_subject", "audit", ["subject", "action"])
     op.create_table(
         "clocks",
         sa.Column("name", TEXT, nullable=False),
@@ -112,6 +113,13 @@ def upgrade() -> None:
     )
     op.create_index("ix_sets_like_key", "sets", ["like_key"])
     op.create_index("ix_sets_pool_key", "sets", ["pool_key"])
+    op.create_index(
+        "ix_sets_shares",
+        "sets",
+        ["modality", "codec", "instance_count", "original_bytes", "stored_bytes"],
+        sqlite_where=sa.text("codec IS NOT NULL"),
+        postgresql_where=sa.text("codec IS NOT NULL"),
+    )
     op.create_index("ix_sets_state", "sets", ["state"])
     op.create_index("ix_sets_verified_at", "sets", ["verified_at"])
     op.create_table(

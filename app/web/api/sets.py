@@ -104,7 +104,10 @@ def list_members(archive: TheArchive, paging: Paging, set_id: Id) -> Page[Member
 @router.get("/damaged")
 def list_damaged(archive: TheArchive, paging: Paging) -> Page[Member]:
     """Instances that cannot be read. Sending a good copy again mends one."""
-    return page_of(Member, archive, tables.instances, paging, tables.instances.c.damage.is_not(None))
+    # As a plain condition, SQLite would walk every instance in order of id, and not use the index.
+    other = tables.instances.alias()
+    damaged = select(other.c.id).where(other.c.damage.is_not(None))
+    return page_of(Member, archive, tables.instances, paging, tables.instances.c.id.in_(damaged))
 
 
 @router.get("/jobs")

@@ -44,7 +44,7 @@ export function Shell({ signOut }) {
   const [path = "", id] = steps;
   const section = SECTIONS.find((each) => each.path === path);
   const main = useRef();
-  const stats = useResource("api/v1/stats", { every: 5 });
+  const stats = useResource("api/v1/stats", { every: 3 });
   const refused = useRecentlyRefused();
   const { conflicts = 0, damaged_instances: damaged = 0, failed_jobs: failed = 0 } = stats.data ?? {};
   const badges = { attention: conflicts + damaged + refused.length, jobs: failed };
@@ -75,13 +75,13 @@ export function Shell({ signOut }) {
       </div>
     </header>
     <main ref=${main} tabindex="-1">
-      <${Content} key=${`${path}/${id}`} section=${section} id=${id} query=${query} caller=${caller} />
+      <${Content} key=${`${path}/${id}`} ...${{ section, id, query, caller, stats }} />
     </main>
     <${Toasts} />
   </div>`;
 }
 
-function Content({ section, id, query, caller }) {
+function Content({ section, id, query, caller, stats }) {
   const [error, reset] = useErrorBoundary(console.error);
   const page = id ? section?.one : section?.page;
   if (error) return html`<${Page} title=${section.title}><${Failure} error=${error} retry=${reset} /><//>`;
@@ -95,5 +95,5 @@ function Content({ section, id, query, caller }) {
       <${Empty} icon="key" title="This page needs the ${section.role} role">Your token has ${caller.role}.<//>
     <//>`;
   }
-  return html`<${page} id=${id} query=${query} />`;
+  return html`<${page} id=${id} query=${query} stats=${stats} />`;
 }

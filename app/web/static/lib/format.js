@@ -7,6 +7,8 @@ const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeSty
 export const NONE = "–";
 export const count = (number) => number.toLocaleString();
 export const figure = (number) => number.toLocaleString(undefined, { maximumSignificantDigits: 3 });
+export const fixed = (number, digits) =>
+  number.toLocaleString(undefined, { minimumFractionDigits: digits, maximumFractionDigits: digits });
 export const plural = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
 export const percent = (fraction) => `${Math.round(100 * fraction)}%`;
 export const moment = (seconds) => MOMENT.format(1000 * seconds);
@@ -19,8 +21,7 @@ export function bytes(number) {
 }
 
 export function ratio(original, stored) {
-  const digits = { minimumFractionDigits: 2, maximumFractionDigits: 2 };
-  return stored > 0 && original > 0 ? `${(original / stored).toLocaleString(undefined, digits)}×` : NONE;
+  return stored > 0 && original > 0 ? `${fixed(original / stored, 2)}×` : NONE;
 }
 
 export function duration(seconds) {

@@ -1,4 +1,4 @@
-// The page's address is in the fragment, as in #/studies?id=P1, so that a search never reaches a proxy's log as a page.
+// The page's address is in the fragment, as in #/studies?id=P1, so that one file serves them all under any prefix.
 import { useEffect, useState } from "./ui.js";
 import { withQuery } from "./api.js";
 

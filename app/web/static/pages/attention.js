@@ -13,11 +13,11 @@ import { PagedTable, Table } from "../parts/table.js";
 
 const setLink = (id) => html`<a href="#/sets/${id}">Set ${id}</a>`;
 
-export function Attention() {
+export function Attention({ stats: totals }) {
   const admin = useMay("admin");
   const live = (url) => useResource(url, { every: 5 });
   const refused = live(admin && "api/v1/refused-senders");
-  const state = together(live("api/v1/stats"), live("api/v1/sets?damaged=true"), admin ? refused : { ...refused, data: [] });
+  const state = together(totals, live("api/v1/sets?damaged=true"), admin ? refused : { ...refused, data: [] });
   return html`<${Page} title="Needs attention">
     <${Loaded} from=${state}>${([stats, packs, senders]) => {
       const sections = [

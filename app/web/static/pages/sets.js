@@ -15,13 +15,13 @@ const STATES = [["", "All"], ["open", "Receiving"], ["closed", "Packing"], ["pac
 const COLUMNS = [
   ["Set", (set) => html`<a href="#/sets/${set.id}">Set ${set.id}</a>`, "whole"],
   ["Images", (set) => html`${set.modality} <small class="inline">${layoutText(set.layout)}</small>`],
+  ["Last arrival", (set) => html`<${When} at=${set.last_arrival} />`, "wide"],
   ["State", (set) => html`<${SetState} set=${set} />`],
   ["Codec", (set) => `${set.codec ?? NONE}${set.max_error ? ` ±${set.max_error}` : ""}`, "whole"],
   ["Instances", (set) => count(set.instance_count), "number"],
   ["Received", (set) => bytes(set.original_bytes), "number wide"],
   ["Stored", (set) => bytes(set.stored_bytes), "number"],
   ["Ratio", (set) => ratio(set.original_bytes, set.codec ? set.stored_bytes : 0), "number"],
-  ["Last arrival", (set) => html`<${When} at=${set.last_arrival} />`, "number wide"],
 ];
 
 export function Sets({ query: { state = "" } }) {

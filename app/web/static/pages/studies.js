@@ -47,7 +47,7 @@ export function Studies({ query }) {
   return html`<${Page} title="Studies">
     <form class="search" role="search" onSubmit=${submitted(find)} ref=${form}>
       ${field("name", "Patient name")}${field("id", "Patient ID")}${field("accession", "Accession")}
-      ${field("from", "From", { type: "date" })}${field("to", "To", { type: "date" })}${field("modality", "Modality")}
+      ${field("modality", "Modality")}${field("from", "From", { type: "date" })}${field("to", "To", { type: "date" })}
       <div class="row">
         <button class="primary">Search</button>${filtered && html`<a class="button quiet" href="#/studies">Clear</a>`}
       </div>

@@ -18,13 +18,14 @@ const TICKS = [
   [0.001, "{HH}:{mm}:{ss}", null, null, null, null, null, null, 1],
 ];
 
-export function History() {
+export function History({ stats }) {
   const [days, setDays] = useState(30);
-  const points = useResource(`api/v1/history?days=${days}`, { every: 5, keep: true });
+  const points = useResource(`api/v1/history?days=${days}`, { every: 30, keep: true });
   const spans = html`<${Switch} label="Time span" options=${SPANS} value=${days} choose=${setDays} />`;
+  const withPresent = (past) => [...past, { ...stats, at: Math.max(Date.now() / 1000, past.at(-1).at + 1) }];
   const waiting = html`<${Empty} icon="overview" title="No history yet">Workers add a point each minute.<//>`;
   return html`<${Card} title="Received and stored" actions=${spans}>
-    <${Loaded} from=${points}>${(data) => (data.length > 1 ? html`<${Chart} points=${data} />` : waiting)}<//>
+    <${Loaded} from=${points}>${(data) => (data.length ? html`<${Chart} points=${withPresent(data)} />` : waiting)}<//>
   <//>`;
 }
 

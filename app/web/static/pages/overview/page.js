@@ -12,9 +12,9 @@ import { Welcome } from "./welcome.js";
 
 const ROLES = { api: "Web and DICOMweb", listener: "DICOM listener", worker: "Workers" };
 
-export function Overview() {
-  const live = (name) => useResource(`api/v1/${name}`, { every: 3 });
-  const state = together(live("stats"), live("health"), live("usage"));
+export function Overview({ stats: totals }) {
+  const live = (name) => useResource(`api/v1/${name}`, { every: 5 });
+  const state = together(totals, live("health"), live("usage"));
   const refused = useRecentlyRefused();
   const { error: unready } = useResource("healthz", { every: 10 });
   return html`<${Page} title="Overview">
@@ -28,7 +28,7 @@ export function Overview() {
       return html`
         <div class="notices">${problems.length ? notices : !state.error && html`<${Safe} stats=${stats} />`}</div>
         <${Savings} stats=${stats} usage=${usage} />
-        <div class="columns major"><${History} /><${Health} ...${{ stats, health, usage, unready }} /></div>
+        <div class="columns major"><${History} stats=${stats} /><${Health} ...${{ stats, health, usage, unready }} /></div>
         <div class="columns">
           <${Shares} title="By modality" shares=${usage.shares} nameOf=${(share) => share.modality || "None given"} />
           <${Shares} title="By codec" shares=${usage.shares} nameOf=${(share) => share.codec ?? "Not packed yet"} />

@@ -1,7 +1,7 @@
 // The codecs against each other on this set: as the admin asked for, or as `auto` saw them.
 import { html, useState } from "../../lib/ui.js";
 import { change } from "../../lib/api.js";
-import { bytes, figure, plural, ratio } from "../../lib/format.js";
+import { bytes, fixed, plural, ratio } from "../../lib/format.js";
 import { useResource } from "../../lib/resource.js";
 import { useMay } from "../../lib/session.js";
 import { Action } from "../../parts/actions.js";
@@ -49,7 +49,7 @@ function Measures({ set, comparison }) {
         ["Codec", codecCell(set, "In use"), "whole"],
         ["Size", (row) => bytes(row.estimated_bytes), "number"],
         ["Ratio", (row) => ratio(comparison.pixel_bytes, row.estimated_bytes), "number"],
-        ["MB/s", (row) => figure(speed(row, direction)), "number"],
+        ["MB/s", (row) => fixed(speed(row, direction), 2), "number"],
         useMay("admin") && ["Actions", use, "tools"],
       ]} />
     </div>
@@ -65,7 +65,7 @@ export function AutoTrial({ set }) {
       ["Codec", codecCell(set, "Chosen")],
       ["Sample", (row) => bytes(row.sample_bytes), "number"],
       ["Estimate for the set", (row) => bytes(row.estimated_bytes), "number"],
-      ["Time to encode", (row) => `${figure(row.seconds)} s`, "number"],
+      ["Time to encode", (row) => `${fixed(row.seconds, 2)} s`, "number"],
     ]} />
   <//>`;
 }
