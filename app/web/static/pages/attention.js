@@ -23,11 +23,15 @@ export function Attention({ stats: totals }) {
       const sections = [
         stats.damaged_instances > 0 && html`<${Damaged} key="damaged" />`,
         packs.items.length > 0 && html`<${Packs} key="packs" sets=${packs.items} />`,
-        stats.conflicts > 0 && (admin ? html`<${Conflicts} key="conflicts" />`
-          : html`<${Notice} tone="warn" title=${plural(stats.conflicts, "UID conflict")}>An admin can resolve this.<//>`),
+        stats.conflicts > 0 &&
+          (admin
+            ? html`<${Conflicts} key="conflicts" />`
+            : html`<${Notice} tone="warn" title=${plural(stats.conflicts, "UID conflict")}>An admin can resolve this.<//>`),
         senders.length > 0 && html`<${Refused} key="refused" senders=${senders} />`,
       ].filter(Boolean);
-      return sections.length ? sections : html`<${Card}>
+      return sections.length
+        ? sections
+        : html`<${Card}>
         <${Empty} icon="good" title="Nothing needs you">Damaged instances, UID conflicts and refused senders would show here.<//>
       <//>`;
     }}<//>
@@ -35,7 +39,8 @@ export function Attention({ stats: totals }) {
 }
 
 function Damaged() {
-  const lead = "These cannot be given back as they were received. Send or upload a good copy, and it takes the damaged one's place.";
+  const lead =
+    "These cannot be given back as they were received. Send or upload a good copy, and it takes the damaged one's place.";
   const instance = (row) => html`<a href=${studyPage(row.study_instance_uid, row.series_instance_uid)}>
     <code>${row.sop_instance_uid}</code>
   </a>`;
@@ -49,7 +54,8 @@ function Damaged() {
 }
 
 function Packs({ sets }) {
-  const lead = "Stored bytes have changed, so have the disk examined. Where parity saved every instance, a worker writes the pack anew.";
+  const lead =
+    "Stored bytes have changed, so have the disk examined. Where parity saved every instance, a worker writes the pack anew.";
   return html`<${Card} title="Packs that failed a check" lead=${lead}>
     <${Table} label="Damaged packs" rows=${sets} columns=${[
       ["Set", (set) => setLink(set.id), "whole"],
@@ -60,12 +66,17 @@ function Packs({ sets }) {
 }
 
 function Conflicts() {
-  const lead = "A different object came under a UID that was taken. Viewers get the first; the second is held apart until you choose.";
+  const lead =
+    "A different object came under a UID that was taken. Viewers get the first; the second is held apart until you choose.";
   return html`<${Card} title="UID conflicts" lead=${lead}>
     <${PagedTable} label="UID conflicts" url="api/v1/conflicts" size=${10} every=${10} columns=${[
       ["First object", (row) => html`<${First} uid=${row.sop_instance_uid} />`],
-      ["Second object", (row) => html`<a href="api/v1/conflicts/${row.id}/file" download>Download second</a>
-        <small>${bytes(row.size)}, <${When} at=${row.received_at} /></small>`, "whole"],
+      [
+        "Second object",
+        (row) => html`<a href="api/v1/conflicts/${row.id}/file" download>Download second</a>
+        <small>${bytes(row.size)}, <${When} at=${row.received_at} /></small>`,
+        "whole",
+      ],
       ["Actions", (row) => html`<${Resolve} conflict=${row} />`, "tools"],
     ]} />
   <//>`;
@@ -74,8 +85,11 @@ function Conflicts() {
 function First({ uid }) {
   const url = withQuery("dicom-web/instances", { SOPInstanceUID: uid });
   const first = useResource(url, { load: search }).data?.items[0];
-  return html`${first && html`<a href=${studyPage(first.study, first.series)}>${personName(first.name)}</a> ·${" "}
-    <a href=${fileUrl(first.study, first.series, first.instance)} download="first.dcm">Download first</a>`}
+  return html`${
+    first &&
+    html`<a href=${studyPage(first.study, first.series)}>${personName(first.name)}</a> ·${" "}
+    <a href=${fileUrl(first.study, first.series, first.instance)} download="first.dcm">Download first</a>`
+  }
     <small><code>${uid}</code></small>`;
 }
 
@@ -96,7 +110,8 @@ function Refused({ senders }) {
   const allow = ({ ae_title, address }) => html`<${Action} kind="small" label="Allow ${ae_title} to store"
     run=${() => change("POST", "api/v1/peers", { ae_title, host: address, allow: ["store"] })}
     done="${ae_title} may now store images. Have it send again.">Allow<//>`;
-  const lead = "These called and were turned away. Allowing one lets it store images from that address, and nothing more.";
+  const lead =
+    "These called and were turned away. Allowing one lets it store images from that address, and nothing more.";
   return html`<${Card} title="Refused senders" lead=${lead}>
     <${Table} label="Refused senders" rows=${senders} keyOf=${(row) => `${row.ae_title} ${row.address}`} columns=${[
       ["AE title", (row) => html`<b>${row.ae_title}</b>`],

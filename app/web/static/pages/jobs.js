@@ -6,7 +6,13 @@ import { isUnderWay, JobError, JobState, jobTitle, Retry } from "../parts/progre
 import { Empty } from "../parts/states.js";
 import { PagedTable } from "../parts/table.js";
 
-const STATES = [["", "All"], ["running", "Running"], ["waiting", "Waiting"], ["failed", "Failed"], ["done", "Done"]];
+const STATES = [
+  ["", "All"],
+  ["running", "Running"],
+  ["waiting", "Waiting"],
+  ["failed", "Failed"],
+  ["done", "Done"],
+];
 
 const COLUMNS = [
   ["Job", (job) => html`<b>${jobTitle(job)}</b><${JobError} job=${job} />`],

@@ -17,8 +17,11 @@ const SERVICES = {
 };
 
 const COLUMNS = [
-  ["Peer", ({ peer }) => html`<b>${peer.ae_title}</b>
-    <small><code>${peer.host}${peer.port && `:${peer.port}`}</code>${peer.tls && " with TLS"}</small>`],
+  [
+    "Peer",
+    ({ peer }) => html`<b>${peer.ae_title}</b>
+    <small><code>${peer.host}${peer.port && `:${peer.port}`}</code>${peer.tls && " with TLS"}</small>`,
+  ],
   ["May", ({ peer }) => capital(peer.allow.join(", ")) || "Only echo"],
   ["Echo", ({ peer }) => (peer.port ? html`<${Echo} peer=${peer} />` : html`<small>No port to call</small>`), "third"],
   ["Actions", (row) => (row.id ? html`<${Remove} ...${row} />` : html`<${FromConfig} />`), "tools"],
@@ -29,9 +32,10 @@ export function Peers() {
   const keyOf = ({ id, peer }) => id ?? JSON.stringify(peer);
   return html`<${Page} title="Peers" lead="The scanners, viewers and archives that may call this one." actions=${html`<${Add} />`}>
     <${Card}>
-      <${Loaded} from=${peers}>${(rows) => rows.length
-        ? html`<${Table} label="Peers" rows=${rows} keyOf=${keyOf} columns=${COLUMNS} />`
-        : html`<${Empty} icon="peers" title="No peers yet">Add one for each device that should send, search or fetch.<//>`}<//>
+      <${Loaded} from=${peers}>${(rows) =>
+        rows.length
+          ? html`<${Table} label="Peers" rows=${rows} keyOf=${keyOf} columns=${COLUMNS} />`
+          : html`<${Empty} icon="peers" title="No peers yet">Add one for each device that should send, search or fetch.<//>`}<//>
     <//>
     <${Addresses} title="This archive" />
   <//>`;
@@ -47,7 +51,7 @@ function Echo({ peer: { ae_title, host } }) {
     ? html`<span class="problem">${capital(result.error)}</span>`
     : result && html`<${Badge} tone="good">Answered in ${count(Math.ceil(1000 * result.seconds))} ms<//>`;
   return html`<div class="row">
-    <${Action} kind="small" label="Test ${ae_title}" run=${run}>Test<//><span role="status">${answer}</span>
+    <${Action} kind="small" label="Test ${ae_title}" run=${run} doing="Calling…">Test<//><span role="status">${answer}</span>
   </div>`;
 }
 
@@ -60,8 +64,15 @@ function Remove({ id, peer }) {
 
 function Add() {
   const run = ({ ae_title, host, port, tls }, form) =>
-    change("POST", "api/v1/peers", { ae_title, host, port: Number(port) || null, tls: Boolean(tls), allow: form.getAll("allow") });
-  const service = ([name, text]) => html`<${Check} name="allow" value=${name} label=${text} defaultChecked=${name === "store"} />`;
+    change("POST", "api/v1/peers", {
+      ae_title,
+      host,
+      port: Number(port) || null,
+      tls: Boolean(tls),
+      allow: form.getAll("allow"),
+    });
+  const service = ([name, text]) =>
+    html`<${Check} name="allow" value=${name} label=${text} defaultChecked=${name === "store"} />`;
   return html`<${DialogButton} kind="primary" text="Add a peer" title="Add a peer" verb="Add" run=${run}>
     <${Field} label="AE title" name="ae_title" maxlength="16" required />
     <${Field} label="Host" name="host" required hint="Its name or IP address." />

@@ -10,7 +10,12 @@ import { layoutText, SetState } from "../parts/progress.js";
 import { Empty } from "../parts/states.js";
 import { PagedTable } from "../parts/table.js";
 
-const STATES = [["", "All"], ["open", "Receiving"], ["closed", "Packing"], ["packed", "Packed"]];
+const STATES = [
+  ["", "All"],
+  ["open", "Receiving"],
+  ["closed", "Packing"],
+  ["packed", "Packed"],
+];
 
 const COLUMNS = [
   ["Set", (set) => html`<a href="#/sets/${set.id}">Set ${set.id}</a>`, "whole"],

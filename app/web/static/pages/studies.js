@@ -14,10 +14,13 @@ import { Pager, Table } from "../parts/table.js";
 const PAGE_ROWS = 20;
 
 const COLUMNS = [
-  ["Patient", (study) => html`<a class="subject" href=${studyPage(study.study)}>
+  [
+    "Patient",
+    (study) => html`<a class="subject" href=${studyPage(study.study)}>
     <${Thumbnail} uids=${[study.study]} modalities=${study.modalities} />
     <span><b>${personName(study.name)}</b><small>${study.patientId}</small></span>
-  </a>`],
+  </a>`,
+  ],
   ["Date", (study) => dateText(study.date) || NONE, "whole"],
   ["Description", (study) => study.description || NONE],
   ["Accession", (study) => study.accession || NONE, "wide"],
@@ -32,9 +35,10 @@ export function Studies({ query }) {
   const found = useResource(searchUrl(keys, page), { load: search });
   const filtered = Object.keys(keys).length > 0;
   const turn = (to) => () => go("#/studies", { ...keys, page: to });
-  const nothing = filtered || page > 1
-    ? html`<${Empty} title="No study matches">IDs match exactly. Use * for any characters, as in 123*.<//>`
-    : html`<${Empty} icon="study" title="No studies yet"><a href="#/">See how to send some</a><//>`;
+  const nothing =
+    filtered || page > 1
+      ? html`<${Empty} title="No study matches">IDs match exactly. Use * for any characters, as in 123*.<//>`
+      : html`<${Empty} icon="study" title="No studies yet"><a href="#/">See how to send some</a><//>`;
   const form = useRef();
   useLayoutEffect(() => form.current.reset(), [withQuery("", keys)]); // The fields follow Back and Clear.
 

@@ -35,10 +35,13 @@ export function Tokens() {
   const lead = "For people, viewers and scripts. The admin's own token is a setting, and is not listed.";
   return html`<${Page} title="Tokens" lead=${lead} actions=${add}>
     <${Card}><${PagedTable} label="Tokens" url="api/v1/tokens" columns=${COLUMNS} empty=${empty} /><//>
-    ${made && html`<${Dialog} title="The token for ${made.name}" close=${() => setMade()}>
+    ${
+      made &&
+      html`<${Dialog} title="The token for ${made.name}" close=${() => setMade()}>
       <p>Copy it now. The archive keeps only its hash, and cannot show it again.</p>
       <${Copyable} label="the token" text=${made.token} />
-    <//>`}
+    <//>`
+    }
   <//>`;
 }
 

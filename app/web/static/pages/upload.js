@@ -23,8 +23,15 @@ const COLUMNS = [
   ["File", (file) => html`<code>${file.name}</code>`],
   ["Result", ({ outcome }) => html`<${Badge} tone=${OUTCOMES[outcome][1]}>${OUTCOMES[outcome][0]}<//>`],
   ["Detail", (file) => file.detail],
-  ["Actions", ({ study_instance_uid: study, series_instance_uid: series, outcome }) =>
-    study && (outcome === "conflict" ? html`<a href="#/attention">Resolve</a>` : html`<a href=${studyPage(study, series)}>View</a>`), "tools"],
+  [
+    "Actions",
+    ({ study_instance_uid: study, series_instance_uid: series, outcome }) =>
+      study &&
+      (outcome === "conflict"
+        ? html`<a href="#/attention">Resolve</a>`
+        : html`<a href=${studyPage(study, series)}>View</a>`),
+    "tools",
+  ],
 ];
 
 export function Upload() {
@@ -52,7 +59,9 @@ function DropZone() {
     on("drop", (event) => {
       event.preventDefault();
       setOver(false);
-      droppedFiles(event.dataTransfer).then(upload, (error) => toast(`A folder could not be read: ${error.message}`, "bad"));
+      droppedFiles(event.dataTransfer).then(upload, (error) =>
+        toast(`A folder could not be read: ${error.message}`, "bad"),
+      );
     });
     return () => stop.abort();
   }, []);
@@ -81,8 +90,11 @@ function Results({ busy, files, done, bytes: total, sentBytes, results }) {
   const pages = Math.max(1, Math.ceil(rows.length / PAGE_ROWS));
   const page = Math.min(wanted, pages);
   const tally = ([name, some]) =>
-    some.length > 0 && html`<${Badge} tone=${OUTCOMES[name][1]}>${count(some.length)} ${OUTCOMES[name][0].toLowerCase()}<//>`;
-  const lead = busy ? `${count(done)} of ${plural(files, "file")}, ${bytes(sentBytes)} of ${bytes(total)}` : `${plural(files, "file")}, ${bytes(total)}`;
+    some.length > 0 &&
+    html`<${Badge} tone=${OUTCOMES[name][1]}>${count(some.length)} ${OUTCOMES[name][0].toLowerCase()}<//>`;
+  const lead = busy
+    ? `${count(done)} of ${plural(files, "file")}, ${bytes(sentBytes)} of ${bytes(total)}`
+    : `${plural(files, "file")}, ${bytes(total)}`;
   const cancel = busy && html`<button onClick=${cancelUploads}>Cancel</button>`;
   return html`<${Card} title=${busy ? "Uploading" : "Upload finished"} lead=${lead} actions=${cancel}>
     ${busy && html`<progress class="gauge" aria-label="Upload" value=${sentBytes / total || 0} />`}

@@ -21,10 +21,13 @@ export function Toasts() {
     return () => clearTimeout(timer);
   }, [shown]);
   return html`<div class="toasts" role="status">
-    ${shown && html`<div class="toast ${shown.tone}">
+    ${
+      shown &&
+      html`<div class="toast ${shown.tone}">
       <${Icon} name=${shown.tone} /><span>${shown.text}</span>
       <button class="quiet small" onClick=${() => setShown()}>Dismiss</button>
-    </div>`}
+    </div>`
+    }
   </div>`;
 }
 
@@ -46,13 +49,13 @@ export function useTask(run, failed = (error) => toast(error.message, "bad")) {
 }
 
 /** It is never `disabled` while busy, since that would take the keyboard's focus away. */
-export function Action({ run, done, kind = "", label, children }) {
+export function Action({ run, doing, done, kind = "", label, children }) {
   const [start, busy] = useTask(async () => {
     await run();
     if (done) toast(done);
   });
   return html`<button type="button" class=${kind} aria-label=${label} aria-disabled=${busy} onClick=${start}>
-    ${children}
+    ${(busy && doing) || children}
   </button>`;
 }
 

@@ -23,16 +23,22 @@ export function Delete({ study, series, kind = "" }) {
 
   const look = async () => setDoomed(await ask("DELETE", `${url}?dry_run=true`));
   return html`<${Action} kind="risky ${kind}" run=${look}><${Icon} name="trash" />Delete ${what}<//>
-    ${doomed && html`<${Dialog} title="Delete this ${what}?" verb="Delete ${plural(doomed.instances, "instance")}"
+    ${
+      doomed &&
+      html`<${Dialog} title="Delete this ${what}?" verb="Delete ${plural(doomed.instances, "instance")}"
       danger run=${run} close=${() => setDoomed()}>
       <${Facts} items=${[
         ["Patient", personName(study.name)],
         ["Patient ID", study.patientId],
         ["Study", [study.description, dateText(study.date)].filter(Boolean).join(", ")],
         ["Accession number", study.accession],
-        ["Series", series ? `${series.seriesNumber} ${series.seriesDescription || series.modality}` : `All ${doomed.series}`],
+        [
+          "Series",
+          series ? `${series.seriesNumber} ${series.seriesDescription || series.modality}` : String(doomed.series),
+        ],
         ["Instances", `${doomed.instances.toLocaleString()}, ${bytes(doomed.bytes)} as received`],
       ]} />
       <p>They disappear at once for every viewer and peer, and are then erased from storage. This cannot be undone.</p>
-    <//>`}`;
+    <//>`
+    }`;
 }

@@ -16,9 +16,11 @@ export function Field({ label, hint, options, initial, ...rest }) {
   const option = ([value, text]) => html`<option value=${value} defaultSelected=${value === initial}>${text}</option>`;
   return html`<div class="field">
     <label for=${id}>${label}</label>
-    ${options
-      ? html`<select ...${shared}>${options.map(option)}</select>`
-      : html`<input autocomplete="off" spellcheck=${false} defaultValue=${initial ?? ""} ...${shared} />`}
+    ${
+      options
+        ? html`<select ...${shared}>${options.map(option)}</select>`
+        : html`<input autocomplete="off" spellcheck=${false} defaultValue=${initial ?? ""} ...${shared} />`
+    }
     ${hint && html`<small id="${id}-hint">${hint}</small>`}
   </div>`;
 }

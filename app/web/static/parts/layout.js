@@ -20,10 +20,13 @@ export function Page({ title, lead, back, actions, children }) {
 export function Card({ title, lead, actions, children }) {
   const id = useId();
   return html`<section class="card" aria-labelledby=${title ? id : undefined}>
-    ${title && html`<div class="heading">
+    ${
+      title &&
+      html`<div class="heading">
       <div><h2 id=${id}>${title}</h2>${lead && html`<p class="lead">${lead}</p>`}</div>
       ${actions && html`<div class="row">${actions}</div>`}
-    </div>`}
+    </div>`
+    }
     ${children}
   </section>`;
 }
@@ -36,7 +39,8 @@ export function Facts({ items }) {
 
 /** `items` is a list of [name, value, note]. */
 export function Figures({ items }) {
-  const figure = ([name, value, note]) => html`<div><dt>${name}</dt><dd><b>${value}</b><small>${note}</small></dd></div>`;
+  const figure = ([name, value, note]) =>
+    html`<div><dt>${name}</dt><dd><b>${value}</b><small>${note}</small></dd></div>`;
   return html`<dl class="figures">${items.map(figure)}</dl>`;
 }
 

@@ -7,7 +7,12 @@ import { Card } from "../../parts/layout.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import uPlot from "../../vendor/uplot.js";
 
-const SPANS = [[1, "Day"], [30, "Month"], [365, "Year"], [36500, "All"]];
+const SPANS = [
+  [1, "Day"],
+  [30, "Month"],
+  [365, "Year"],
+  [36500, "All"],
+];
 const HEIGHT = 260;
 // uPlot's table of tick labels: [seconds between ticks, the label, and a second line at each new year, month or day].
 const TICKS = [
@@ -36,7 +41,9 @@ function Chart({ points }) {
 
   useEffect(() => {
     const chart = (plot.current = new uPlot(options(box.current, setPointed), columns, box.current));
-    const sizes = new ResizeObserver(([{ contentRect }]) => chart.setSize({ width: contentRect.width, height: HEIGHT }));
+    const sizes = new ResizeObserver(([{ contentRect }]) =>
+      chart.setSize({ width: contentRect.width, height: HEIGHT }),
+    );
     const [scheme, redraw] = [matchMedia("(prefers-color-scheme: dark)"), () => chart.redraw()];
     sizes.observe(box.current);
     scheme.addEventListener("change", redraw);
@@ -60,9 +67,21 @@ function Chart({ points }) {
 }
 
 function options(element, point) {
-  const colour = (name, alpha = "") => () => getComputedStyle(element).getPropertyValue(name).trim() + alpha;
-  const line = (name, alpha) => ({ stroke: colour(name), fill: colour(name, alpha), width: 2, points: { show: false } });
-  const axis = { stroke: colour("--muted"), font: `12px ${getComputedStyle(element).fontFamily}`, ticks: { show: false } };
+  const colour =
+    (name, alpha = "") =>
+    () =>
+      getComputedStyle(element).getPropertyValue(name).trim() + alpha;
+  const line = (name, alpha) => ({
+    stroke: colour(name),
+    fill: colour(name, alpha),
+    width: 2,
+    points: { show: false },
+  });
+  const axis = {
+    stroke: colour("--muted"),
+    font: `12px ${getComputedStyle(element).fontFamily}`,
+    ticks: { show: false },
+  };
   return {
     width: element.clientWidth,
     height: HEIGHT,

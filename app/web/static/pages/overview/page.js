@@ -49,8 +49,16 @@ function Savings({ stats, usage }) {
   const packed = (name) => usage.shares.reduce((sum, share) => sum + (share.codec ? share[name] : 0), 0);
   const { last_hour: hour, last_day: day } = usage;
   return html`<${Figures} items=${[
-    ["Space saved", bytes(saved), `${percent(saved / stats.original_bytes || 0)} of ${bytes(stats.original_bytes)} received`],
-    ["Compression", ratio(packed("original_bytes"), packed("stored_bytes")), `${bytes(stats.stored_bytes)} stored in all`],
+    [
+      "Space saved",
+      bytes(saved),
+      `${percent(saved / stats.original_bytes || 0)} of ${bytes(stats.original_bytes)} received`,
+    ],
+    [
+      "Compression",
+      ratio(packed("original_bytes"), packed("stored_bytes")),
+      `${bytes(stats.stored_bytes)} stored in all`,
+    ],
     ["Instances in the last hour", count(hour.instances), `${count(day.instances)} (${bytes(day.bytes)}) in 24 hours`],
     ["Disk full in", ...forecast(usage.disk)],
   ]} />`;
@@ -60,7 +68,10 @@ function forecast({ holds_objects: local, days_until_full: days, growth_bytes_pe
   if (!local) return [NONE, "Images are in S3"];
   if (growth === null) return [NONE, "Known after a day of use"];
   if (days === null) return [NONE, "The archive is not growing"];
-  return [days > 3650 ? "10+ years" : days < 1 ? "Under a day" : duration(days * 86400), `Growing by ${bytes(growth)} a day`];
+  return [
+    days > 3650 ? "10+ years" : days < 1 ? "Under a day" : duration(days * 86400),
+    `Growing by ${bytes(growth)} a day`,
+  ];
 }
 
 function Health({ stats, health, usage: { disk, checks }, unready }) {

@@ -20,32 +20,38 @@ export function problemsOf(stats, health, { disk, checks }, refused, unready) {
       title: `New images are being refused: only ${bytes(disk.free_bytes)} of disk is free`,
       remedy: MORE_ROOM,
     },
-    unready && !full && {
-      tone: "bad",
-      title: "New images cannot be stored",
-      remedy: `Check the archive's storage. It reports: ${unready.message}`,
-    },
+    unready &&
+      !full && {
+        tone: "bad",
+        title: "New images cannot be stored",
+        remedy: `Check the archive's storage. It reports: ${unready.message}`,
+      },
     !health.roles.listener && {
       tone: "bad",
       title: "The DICOM listener is not running",
       remedy: "Scanners cannot send. If this lasts more than a minute, read the server's log and restart it.",
     },
-    !health.roles.worker && checks.last_at && {
-      tone: "warn",
-      title: "No worker has reported lately",
-      remedy: "New images are safe, and wait to be packed. If this lasts more than a few minutes, read the server's log.",
-    },
-    !health.roles.worker && !checks.last_at && {
-      tone: "wait",
-      title: "Waiting for a worker",
-      remedy: "At the first start it compiles the codecs, and you can send images meanwhile. If this lasts, read the server's log.",
-    },
-    !stats.damaged_instances && checks.damaged_packs && {
-      tone: "warn",
-      title: `${plural(checks.damaged_packs, "pack")} failed a check`,
-      remedy: "Parity saved every instance, and a worker will write each pack anew. Have the disk examined.",
-      ...ATTENTION,
-    },
+    !health.roles.worker &&
+      checks.last_at && {
+        tone: "warn",
+        title: "No worker has reported lately",
+        remedy:
+          "New images are safe, and wait to be packed. If this lasts more than a few minutes, read the server's log.",
+      },
+    !health.roles.worker &&
+      !checks.last_at && {
+        tone: "wait",
+        title: "Waiting for a worker",
+        remedy:
+          "At the first start it compiles the codecs, and you can send images meanwhile. If this lasts, read the server's log.",
+      },
+    !stats.damaged_instances &&
+      checks.damaged_packs && {
+        tone: "warn",
+        title: `${plural(checks.damaged_packs, "pack")} failed a check`,
+        remedy: "Parity saved every instance, and a worker will write each pack anew. Have the disk examined.",
+        ...ATTENTION,
+      },
     stats.failed_jobs && {
       tone: "warn",
       title: `${plural(stats.failed_jobs, "job has", "jobs have")} failed`,
@@ -53,11 +59,13 @@ export function problemsOf(stats, health, { disk, checks }, refused, unready) {
       href: "#/jobs?state=failed",
       verb: "See why",
     },
-    !full && days !== null && days < WARNING_DAYS && {
-      tone: "warn",
-      title: `The disk will be full in about ${duration(days * 86400)}`,
-      remedy: MORE_ROOM,
-    },
+    !full &&
+      days !== null &&
+      days < WARNING_DAYS && {
+        tone: "warn",
+        title: `The disk will be full in about ${duration(days * 86400)}`,
+        remedy: MORE_ROOM,
+      },
     health.oldest_check_seconds > 1.5 * 86400 * checks.every_days + 3600 && {
       tone: "warn",
       title: `A pack has gone unchecked for ${duration(health.oldest_check_seconds)}`,

@@ -14,7 +14,8 @@ export function Shares({ title, shares, nameOf }) {
   const rows = [...sums.values()].sort((one, other) => other.received - one.received);
   const most = Math.max(...rows.flatMap((row) => [row.received, row.stored]));
   const width = (value) => ({ width: `${(100 * value) / most}%` });
-  const bar = (row) => html`<span class="bar"><i style=${width(row.received)} /><i style=${width(row.stored)} /></span>`;
+  const bar = (row) =>
+    html`<span class="bar"><i style=${width(row.received)} /><i style=${width(row.stored)} /></span>`;
   return html`<${Card} title=${title}>
     <${Table} label=${title} rows=${rows} columns=${[
       ["Name", (row) => html`<b>${row.id}</b>`, "whole"],

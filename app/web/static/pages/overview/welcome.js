@@ -16,14 +16,17 @@ export function Welcome() {
       <h2>The archive is ready, and empty</h2>
       <p>Images that you send are stored at once, then packed with others like them, and come back byte for byte.</p>
     </div>
-    ${useMay("write") && html`<div class="columns">
+    ${
+      useMay("write") &&
+      html`<div class="columns">
       <${Card} title="See it work" lead="Generate a synthetic PET/CT study of 64 images. It shows no patient, and you can delete it afterwards.">
-        <div class="row"><${Action} kind="primary" run=${addSample}>Add a sample study<//></div>
+        <div class="row"><${Action} kind="primary" run=${addSample} doing="Generating…">Add a sample study<//></div>
       <//>
       <${Card} title="Use your own images" lead="Drop DICOM files, a folder or a ZIP, such as the contents of a patient's CD.">
         <div class="row"><a class="button" href="#/upload">Upload files</a></div>
       <//>
-    </div>`}
+    </div>`
+    }
     <${Addresses} title="Point a scanner or a PACS here" />`;
 }
 

@@ -13,7 +13,10 @@ import { Table } from "../../parts/table.js";
 import { RepackWith } from "./repack.js";
 import { Scatter } from "./scatter.js";
 
-const DIRECTIONS = [["decode", "Decoding"], ["encode", "Encoding"]];
+const DIRECTIONS = [
+  ["decode", "Decoding"],
+  ["encode", "Encoding"],
+];
 
 export const useTrial = (url) => useResource(url, { every: (trial) => (isUnderWay(trial?.job) ? 1 : 15) });
 
@@ -27,7 +30,9 @@ export function Comparison({ set }) {
   const start = useMay("admin") && html`<${Action} run=${() => change("POST", url)}>Compare codecs<//>`;
   const lead = "A worker tries every codec, losslessly, on a sample of this set. Nothing stored changes.";
   return html`<${Card} title="Size against speed" lead=${lead} actions=${start}>
-    <${Loaded} from=${trial}>${(data) => data && html`
+    <${Loaded} from=${trial}>${(data) =>
+      data &&
+      html`
       ${data.job.state !== "done" && html`<${JobLine} job=${data.job} />`}
       ${data.measures.length > 0 && html`<${Measures} set=${set} comparison=${data} />`}
     `}<//>

@@ -15,16 +15,22 @@ import { useCodecs } from "./repack.js";
 export function NearLossless({ set }) {
   const url = `api/v1/sets/${set.id}/near-lossless-trial`;
   const [trial, admin] = [useTrial(url), useMay("admin")];
-  const codecs = useCodecs().filter((codec) => codec !== "auto").map((codec) => [codec, codec]);
+  const codecs = useCodecs()
+    .filter((codec) => codec !== "auto")
+    .map((codec) => [codec, codec]);
   const [start, busy] = useTask(({ codec, bound }) => change("POST", url, { codec, max_error: Number(bound) }));
   const lead = "See what a small error in each pixel would save, and what it would look like. Nothing stored changes.";
   return html`<${Card} title="Near-lossless trial" lead=${lead}>
     <${Loaded} from=${trial}>${(data) => html`
-      ${admin && codecs.length > 0 && html`<form class="row fields" onSubmit=${submitted(start)}>
+      ${
+        admin &&
+        codecs.length > 0 &&
+        html`<form class="row fields" onSubmit=${submitted(start)}>
         <${Field} label="Largest error" name="bound" type="number" min="1" required initial=${data?.max_error ?? 2} />
         <${Field} label="Codec to try" name="codec" options=${codecs} initial=${data?.codec ?? set.codec} />
         <button aria-disabled=${busy}>Run trial</button>
-      </form>`}
+      </form>`
+      }
       ${data && (data.job.state === "done" ? html`<${Result} ...${{ set, url }} trial=${data} />` : html`<${JobLine} job=${data.job} />`)}
     `}<//>
   <//>`;
@@ -35,7 +41,8 @@ function Result({ set, url, trial }) {
     return html`<${Notice} tone="warn" title="A near-lossless rule would leave this image alone">${trial.lossless_reason}<//>`;
   }
   const { lossless_bytes: before, near_lossless_bytes: after, max_error: bound } = trial;
-  const plate = (name, title, note) => html`<${LoadedPlate} url="${url}/${name}?job=${trial.job.id}" ...${{ title, note }} />`;
+  const plate = (name, title, note) =>
+    html`<${LoadedPlate} url="${url}/${name}?job=${trial.job.id}" ...${{ title, note }} />`;
   const size = (stored) => `${bytes(stored)}, ${ratio(trial.pixel_bytes, stored)}`;
   const rule = `[[rules]]\nmatch = { Modality = ${JSON.stringify(set.modality)} }\ncodec = "${trial.codec}"\nmax_error = ${bound}`;
   return html`
@@ -45,7 +52,10 @@ function Result({ set, url, trial }) {
       ${plate("difference", "Difference", `Black is 0, white is ${bound}`)}
     </div>
     <${Facts} items=${[
-      ["Saved beyond lossless", after < before ? `${bytes(before - after)} (${percent(1 - after / before)})` : "Nothing"],
+      [
+        "Saved beyond lossless",
+        after < before ? `${bytes(before - after)} (${percent(1 - after / before)})` : "Nothing",
+      ],
       ["Largest error found", String(trial.peak_error)],
       ["RMS error", figure(trial.rms_error)],
       ["Estimated from", plural(trial.sample_frames, "frame")],

@@ -29,7 +29,9 @@ export function SetPage({ id }) {
   const members = useResource(set && `${url}/instances?limit=200`);
   const inOrder = [...(members.data?.items ?? [])].sort((one, other) => one.member - other.member);
   const middle = inOrder[inOrder.length >> 1];
-  const lead = set && html`<${SetState} set=${set} /> ${set.modality} · ${layoutText(set.layout)}
+  const lead =
+    set &&
+    html`<${SetState} set=${set} /> ${set.modality} · ${layoutText(set.layout)}
     ${middle && html` · <${Source} member=${middle} />`}`;
   const pending = jobs.data?.items.filter((job) => job.state !== "done" && !TRIALS.includes(job.kind)) ?? [];
 
@@ -59,7 +61,11 @@ function Summary({ set }) {
   const checked = set.verified_at ? html`Checked <${When} at=${set.verified_at} />` : "A check is due";
   const verdict = set.damage ? "Damaged" : set.verified_at ? "Intact" : "In doubt";
   return html`<${Figures} items=${[
-    ["Ratio", ratio(set.original_bytes, packed ? set.stored_bytes : 0), `${bytes(set.original_bytes)} stored as ${bytes(set.stored_bytes)}`],
+    [
+      "Ratio",
+      ratio(set.original_bytes, packed ? set.stored_bytes : 0),
+      `${bytes(set.original_bytes)} stored as ${bytes(set.stored_bytes)}`,
+    ],
     ["Codec", set.codec ?? NONE, packed ? fidelity(set.max_error) : "Kept as received until it is packed"],
     ["Instances", count(set.instance_count), html`The last came <${When} at=${set.last_arrival} />`],
     ["Verification", packed ? verdict : NONE, packed ? checked : "Every file is rebuilt before its original goes"],

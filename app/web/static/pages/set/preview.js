@@ -13,7 +13,8 @@ export function Preview({ member, version }) {
   const { data, error } = usePicture(url(PERCENTS[step]), true);
   const [read, total] = ["Read", "Total"].map((name) => bytes(Number(data?.headers.get(`Preview-Bytes-${name}`))));
   const share = `${figure(PERCENTS[step])}%`;
-  const lead = "Any start of a spiht3d stream gives a picture, which sharpens as more is read. Previews are not for diagnosis.";
+  const lead =
+    "Any start of a spiht3d stream gives a picture, which sharpens as more is read. Previews are not for diagnosis.";
   return html`<${Card} title="Progressive preview" lead=${lead}>
     <label class="slider">
       Bytes read

@@ -41,7 +41,9 @@ function Consequences() {
   const rules = useResource("api/v1/rules", { fixed: true });
   return html`
     <p>The images stay available. What is stored now goes only after the new pack has been read back and checked.</p>
-    <${Loaded} from=${rules}>${(all) => all.some((rule) => rule.max_error) && html`
+    <${Loaded} from=${rules}>${(all) =>
+      all.some((rule) => rule.max_error) &&
+      html`
       <${Notice} tone="warn" title="A near-lossless rule is in effect">
         Whichever codec you choose, any image here that such a <a href="#/rules">rule</a> applies to will be replaced for
         good by a lossy one.

@@ -5,7 +5,10 @@ import { bytes, figure } from "../../lib/format.js";
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [520, 400, 66, 504, 14, 352];
 const [LETTER, LINE] = [7, 14];
 // Where a name may go, the best first: the side of its point, and how many lines up or down.
-const PLACES = [0, -1, 1, -2, 2, -3, 3, -4, 4].flatMap((lines) => [[1, lines], [-1, lines]]);
+const PLACES = [0, -1, 1, -2, 2, -3, 3, -4, 4].flatMap((lines) => [
+  [1, lines],
+  [-1, lines],
+]);
 
 export function Scatter({ points, marked }) {
   const [speeds, sizes] = [points.map((point) => Math.log10(point.x)), points.map((point) => point.y)];
@@ -19,15 +22,21 @@ export function Scatter({ points, marked }) {
   const placed = withLabels(points.map(({ name, x, y }) => ({ name, x: across(x), y: down(y) })));
 
   return html`<svg class="scatter" viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="Size against speed, for each codec">
-    ${rows.map((y) => html`<path d="M${LEFT} ${down(y)}H${RIGHT}" />
-      <text x=${LEFT - 8} y=${down(y) + 4} text-anchor="end">${bytes(y)}</text>`)}
-    ${columns.map((x) => html`<path d="M${across(x)} ${TOP}V${BOTTOM}" />
-      <text x=${across(x)} y=${BOTTOM + 18} text-anchor="middle">${figure(x)}</text>`)}
+    ${rows.map(
+      (y) => html`<path d="M${LEFT} ${down(y)}H${RIGHT}" />
+      <text x=${LEFT - 8} y=${down(y) + 4} text-anchor="end">${bytes(y)}</text>`,
+    )}
+    ${columns.map(
+      (x) => html`<path d="M${across(x)} ${TOP}V${BOTTOM}" />
+      <text x=${across(x)} y=${BOTTOM + 18} text-anchor="middle">${figure(x)}</text>`,
+    )}
     <text x=${(LEFT + RIGHT) / 2} y=${HEIGHT - 6} text-anchor="middle">MB/s. Lower is smaller, further right is faster.</text>
-    ${placed.map(({ name, x, y, label }) => html`<g class=${name === marked ? "marked" : ""}>
+    ${placed.map(
+      ({ name, x, y, label }) => html`<g class=${name === marked ? "marked" : ""}>
       ${label.y !== y && html`<path d="M${x} ${y}L${label.left > x ? label.left : label.right} ${label.y}" />`}
       <circle cx=${x} cy=${y} r="5" /><text x=${label.left} y=${label.y + 4}>${name}</text>
-    </g>`)}
+    </g>`,
+    )}
   </svg>`;
 }
 
@@ -42,7 +51,10 @@ function evenTicks(least, most) {
 function withLabels(points) {
   const taken = points.map(({ x, y }) => ({ left: x - 6, right: x + 6, y }));
   const isFree = (box) =>
-    box.left > LEFT && box.right < WIDTH && box.y > TOP && box.y < BOTTOM &&
+    box.left > LEFT &&
+    box.right < WIDTH &&
+    box.y > TOP &&
+    box.y < BOTTOM &&
     taken.every((other) => box.left > other.right || box.right < other.left || Math.abs(box.y - other.y) >= LINE - 2);
   return points.map((point) => {
     const width = LETTER * point.name.length;

@@ -5,7 +5,16 @@ export const FITTED = { scale: 1, x: 0, y: 0 };
 
 const MOST_SCALE = 32;
 const WHEEL_STEP = 40; // A touchpad sends many small turns.
-const STEPS = { ArrowUp: -1, ArrowLeft: -1, ArrowDown: 1, ArrowRight: 1, PageUp: -10, PageDown: 10, Home: -1e9, End: 1e9 };
+const STEPS = {
+  ArrowUp: -1,
+  ArrowLeft: -1,
+  ArrowDown: 1,
+  ArrowRight: 1,
+  PageUp: -10,
+  PageDown: 10,
+  Home: -1e9,
+  End: 1e9,
+};
 const ZOOMS = { "+": 1.25, "=": 1.25, "-": 0.8, 0: 0 };
 const PANS = { ArrowUp: [0, 40], ArrowDown: [0, -40], ArrowLeft: [40, 0], ArrowRight: [-40, 0] };
 

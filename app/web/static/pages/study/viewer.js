@@ -24,7 +24,7 @@ export function Viewer({ study, series }) {
 
 async function searchAll(url, signal) {
   let all = [];
-  for (let more = true; more; ) {
+  for (let more = true; more;) {
     const page = await search(withQuery(url, { offset: all.length }), signal);
     [all, more] = [all.concat(page.items), page.more];
   }
@@ -61,7 +61,9 @@ function Frames({ study, series, instances }) {
 
   const zoom = (label, icon, factor) =>
     html`<button class="small" aria-label=${label} onClick=${() => setView(zoomed(view, factor))}><${Icon} name=${icon} /></button>`;
-  const message = frame.number ? (picture.error?.message ?? "Loading…") : "This object has no image. Its tags show what it holds.";
+  const message = frame.number
+    ? (picture.error?.message ?? "Loading…")
+    : "This object has no image. Its tags show what it holds.";
   return html`
     <div class="toolbar">
       <${WindowControl} modality=${series.modality} value=${windowing} choose=${setWindowing} />

@@ -1,7 +1,13 @@
 // Chooses the window: the image's own (null), a preset, or any [centre, width].
 import { html } from "../../lib/ui.js";
 
-const CT_PRESETS = { "Soft tissue": [40, 400], Lung: [-600, 1500], Bone: [400, 1800], Brain: [40, 80], Liver: [60, 160] };
+const CT_PRESETS = {
+  "Soft tissue": [40, 400],
+  Lung: [-600, 1500],
+  Bone: [400, 1800],
+  Brain: [40, 80],
+  Liver: [60, 160],
+};
 
 export function WindowControl({ modality, value, choose }) {
   const presets = { "As stored": null, ...(modality === "CT" && CT_PRESETS) };
