@@ -26,13 +26,15 @@ export function Attention({ stats: totals }) {
         stats.conflicts > 0 &&
           (admin
             ? html`<${Conflicts} key="conflicts" />`
-            : html`<${Notice} tone="warn" title=${plural(stats.conflicts, "UID conflict")}>An admin can resolve this.<//>`),
+            : html`<${Notice} tone="warn" title=${plural(stats.conflicts, "UID conflict")}>
+              An admin can resolve this.<//>`),
         senders.length > 0 && html`<${Refused} key="refused" senders=${senders} />`,
       ].filter(Boolean);
       return sections.length
         ? sections
         : html`<${Card}>
-        <${Empty} icon="good" title="Nothing needs you">Damaged instances, UID conflicts and refused senders would show here.<//>
+        <${Empty} icon="good" title="Nothing needs you">
+          Damaged instances, UID conflicts and refused senders would show here.<//>
       <//>`;
     }}<//>
   <//>`;
@@ -40,7 +42,7 @@ export function Attention({ stats: totals }) {
 
 function Damaged() {
   const lead =
-    "These cannot be given back as they were received. Send or upload a good copy, and it takes the damaged one's place.";
+    "These cannot be given back as they were received. Send or upload good copies, which take their place.";
   const instance = (row) => html`<a href=${studyPage(row.study_instance_uid, row.series_instance_uid)}>
     <code>${row.sop_instance_uid}</code>
   </a>`;
@@ -55,7 +57,7 @@ function Damaged() {
 
 function Packs({ sets }) {
   const lead =
-    "Stored bytes have changed, so have the disk examined. Where parity saved every instance, a worker writes the pack anew.";
+    "Stored bytes have changed, so have the disk examined. If parity saved every instance, the pack is rewritten.";
   return html`<${Card} title="Packs that failed a check" lead=${lead}>
     <${Table} label="Damaged packs" rows=${sets} columns=${[
       ["Set", (set) => setLink(set.id), "whole"],
@@ -67,7 +69,7 @@ function Packs({ sets }) {
 
 function Conflicts() {
   const lead =
-    "A different object came under a UID that was taken. Viewers get the first; the second is held apart until you choose.";
+    "A different object came under a UID that was taken. Viewers get the first until you choose between them.";
   return html`<${Card} title="UID conflicts" lead=${lead}>
     <${PagedTable} label="UID conflicts" url="api/v1/conflicts" size=${10} every=${10} columns=${[
       ["First object", (row) => html`<${First} uid=${row.sop_instance_uid} />`],
@@ -98,10 +100,13 @@ function Resolve({ conflict }) {
     await change("POST", `api/v1/conflicts/${conflict.id}/resolve`, { keep });
     toast(`Kept the ${keep === "first" ? "first" : "second"} object.`);
   }
-  return html`<${DialogButton} kind="small" text="Resolve" title="Which object should stay?" verb="Delete the other" danger run=${run}>
+  return html`<${DialogButton} kind="small" text="Resolve" title="Which object should stay?"
+    verb="Delete the other" danger run=${run}>
     <p><code>${conflict.sop_instance_uid}</code></p>
-    <${Check} type="radio" name="keep" value="first" required label="Keep the first" hint="Viewers go on getting what they get now." />
-    <${Check} type="radio" name="keep" value="held" label="Keep the second" hint="Right if it was sent as a correction." />
+    <${Check} type="radio" name="keep" value="first" required label="Keep the first"
+      hint="Viewers go on getting what they get now." />
+    <${Check} type="radio" name="keep" value="held" label="Keep the second"
+      hint="Right if it was sent as a correction." />
     <p>The other is deleted for good. If both matter, download one and give it a new UID first.</p>
   <//>`;
 }

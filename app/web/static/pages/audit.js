@@ -31,14 +31,18 @@ export function Audit({ query }) {
   const save = html`<a class="button" href=${withQuery("api/v1/audit.csv", filter)} download>
     <${Icon} name="download" />Export CSV
   </a>`;
-  const empty = html`<${Empty} icon="log" title=${filter.action || filter.subject ? "No entry matches" : "Nothing has happened yet"} />`;
+  const empty = html`<${Empty} icon="log"
+    title=${filter.action || filter.subject ? "No entry matches" : "Nothing has happened yet"} />`;
   const lead = "Who stored, searched, fetched, deleted or changed what. Repeats within a minute count as one entry.";
   return html`<${Page} title="Audit log" lead=${lead} actions=${save}>
-    <form class="row fields" role="search" key=${withQuery("", filter)} onSubmit=${submitted((fields) => go("#/audit", fields))}>
+    <form class="row fields" role="search" key=${withQuery("", filter)}
+      onSubmit=${submitted((fields) => go("#/audit", fields))}>
       <${Field} label="Action" name="action" options=${options} initial=${filter.action} />
       <${Field} label="Study Instance UID" name="subject" size="40" initial=${filter.subject} />
       <button>Filter</button>
     </form>
-    <${Card}><${PagedTable} label="Audit log" url="api/v1/audit" every=${10} columns=${COLUMNS} ...${{ filter, empty }} /><//>
+    <${Card}>
+      <${PagedTable} label="Audit log" url="api/v1/audit" every=${10} columns=${COLUMNS} ...${{ filter, empty }} />
+    <//>
   <//>`;
 }

@@ -25,7 +25,8 @@ const COLUMNS = [
 ];
 
 export function Jobs({ query: { state = "" } }) {
-  const filter = html`<${Switch} label="State" options=${STATES} value=${state} choose=${(to) => go("#/jobs", { state: to })} />`;
+  const filter = html`<${Switch} label="State" options=${STATES} value=${state}
+    choose=${(to) => go("#/jobs", { state: to })} />`;
   const empty = html`<${Empty} icon="clock" title=${state ? `No ${state} jobs` : "No jobs"}>
     A job starts when a set goes quiet. Finished ones are listed for a week.
   <//>`;

@@ -30,12 +30,14 @@ const COLUMNS = [
 export function Peers() {
   const peers = useResource("api/v1/peers");
   const keyOf = ({ id, peer }) => id ?? JSON.stringify(peer);
-  return html`<${Page} title="Peers" lead="The scanners, viewers and archives that may call this one." actions=${html`<${Add} />`}>
+  return html`<${Page} title="Peers" lead="The scanners, viewers and archives that may call this one."
+    actions=${html`<${Add} />`}>
     <${Card}>
       <${Loaded} from=${peers}>${(rows) =>
         rows.length
           ? html`<${Table} label="Peers" rows=${rows} keyOf=${keyOf} columns=${COLUMNS} />`
-          : html`<${Empty} icon="peers" title="No peers yet">Add one for each device that should send, search or fetch.<//>`}<//>
+          : html`<${Empty} icon="peers" title="No peers yet">
+            Add one for each device that should send, search or fetch.<//>`}<//>
     <//>
     <${Addresses} title="This archive" />
   <//>`;
@@ -51,12 +53,14 @@ function Echo({ peer: { ae_title, host } }) {
     ? html`<span class="problem">${capital(result.error)}</span>`
     : result && html`<${Badge} tone="good">Answered in ${count(Math.ceil(1000 * result.seconds))} ms<//>`;
   return html`<div class="row">
-    <${Action} kind="small" label="Test ${ae_title}" run=${run} doing="Calling…">Test<//><span role="status">${answer}</span>
+    <${Action} kind="small" label="Test ${ae_title}" run=${run} doing="Calling…">Test<//>
+    <span role="status">${answer}</span>
   </div>`;
 }
 
 function Remove({ id, peer }) {
-  return html`<${DialogButton} kind="small risky" text="Remove" label="Remove ${peer.ae_title}" title="Remove ${peer.ae_title}?"
+  return html`<${DialogButton} kind="small risky" text="Remove" label="Remove ${peer.ae_title}"
+    title="Remove ${peer.ae_title}?"
     verb="Remove" danger run=${() => change("DELETE", `api/v1/peers/${id}`)}>
     <p>The archive will treat it as an unknown caller. The images that it sent stay.</p>
   <//>`;
@@ -76,7 +80,8 @@ function Add() {
   return html`<${DialogButton} kind="primary" text="Add a peer" title="Add a peer" verb="Add" run=${run}>
     <${Field} label="AE title" name="ae_title" maxlength="16" required />
     <${Field} label="Host" name="host" required hint="Its name or IP address." />
-    <${Field} label="Port" name="port" type="number" min="1" max="65535" hint="Optional. Where echoes, moved images and commitment results go." />
+    <${Field} label="Port" name="port" type="number" min="1" max="65535"
+      hint="Optional. Where echoes, moved images and commitment results go." />
     <${Check} name="tls" label="Call it with TLS" />
     <fieldset><legend>It may</legend>${Object.entries(SERVICES).map(service)}</fieldset>
   <//>`;

@@ -41,8 +41,11 @@ export function Rules() {
   const rules = useResource("api/v1/rules");
   const rows = (given) =>
     (given.some(matchesAll) ? given : [...given, DEFAULT]).map((rule, at) => ({ ...rule, id: at + 1 }));
-  return html`<${Page} title="Rules" lead="Which codec each image gets. The first rule that matches wins." actions=${html`<${FromConfig} />`}>
-    <${Card}><${Loaded} from=${rules}>${(given) => html`<${Table} label="Rules" rows=${rows(given)} columns=${COLUMNS} />`}<//><//>
+  return html`<${Page} title="Rules" lead="Which codec each image gets. The first rule that matches wins."
+    actions=${html`<${FromConfig} />`}>
+    <${Card}>
+      <${Loaded} from=${rules}>${(all) => html`<${Table} label="Rules" rows=${rows(all)} columns=${COLUMNS} />`}<//>
+    <//>
     <${Card} title="Changing the rules" lead="Edit the config file and restart. Sets that are packed already stay as they are until they are packed again.">
       <${Copyable} label="the example" text=${EXAMPLE} />
       <small>Before you give a rule a <code>max_error</code>, run the near-lossless trial on one of your <a href="#/sets">sets</a>.</small>

@@ -41,6 +41,7 @@ export function Sets({ query: { state = "" } }) {
     A set opens when the first image of a series arrives, and is packed once it goes quiet.
   <//>`;
   return html`<${Page} title="Sets" lead="Similar images that are compressed together." actions=${actions}>
-    <${Card}><${PagedTable} label="Sets" url="api/v1/sets" filter=${{ state }} every=${3} columns=${COLUMNS} empty=${empty} /><//>
+    <${Card}><${PagedTable} label="Sets" url="api/v1/sets" filter=${{ state }} every=${3} columns=${COLUMNS}
+      empty=${empty} /><//>
   <//>`;
 }

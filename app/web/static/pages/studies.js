@@ -58,7 +58,8 @@ export function Studies({ query }) {
     </form>
     <${Card}>
       <${Loaded} from=${found}>${({ items, more }) => html`
-        ${items.length ? html`<${Table} label="Studies" rows=${items} columns=${COLUMNS} keyOf=${(row) => row.study} />` : nothing}
+        ${items.length ? html`<${Table} label="Studies" rows=${items} columns=${COLUMNS}
+          keyOf=${(row) => row.study} />` : nothing}
         <${Pager} page=${page} previous=${page > 1 && turn(page - 1)} next=${more && turn(page + 1)} />
       `}<//>
     <//>

@@ -24,7 +24,8 @@ export function Tokens() {
   const [made, setMade] = useState();
   const create = async (fields) => setMade(await change("POST", "api/v1/tokens", fields));
   const role = ([name, hint]) =>
-    html`<${Check} type="radio" name="role" value=${name} label=${capital(name)} hint=${hint} defaultChecked=${name === "read"} />`;
+    html`<${Check} type="radio" name="role" value=${name} label=${capital(name)} hint=${hint}
+      defaultChecked=${name === "read"} />`;
   const add = html`<${DialogButton} kind="primary" text="New token" title="New token" verb="Create" run=${create}>
     <${Field} label="Name" name="name" maxlength="64" required hint="Who or what will use it. The audit log shows this." />
     <fieldset><legend>Role</legend>${Object.entries(ROLES).map(role)}</fieldset>
@@ -46,7 +47,8 @@ export function Tokens() {
 }
 
 function Revoke({ token }) {
-  return html`<${DialogButton} kind="small risky" text="Revoke" label="Revoke ${token.name}" title="Revoke ${token.name}?"
+  return html`<${DialogButton} kind="small risky" text="Revoke" label="Revoke ${token.name}"
+    title="Revoke ${token.name}?"
     verb="Revoke" danger run=${() => change("DELETE", `api/v1/tokens/${token.id}`)}>
     <p>Whatever uses this token is shut out at once, and its browser sessions end.</p>
   <//>`;

@@ -99,7 +99,9 @@ function Results({ busy, files, done, bytes: total, sentBytes, results }) {
   return html`<${Card} title=${busy ? "Uploading" : "Upload finished"} lead=${lead} actions=${cancel}>
     ${busy && html`<progress class="gauge" aria-label="Upload" value=${sentBytes / total || 0} />`}
     <div class="row" role="status" aria-busy=${busy}>${groups.map(tally)}</div>
-    ${rows.length > 0 && html`<${Table} label="Results" columns=${COLUMNS} rows=${rows.slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)} />`}
-    <${Pager} page=${page} previous=${page > 1 && (() => setPage(page - 1))} next=${page < pages && (() => setPage(page + 1))} />
+    ${rows.length > 0 && html`<${Table} label="Results" columns=${COLUMNS}
+      rows=${rows.slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)} />`}
+    <${Pager} page=${page} previous=${page > 1 && (() => setPage(page - 1))}
+      next=${page < pages && (() => setPage(page + 1))} />
   <//>`;
 }

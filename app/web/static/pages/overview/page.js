@@ -28,7 +28,9 @@ export function Overview({ stats: totals }) {
       return html`
         <div class="notices">${problems.length ? notices : !state.error && html`<${Safe} stats=${stats} />`}</div>
         <${Savings} stats=${stats} usage=${usage} />
-        <div class="columns major"><${History} stats=${stats} /><${Health} ...${{ stats, health, usage, unready }} /></div>
+        <div class="columns major">
+          <${History} stats=${stats} /><${Health} ...${{ stats, health, usage, unready }} />
+        </div>
         <div class="columns">
           <${Shares} title="By modality" shares=${usage.shares} nameOf=${(share) => share.modality || "None given"} />
           <${Shares} title="By codec" shares=${usage.shares} nameOf=${(share) => share.codec ?? "Not packed yet"} />
@@ -76,12 +78,12 @@ function forecast({ holds_objects: local, days_until_full: days, growth_bytes_pe
 
 function Health({ stats, health, usage: { disk, checks }, unready }) {
   const line = (name, value) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`;
-  const running = (up) => html`<${Badge} tone=${up ? "good" : "bad"}>${up ? "Running" : "Not seen"}<//>`;
+  const badge = (well, yes, no) => html`<${Badge} tone=${well ? "good" : "bad"}>${well ? yes : no}<//>`;
   const backlog = html`<a href="#/jobs">${plural(stats.pending_instances, "instance")}</a>`;
   return html`<${Card} title="Health">
     <dl class="lines">
-      ${Object.entries(health.roles).map(([role, up]) => line(ROLES[role] ?? role, running(up)))}
-      ${line("Storage and catalog", html`<${Badge} tone=${unready ? "bad" : "good"}>${unready ? "Not ready" : "Ready"}<//>`)}
+      ${Object.entries(health.roles).map(([role, up]) => line(ROLES[role] ?? role, badge(up, "Running", "Not seen")))}
+      ${line("Storage and catalog", badge(!unready, "Ready", "Not ready"))}
       ${line("Waiting to be packed", stats.pending_instances ? backlog : "Nothing")}
       ${line("Last integrity check", html`<${When} at=${checks.last_at} />`)}
       ${line("Longest unchecked", checks.last_at ? duration(health.oldest_check_seconds) : NONE)}

@@ -43,7 +43,7 @@ export function problemsOf(stats, health, { disk, checks }, refused, unready) {
         tone: "wait",
         title: "Waiting for a worker",
         remedy:
-          "At the first start it compiles the codecs, and you can send images meanwhile. If this lasts, read the server's log.",
+          "Its first start compiles the codecs. You can send images meanwhile. If this lasts, read the server's log.",
       },
     !stats.damaged_instances &&
       checks.damaged_packs && {

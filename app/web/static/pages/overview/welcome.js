@@ -22,7 +22,8 @@ export function Welcome() {
       <${Card} title="See it work" lead="Generate a synthetic PET/CT study of 64 images. It shows no patient, and you can delete it afterwards.">
         <div class="row"><${Action} kind="primary" run=${addSample} doing="Generating…">Add a sample study<//></div>
       <//>
-      <${Card} title="Use your own images" lead="Drop DICOM files, a folder or a ZIP, such as the contents of a patient's CD.">
+      <${Card} title="Use your own images"
+        lead="Drop DICOM files, a folder or a ZIP, such as the contents of a patient's CD.">
         <div class="row"><a class="button" href="#/upload">Upload files</a></div>
       <//>
     </div>`

@@ -65,7 +65,8 @@ function Measures({ set, comparison }) {
 }
 
 export function AutoTrial({ set }) {
-  return html`<${Card} title="Why auto chose ${set.codec}" lead="It tried each codec on a sample, and kept the smallest.">
+  return html`<${Card} title="Why auto chose ${set.codec}"
+    lead="It tried each codec on a sample, and kept the smallest.">
     <${Table} label="Codecs that auto tried" rows=${bySize(set.trials)} keyOf=${(row) => row.codec} columns=${[
       ["Codec", codecCell(set, "Chosen")],
       ["Sample", (row) => bytes(row.sample_bytes), "number"],

@@ -31,14 +31,17 @@ export function NearLossless({ set }) {
         <button aria-disabled=${busy}>Run trial</button>
       </form>`
       }
-      ${data && (data.job.state === "done" ? html`<${Result} ...${{ set, url }} trial=${data} />` : html`<${JobLine} job=${data.job} />`)}
+      ${data && (data.job.state === "done"
+        ? html`<${Result} ...${{ set, url }} trial=${data} />`
+        : html`<${JobLine} job=${data.job} />`)}
     `}<//>
   <//>`;
 }
 
 function Result({ set, url, trial }) {
   if (trial.lossless_reason) {
-    return html`<${Notice} tone="warn" title="A near-lossless rule would leave this image alone">${trial.lossless_reason}<//>`;
+    return html`<${Notice} tone="warn" title="A near-lossless rule would leave this image alone">
+      ${trial.lossless_reason}<//>`;
   }
   const { lossless_bytes: before, near_lossless_bytes: after, max_error: bound } = trial;
   const plate = (name, title, note) =>

@@ -35,7 +35,8 @@ export function SetPage({ id }) {
     ${middle && html` · <${Source} member=${middle} />`}`;
   const pending = jobs.data?.items.filter((job) => job.state !== "done" && !TRIALS.includes(job.kind)) ?? [];
 
-  return html`<${Page} title="Set ${id}" back=${BACK} lead=${lead} actions=${admin && set && html`<${Repack} set=${set} />`}>
+  return html`<${Page} title="Set ${id}" back=${BACK} lead=${lead}
+    actions=${admin && set && html`<${Repack} set=${set} />`}>
     <${Loaded} from=${found}>${() => html`
       ${set.damage && html`<${Notice} tone="bad" title="The last check found damage">${set.damage}<//>`}
       ${pending.length > 0 && html`<${Card}>${pending.map((job) => html`<${JobLine} key=${job.id} job=${job} />`)}<//>`}
@@ -43,7 +44,8 @@ export function SetPage({ id }) {
       ${set.trials && html`<${AutoTrial} set=${set} />`}
       ${set.codec?.startsWith("src-") && html`<${References} key=${set.packed_at} set=${set} />`}
       ${set.codec === "spiht3d" && middle && html`<${Preview} member=${middle} version=${set.packed_at} />`}
-      ${set.state === "packed" && set.layout !== "bytes" && html`<${Comparison} set=${set} /><${NearLossless} set=${set} />`}
+      ${set.state === "packed" && set.layout !== "bytes" &&
+        html`<${Comparison} set=${set} /><${NearLossless} set=${set} />`}
       <${Members} set=${set} />
     `}<//>
   <//>`;

@@ -23,7 +23,8 @@ export function Preview({ member, version }) {
       <span class="position" aria-hidden="true">${share}</span>
     </label>
     <div class="plates">
-      <${Plate} src=${data?.src} error=${error} title="Preview" note=${data && `${read} of ${total}, for its group of frames`} />
+      <${Plate} src=${data?.src} error=${error} title="Preview"
+        note=${data && `${read} of ${total}, for its group of frames`} />
       <${LoadedPlate} url=${url(100)} title="From every byte" />
     </div>
   <//>`;

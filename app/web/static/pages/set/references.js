@@ -21,7 +21,8 @@ export function References({ set }) {
     <${Loaded} from=${found}>${({ images, frames }) => html`<div class="plates">
       ${Object.entries(images).map(
         ([name, png]) =>
-          html`<${Plate} src="data:image/png;base64,${png}" title=${capital(name)} note="Of ${plural(frames, "frame")}" />`,
+          html`<${Plate} src="data:image/png;base64,${png}" title=${capital(name)}
+            note="Of ${plural(frames, "frame")}" />`,
       )}
     </div>`}<//>
   <//>`;

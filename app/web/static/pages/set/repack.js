@@ -23,14 +23,16 @@ async function repack(set, codec) {
 export function Repack({ set }) {
   const verb = set.state === "packed" ? "Repack" : "Pack now";
   const codecs = useCodecs().map((codec) => [codec, codec in USES ? `${codec} (${USES[codec]})` : codec]);
-  return html`<${DialogButton} text=${verb} title="Pack set ${set.id}" verb=${verb} run=${({ codec }) => repack(set, codec)}>
+  return html`<${DialogButton} text=${verb} title="Pack set ${set.id}" verb=${verb}
+    run=${({ codec }) => repack(set, codec)}>
     <${Field} label="Codec" name="codec" options=${[["", "As the rules say"], ...codecs]} />
     <${Consequences} />
   <//>`;
 }
 
 export function RepackWith({ set, codec }) {
-  return html`<${DialogButton} kind="small" text="Use" label="Repack with ${codec}" title="Repack set ${set.id} with ${codec}?"
+  return html`<${DialogButton} kind="small" text="Use" label="Repack with ${codec}"
+    title="Repack set ${set.id} with ${codec}?"
     verb="Repack" run=${() => repack(set, codec)}>
     <${Consequences} />
   <//>`;

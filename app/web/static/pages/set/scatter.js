@@ -1,4 +1,4 @@
-// A few named points: bytes against megabytes a second, on a logarithmic scale. The table beside it has the same values.
+// A few named points: bytes against megabytes a second, on a logarithmic scale. The table beside it says the same.
 import { html } from "../../lib/ui.js";
 import { bytes, figure } from "../../lib/format.js";
 
@@ -21,7 +21,8 @@ export function Scatter({ points, marked }) {
     .filter((x) => across(x) >= LEFT && across(x) <= RIGHT);
   const placed = withLabels(points.map(({ name, x, y }) => ({ name, x: across(x), y: down(y) })));
 
-  return html`<svg class="scatter" viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="Size against speed, for each codec">
+  return html`<svg class="scatter" viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img"
+    aria-label="Size against speed, for each codec">
     ${rows.map(
       (y) => html`<path d="M${LEFT} ${down(y)}H${RIGHT}" />
       <text x=${LEFT - 8} y=${down(y) + 4} text-anchor="end">${bytes(y)}</text>`,
@@ -30,7 +31,8 @@ export function Scatter({ points, marked }) {
       (x) => html`<path d="M${across(x)} ${TOP}V${BOTTOM}" />
       <text x=${across(x)} y=${BOTTOM + 18} text-anchor="middle">${figure(x)}</text>`,
     )}
-    <text x=${(LEFT + RIGHT) / 2} y=${HEIGHT - 6} text-anchor="middle">MB/s. Lower is smaller, further right is faster.</text>
+    <text x=${(LEFT + RIGHT) / 2} y=${HEIGHT - 6}
+      text-anchor="middle">MB/s. Lower is smaller, further right is faster.</text>
     ${placed.map(
       ({ name, x, y, label }) => html`<g class=${name === marked ? "marked" : ""}>
       ${label.y !== y && html`<path d="M${x} ${y}L${label.left > x ? label.left : label.right} ${label.y}" />`}

@@ -63,7 +63,8 @@ export function Study({ id, query }) {
       <nav aria-label="Series"><ul>${all.map(choice)}</ul></nav>
       <${Viewer} key=${series.series} study=${id} series=${series} />
     </div>
-    <${Card} title="How this series is stored" actions=${admin && html`<${Delete} kind="small" study=${study} series=${series} />`}>
+    <${Card} title="How this series is stored" actions=${admin && html`<${Delete} kind="small" study=${study}
+      series=${series} />`}>
       <${PagedTable} label="Sets" url="api/v1/sets" filter=${{ series: series.series }} columns=${SET_COLUMNS}
         every=${({ items }) => (items.every((set) => set.state === "packed") ? 15 : 1)} />
     <//>

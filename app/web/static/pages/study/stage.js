@@ -53,7 +53,8 @@ export function Stage({ src, stale, alt, message, view, setView, step }) {
   return html`<div class="stage ${view === FITTED ? "" : "zoomed"}" tabindex="0" role="group"
     aria-label="Picture. Arrow keys scroll, plus and minus zoom, Shift with an arrow pans."
     ...${{ onWheel, onKeyDown, onPointerDown, onPointerMove }}>
-    ${src ? html`<img src=${src} alt=${stale ? "The previous image" : alt} style=${style} draggable=${false} />` : html`<p>${message}</p>`}
+    ${src ? html`<img src=${src} alt=${stale ? "The previous image" : alt} style=${style}
+      draggable=${false} />` : html`<p>${message}</p>`}
     ${src && stale && html`<small class="late">Loading…</small>`}
     ${src && html`<small>Not for diagnosis${view !== FITTED && ` · zoom ${view.scale.toFixed(1)}×`}</small>`}
   </div>`;

@@ -18,7 +18,8 @@ const MOST_FRAMES = 100_000; // of one instance, whatever its header claims
 export function Viewer({ study, series }) {
   const found = useResource(`dicom-web/${resource(study, series.series)}/instances`, { load: searchAll, fixed: true });
   return html`<section class="viewer" aria-label="Viewer">
-    <${Loaded} from=${found}>${(instances) => instances.length > 0 && html`<${Frames} ...${{ study, series, instances }} />`}<//>
+    <${Loaded} from=${found}>${(instances) => instances.length > 0 && html`<${Frames}
+      ...${{ study, series, instances }} />`}<//>
   </section>`;
 }
 
@@ -60,7 +61,8 @@ function Frames({ study, series, instances }) {
   }, [picture.data]);
 
   const zoom = (label, icon, factor) =>
-    html`<button class="small" aria-label=${label} onClick=${() => setView(zoomed(view, factor))}><${Icon} name=${icon} /></button>`;
+    html`<button class="small" aria-label=${label} onClick=${() => setView(zoomed(view, factor))}>
+      <${Icon} name=${icon} /></button>`;
   const message = frame.number
     ? (picture.error?.message ?? "Loading…")
     : "This object has no image. Its tags show what it holds.";
