@@ -119,7 +119,7 @@ def _date_time_range(dates: str, times: str) -> Condition:
         bounds("StudyTime", "TM", times),
     )
     moment = studies.c.study_date.concat(studies.c.study_time)
-    return moment.between(first_date and first_date + first_time, last_date[:8] + last_time)
+    return (moment >= (first_date and first_date + first_time)) & (moment <= last_date[:8] + last_time)
 
 
 def _sop_classes(connection: Connection, study_ids: set[int]) -> dict[int, list[str]]:
