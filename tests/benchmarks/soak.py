@@ -35,8 +35,11 @@ def main(folder, kills):
         with Load(server, senders=2, readers=1, pause=1.5) as load:
             while tally.total() < kills:
                 time.sleep(rng.uniform(0.2, 3))
-                with contextlib.suppress(psutil.Error, IndexError):
-                    name, process = rng.choice(list(victims(server).items()))
+                with contextlib.suppress(psutil.Error, IndexError, ValueError):
+                    found = victims(server)
+                    # The worker takes longest to start again, and has to get some packing done to be hit during it.
+                    (name,) = rng.choices(list(found), [0.3 if name == "worker" else 1 for name in found])
+                    process = found[name]
                     if rng.random() < 0.02:
                         name, process = "supervisor", server.process
                     process.kill()
