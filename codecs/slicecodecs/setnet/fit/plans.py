@@ -22,17 +22,18 @@ class Plan:
     walked: int  # pixels that a round draws from
 
 
-_SMALL = Shape(Reach(14, 6, 0), 4, Reach(3, 1, 0), Reach(2, 0, 0), 8, 4, 0)
+_LEAST = Shape(Reach(12, 5, 0), 4, Reach(2, 0, 0), Reach(1, 0, 0), 8, 4, 0)
+_SMALL = Shape(Reach(15, 8, 0), 5, Reach(4, 1, 0), Reach(2, 0, 0), 8, 4, 0)
 _MEDIUM = Shape(Reach(21, 9, 0), 5, Reach(11, 2, 0), Reach(3, 1, 0), 12, 16, 4)
 _LARGE = Shape(Reach(56, 18, 6), 6, Reach(18, 4, 1), Reach(4, 2, 0), 36, 32, 12)
 
 _PLANS = {
-    "fast": Plan(_SMALL, 12_000, 400_000, 256, 0.015, 150_000, 1, 1 << 22),
+    "fast": Plan(_LEAST, 12_000, 400_000, 256, 0.015, 150_000, 1, 1 << 22),
     "default": Plan(_MEDIUM, 30_000, 2_500_000, 384, 0.012, 500_000, 1, 1 << 23),
-    "max": Plan(_LARGE, 80_000, 10_000_000, 768, 0.008, 700_000, 4, 1 << 24),
+    "max": Plan(_LARGE, 80_000, 7_500_000, 768, 0.009, 700_000, 3, 1 << 24),
 }
 # A model's bytes have to be earned: these are the fewest samples in a set for which each shape is the best.
-_FEWEST = {_LARGE: 1 << 20, _MEDIUM: 100_000, _SMALL: 0}
+_FEWEST = {_LARGE: 1 << 20, _MEDIUM: 100_000, _SMALL: 1, _LEAST: 0}
 _MOST_VISITS = {"fast": 1, "default": 6, "max": 30}  # to each pixel
 
 
@@ -51,7 +52,8 @@ def plan_for(effort: str, layout: Layout) -> Plan:
 
 def _for_colour(shape: Shape) -> Shape:
     """Both the other colours tell about the third, and one network serves all three."""
-    taps, errors = (reach._replace(second=reach.first) for reach in (shape.taps, shape.errors))
+    seen = max(shape.errors.first, 1)
+    taps, errors = shape.taps._replace(second=shape.taps.first), Reach(shape.errors.own, seen, seen)
     return dataclasses.replace(shape, taps=taps, errors=errors, summary=SUMMARY_PAIRS)
 
 
