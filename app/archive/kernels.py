@@ -13,16 +13,17 @@ from slicecodecs.auto import CANDIDATES
 from slicecodecs.registry import AUTO
 
 
-def exercise_volume() -> NDArray[np.uint16]:
-    """Large and noisy enough that a codec uses all its stages."""
+def exercise_volumes() -> list[NDArray[np.uint16]]:
+    """One large and noisy enough that a codec uses all its stages, and a tiny one for setnet's pattern mode."""
     ramp = np.indices((2, 192, 192)).sum(axis=0) * 4
-    return (ramp + np.random.default_rng(0).normal(100, 1 + ramp / 100)).astype(np.uint16)
+    noisy = (ramp + np.random.default_rng(0).normal(100, 1 + ramp / 100)).astype(np.uint16)
+    return [noisy, noisy[:, :32, :32].copy()]
 
 
 def compile_kernels(codec_ids: Iterable[str]) -> None:
-    wanted, volume = set(codec_ids), exercise_volume()
+    wanted = set(codec_ids)
     for codec_id in CANDIDATES:
-        if codec_id in wanted or AUTO in wanted:
+        for volume in exercise_volumes() if codec_id in wanted or AUTO in wanted else ():
             slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1), threads=1)
 
 

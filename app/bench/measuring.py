@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from app.archive.kernels import exercise_volume
+from app.archive.kernels import exercise_volumes
 from app.bench.contenders import BASELINE, Contender
 from app.bench.volumes import Volume
 
@@ -44,8 +44,9 @@ def compile_seconds(contender: Contender) -> float:
     """What a first use costs beyond a second: compiling, or loading from the cache."""
 
     def round_trip() -> None:
-        for data in contender.encode(exercise_volume(), 0):
-            contender.decode(data)
+        for volume in exercise_volumes():
+            for data in contender.encode(volume, 0):
+                contender.decode(data)
 
     return max(0.0, _timed(round_trip)[1] - _timed(round_trip)[1])
 

@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached. Use `kernel` and `inline`, never numba's decorators directly."""
+"""How kernels are compiled and cached. Use the decorators here, never numba's own."""
 
 import contextlib
 import functools
@@ -38,6 +38,12 @@ def kernel(**options: Any) -> Callable[[_Function], _Function]:
 def inline(function: _Function) -> _Function:
     """Compile a small helper into its callers. It may not allocate, since it counts no references."""
     return cast(_Function, numba.njit(forceinline=True, _nrt=False, error_model="numpy")(function))
+
+
+def inner(function: _Function) -> _Function:
+    """As `inline`, but Python cannot call it. With many helpers, those entries double the compile time."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, error_model="numpy", **options)(function))
 
 
 class _CacheFiles:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import kernel
+from slicecodecs.jit import inner, kernel
 from slicecodecs.setnet.fit.loss import F, loss_gradient
 from slicecodecs.setnet.fit.matrices import NO, YES, Matrix, multiply, to_floats
 from slicecodecs.setnet.fit.soap import Dense
-from slicecodecs.setnet.inlining import inline
 from slicecodecs.setnet.lanes import LANES, Lanes, below, highest, select
 from slicecodecs.setnet.memory import lane_numbers, load, prefetch, store
 from slicecodecs.setnet.network.layers import HEADS, Widths
@@ -26,14 +25,14 @@ class Samples(NamedTuple):
     truths: Matrix
 
 
-@inline
+@inner
 def _store_before(matrix: Matrix, row: int, column: int, width: int, values: Lanes) -> None:
     """Leave the columns from `width` on as they are."""
     at = row * matrix.shape[1] + column
     store(matrix, at, select(below(lane_numbers(), width - column), values, load(matrix, at)))
 
 
-@inline
+@inner
 def _fetch(samples: Samples, picks: NDArray[np.int64], width: int, inputs: Matrix, truths: Matrix) -> None:
     stride = samples.halves.shape[1]
     for row in range(PART):
@@ -49,21 +48,21 @@ def _fetch(samples: Samples, picks: NDArray[np.int64], width: int, inputs: Matri
         truths[2, row] = samples.words[pick, width // 2 + 2]
 
 
-@inline
+@inner
 def _rectify(outputs: Matrix, width: int, inputs: Matrix) -> None:
     for column in range(0, width, LANES):
         for row in range(PART):  # A float is negative when its bits are.
             _store_before(inputs, row, column, width, highest(load(outputs, row * outputs.shape[1] + column), 0))
 
 
-@inline
+@inner
 def _pass_back(deltas: Matrix, layer: Dense, outputs_before: Matrix, deltas_before: Matrix) -> None:
     multiply(deltas, NO, layer.backward, deltas_before, NO)
     for at in range(0, deltas_before.size, LANES):
         store(deltas_before, at, load(deltas_before, at) & below(0, load(outputs_before, at)))
 
 
-@inline
+@inner
 def _gather_heads(widths: Widths, hidden: Matrix, outputs: Matrix, heads: Matrix) -> None:
     for head in range(HEADS):
         for row in range(PART):
@@ -75,7 +74,7 @@ def _gather_heads(widths: Widths, hidden: Matrix, outputs: Matrix, heads: Matrix
             )
 
 
-@inline
+@inner
 def _through_product(heads: Matrix, experts: int, others: Matrix, source: int, deltas: Matrix, target: int) -> None:
     """A gate's delta is the mean's times its expert, and an expert's is the mean's times its gate."""
     for expert in range(experts):

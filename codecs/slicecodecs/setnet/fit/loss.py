@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from slicecodecs.jit import kernel
+from slicecodecs.jit import inner, kernel
 from slicecodecs.setnet.fit.matrices import Matrix
-from slicecodecs.setnet.inlining import inline
 
 F = np.float32  # A bare constant would make numba work in float64.
 _TAIL = F(1 / 1.15)
@@ -13,12 +12,12 @@ _LN2 = F(0.6931)
 _RETURN = F(0.1)  # draws a head back from beyond the range of the tables, or of an int16
 
 
-@inline
+@inner
 def _clamp(value: F, low: float, high: float) -> F:
     return min(max(value, F(low)), F(high))
 
 
-@inline
+@inner
 def _exp(power: F) -> F:
     """Close enough for a gradient, and unlike libm's it runs in vector lanes."""
     small = _clamp(power, -30, 30) * F(1 / 64)
@@ -28,7 +27,7 @@ def _exp(power: F) -> F:
     return result
 
 
-@inline
+@inner
 def _at_edge(z: F, blend: F, lean: F) -> tuple[F, F, F, F]:
     """The probability below z, and its derivatives by z, by the blend and by the lean."""
     ratio = z / (F(2) + abs(z))

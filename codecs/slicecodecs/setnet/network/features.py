@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner
 from slicecodecs.setnet.lanes import (
     LANES,
     Lanes,
@@ -71,12 +71,12 @@ class Activity(NamedTuple):
     drift: Lanes  # Q8
 
 
-@inline
+@inner
 def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
     return lowest(highest(value, low), high)
 
 
-@inline
+@inner
 def linear_guess(history: NDArray[np.int32], at: int, stencil: Stencil) -> tuple[Lanes, Lanes]:
     """The prediction in Q4, and a mask of where the nearest pixels are all alike. There it is simply their value."""
     total = fill(0)
@@ -90,18 +90,18 @@ def linear_guess(history: NDArray[np.int32], at: int, stencil: Stencil) -> tuple
     return select(flat, first_half(west) << 4, total >> 8), flat
 
 
-@inline
+@inner
 def filler(history: NDArray[np.int32], at: int) -> Lanes:
     """Gaps and padding take after their neighbours, so that the edge of the image is no edge to the model."""
     return first_half(load(history, at + PIXELS + _WEST)) + first_half(load(history, at + PIXELS + _NORTH_EAST)) >> 1
 
 
-@inline
+@inner
 def drift_so_far(history: NDArray[np.int32], at: int) -> Lanes:
     return load(history, at + DRIFT + _WEST) + load(history, at + DRIFT + _FAR_NORTH_EAST) >> 1
 
 
-@inline
+@inner
 def _magnitude(history: NDArray[np.int32], at: int, cells: tuple[int, ...]) -> Lanes:
     total = fill(0)
     for cell in cells:
@@ -110,25 +110,25 @@ def _magnitude(history: NDArray[np.int32], at: int, cells: tuple[int, ...]) -> L
     return total
 
 
-@inline
+@inner
 def activity_at(history: NDArray[np.int32], at: int, stencil: Stencil) -> Activity:
     close, wide = _magnitude(history, at, _CLOSE), _magnitude(history, at, _WIDE)
     return Activity(close, wide, _magnitude(history, at + stencil.first, _UNDER), drift_so_far(history, at))
 
 
-@inline
+@inner
 def unit_and_gain(activity: Activity) -> tuple[Lanes, Lanes]:
     """About twenty times the local mean error, and its inverse. Their product just fits in an int16."""
     gain = highest(divide(32767, (activity.close * 5 + activity.wide * 2 + (activity.drift >> 3) >> 2) + 3), 1)
     return divide(32767, gain), gain
 
 
-@inline
+@inner
 def _relative(total: Lanes, size: Lanes) -> Lanes:
     return log2_q8(total + 1) - size
 
 
-@inline
+@inner
 def put_summary(
     inputs: NDArray[np.int32],
     history: NDArray[np.int32],
@@ -148,7 +148,7 @@ def put_summary(
     store(inputs, 3 * LANES, pair(divide(linear - (guess << 4) << 8, unit), log2_q8(guess + 1) - 2048 >> 1))
 
 
-@inline
+@inner
 def put_place(inputs: NDArray[np.int32], tile: Tile, column: Lanes, row: Lanes, role: int) -> None:
     """The rest of the summary. Noise in CT varies with position, and in enlarged images with odd and even."""
     x, y = column * tile.across + tile.left >> 16, row * tile.down + tile.top >> 16
@@ -157,13 +157,13 @@ def put_place(inputs: NDArray[np.int32], tile: Tile, column: Lanes, row: Lanes, 
     store(inputs, 6 * LANES, pair(((column & 1) << 8) - 128, ((row & 1) << 8) - 128))
 
 
-@inline
+@inner
 def _normalise(cells: Lanes, limit: Lanes, gain: Lanes) -> Lanes:
     """Pairs in Q8 of a sixteenth of the unit, so that one network serves noise of any strength."""
     return pair_shift(pair_mul(pair_max(pair_min(cells, limit), pair_sub(0, limit)), gain), 3 * _BOTH)
 
 
-@inline
+@inner
 def put_neighbours(
     inputs: NDArray[np.int32],
     history: NDArray[np.int32],

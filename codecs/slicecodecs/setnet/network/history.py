@@ -8,7 +8,7 @@ above lane 0 and below lane 15 flank each field, so one unaligned load fetches a
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner
 from slicecodecs.setnet.lanes import LANES, Lanes, pair
 from slicecodecs.setnet.memory import load, part_store, prefetch, store
 from slicecodecs.setnet.network.wavefront import SKEW, Wavefront
@@ -31,7 +31,7 @@ def plane_extent(front: Wavefront) -> tuple[int, int]:
     return margin, 2 * margin + front.steps * RECORD
 
 
-@inline
+@inner
 def remember(history: NDArray[np.int32], at: int, period: int, pixels: Lanes, errors: Lanes, drift: Lanes) -> None:
     lap = (period - LANES * SKEW) * RECORD  # from a pixel of lane 15 to the step at which "lane -1" would have it
     pixels = pair(pixels, load(history, at + PIXELS - RECORD))
@@ -45,7 +45,7 @@ def remember(history: NDArray[np.int32], at: int, period: int, pixels: Lanes, er
     look_ahead(history, at + lap)
 
 
-@inline
+@inner
 def look_ahead(history: NDArray[np.int32], at: int) -> None:
     """A plane outgrows the core's caches, and the CPU does not foresee these reads in time."""
     for line in range(0, RECORD, 16):

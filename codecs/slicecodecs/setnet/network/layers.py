@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner
 from slicecodecs.setnet.lanes import LANES, Lanes, fill, first_half, pair, pair_dot, pair_max
 from slicecodecs.setnet.memory import load, store, word
 
@@ -52,7 +52,7 @@ class Network(NamedTuple):
         return cls(widths, np.concatenate(words))
 
 
-@inline
+@inner
 def _dense(
     weights: NDArray[np.int32], at: int, activations: NDArray[np.int32], source: range, target: range, floor: int
 ) -> int:
@@ -75,12 +75,12 @@ def _dense(
     return at
 
 
-@inline
+@inner
 def _following(slots: range, width: int) -> range:
     return range(slots.stop, slots.stop + width * (LANES // 2))
 
 
-@inline
+@inner
 def evaluate(network: Network, activations: NDArray[np.int32]) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The four heads. The inputs are pairs at the start of `activations`, and the rest of it is overwritten."""
     widths, weights = network

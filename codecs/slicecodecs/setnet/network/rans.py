@@ -6,8 +6,7 @@ An *interval* is a start and a span among TOTAL slots. A lane with nothing to co
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import kernel
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner, kernel
 from slicecodecs.setnet.lanes import LANES, Lanes, equal, select, shift_unsigned
 from slicecodecs.setnet.memory import deal
 from slicecodecs.setnet.network.tables import PRECISION, TOTAL
@@ -16,14 +15,14 @@ LOWEST_STATE = 1 << 16
 STATE_WORDS = 2 * LANES
 
 
-@inline
+@inner
 def refill(state: Lanes, words: NDArray[np.uint16], cursor: int) -> tuple[Lanes, int]:
     low = equal(shift_unsigned(state, 16), 0)
     fresh, cursor = deal(words, cursor, low)
     return select(low, state << 16 | fresh, state), cursor
 
 
-@inline
+@inner
 def remove_interval(state: Lanes, start: Lanes, span: Lanes) -> Lanes:
     return span * shift_unsigned(state, PRECISION) + (state & TOTAL - 1) - start
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner
 from slicecodecs.setnet.lanes import LANES, Lanes, below, fill, highest, log2_q8, lowest, select, shift_unsigned
 from slicecodecs.setnet.memory import SEARCHED, any_set, count_above, load, pair_at, store, word
 from slicecodecs.setnet.network.rans import refill, remove_interval
@@ -27,7 +27,7 @@ class Distribution(NamedTuple):
     floor: Lanes  # the bin of index 0 where that is a narrow one, or else -1
 
 
-@inline
+@inner
 def distribution(mean: Lanes, scale: Lanes, lean: Lanes, tail: Lanes) -> Distribution:
     """The mean is an index in Q4."""
     shift = highest(scale - (SCALES - 4), 0) >> 2
@@ -37,7 +37,7 @@ def distribution(mean: Lanes, scale: Lanes, lean: Lanes, tail: Lanes) -> Distrib
     return Distribution(row, shift, middle, select(below(middle, NARROW_BINS), ROW // 2 - 1 - middle, -1))
 
 
-@inline
+@inner
 def _find_bins(
     counts: NDArray[np.int16], law: Distribution, slots: Lanes, scratch: NDArray[np.int32]
 ) -> tuple[Lanes, Lanes]:
@@ -57,7 +57,7 @@ def _find_bins(
     return load(scratch, 0), load(scratch, LANES)
 
 
-@inline
+@inner
 def _bins_of_residuals(residuals: Lanes) -> Lanes:
     sign = residuals >> 31
     distance = residuals ^ sign  # The two sides mirror each other: 0 and -1 are both next to the middle.
@@ -65,13 +65,13 @@ def _bins_of_residuals(residuals: Lanes) -> Lanes:
     return (lowest(distance, NARROW_BINS) + doublings ^ sign) + ROW // 2
 
 
-@inline
+@inner
 def _interval(law: Distribution, bins: Lanes, ends: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
     start = ends & 0xFFFF & below(law.floor, bins) & active
     return start, select(active, (ends >> 16) - start & TOTAL - 1, TOTAL)
 
 
-@inline
+@inner
 def _contents(law: Distribution, bins: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
     """A bin's lowest index, and the plain bits that follow it."""
     sign = bins - ROW // 2 >> 31
@@ -83,7 +83,7 @@ def _contents(law: Distribution, bins: Lanes, active: Lanes) -> tuple[Lanes, Lan
     return ((law.middle + least << law.shift) + 1) & above_floor, lowest(bits + law.shift, 16) & above_floor & active
 
 
-@inline
+@inner
 def put_indices(
     indices: Lanes,
     law: Distribution,
@@ -110,7 +110,7 @@ def put_indices(
     return cursor
 
 
-@inline
+@inner
 def take_indices(
     state: Lanes,
     law: Distribution,

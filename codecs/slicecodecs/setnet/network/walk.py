@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import kernel
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner, kernel
 from slicecodecs.setnet.lanes import LANES, Lanes, divide, equal, fill, highest, log2_q8, select
 from slicecodecs.setnet.memory import any_set, lane_numbers, load, store
 from slicecodecs.setnet.network.features import (
@@ -57,7 +56,7 @@ class Channel(NamedTuple):
     counts: NDArray[np.int16]
 
 
-@inline
+@inner
 def _put_samples(
     samples: NDArray[np.int32], cursor: int, space: Workspace, pairs: int, tail: tuple[Lanes, ...], wanted: Lanes
 ) -> int:
@@ -72,7 +71,7 @@ def _put_samples(
     return cursor
 
 
-@inline
+@inner
 def _anchor(mean: Lanes, settings: Settings) -> Lanes:
     """The rank of index 0, such that one of the quantiser's steps is centred on the mean."""
     centre, step_size = clip(mean + 8 >> 4, 0, settings.top_rank), 2 * settings.max_error + 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.coding.range_coder import CERTAIN, LOW, PROBABILITY_BITS, RANGE, Coder, narrow_decoder, narrow_encoder
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner
 from slicecodecs.setnet.logistic import logistic_tail
 from slicecodecs.setnet.memory import prefetch
 
@@ -37,7 +37,7 @@ class Mixer(NamedTuple):
         return cls(np.zeros(counters, np.uint32), weights, contexts, notes)
 
 
-@inline
+@inner
 def stir(seed: int, *values: int) -> int:
     """Add values to a 32-bit hash."""
     for value in values:
@@ -46,7 +46,7 @@ def stir(seed: int, *values: int) -> int:
     return seed
 
 
-@inline
+@inner
 def decide(coder: Coder, decoding: bool, mixer: Mixer, stage: int, answer: bool) -> bool:
     """Encode the answer, or decode one, and learn from it."""
     counters, weights, contexts, notes = mixer

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner
 
 Near = NDArray[np.int64]  # a value for each of NEIGHBOURS
 
@@ -22,7 +22,7 @@ WEST, NORTH, NORTH_EAST, NORTH_WEST = range(4)
 FIRST, SECOND = 16, 22  # this place in each reference; their west and north follow
 
 
-@inline
+@inner
 def clamp(value: int, most: int) -> int:
     return min(max(value, -most), most)
 
@@ -34,12 +34,12 @@ def first_taps(samples: int) -> NDArray[np.int64]:
     return taps
 
 
-@inline
+@inner
 def _slope(near: Near, index: int) -> int:
     return near[index] - near[WEST if index < FIRST else FIRST + 1 if index < SECOND else SECOND + 1]
 
 
-@inline
+@inner
 def linear_guess(near: Near, taps: Near, top_rank: int) -> int:
     """In Q2."""
     total = 1 << 13
@@ -48,7 +48,7 @@ def linear_guess(near: Near, taps: Near, top_rank: int) -> int:
     return min(max((near[WEST] << 2) + (total >> 14), 0), top_rank << 2)
 
 
-@inline
+@inner
 def adapt_taps(near: Near, taps: Near, miss: int) -> None:
     """Normalised least mean squares, with the miss clamped so that an edge of text moves the taps little."""
     size = 8
@@ -59,14 +59,14 @@ def adapt_taps(near: Near, taps: Near, miss: int) -> None:
         taps[index] = clamp(taps[index] + (push * _slope(near, index) + 128 >> 8), 1 << 20)
 
 
-@inline
+@inner
 def recall(matches: NDArray[np.int64], key: int) -> tuple[int, int]:
     """The rank that last followed this key and how often in a row it has, up to 4; or -1 and 0."""
     entry = matches[key & len(matches) - 1]
     return (entry & 0xFFFF, (entry >> 16 & 3) + 1) if entry >> 18 == key else (-1, 0)
 
 
-@inline
+@inner
 def record(matches: NDArray[np.int64], key: int, rank: int) -> None:
     recalled, hits = recall(matches, key)
     matches[key & len(matches) - 1] = key << 18 | (min(hits, 3) if recalled == rank else 0) << 16 | rank

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.coding.range_coder import Coder
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner
 from slicecodecs.setnet.patterns.mixer import CONTEXTS, STAGES, Mixer, decide, stir
 
 HINTS = 7
@@ -19,7 +19,7 @@ class Clues(NamedTuple):
     seeds: NDArray[np.int64]  # a hash for each context
 
 
-@inline
+@inner
 def _set_contexts(mixer: Mixer, clues: Clues, stage: int, path: int, votes: int) -> None:
     mixer.contexts[0] = stir(clues.seeds[0], stage, votes)
     for context in range(1, CONTEXTS):
@@ -27,7 +27,7 @@ def _set_contexts(mixer: Mixer, clues: Clues, stage: int, path: int, votes: int)
     mixer.contexts[1] = stir(mixer.contexts[1], votes % 9)
 
 
-@inline
+@inner
 def code_rank(
     coder: Coder,
     decoding: bool,

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from slicecodecs.coding.decisions import DecisionModels, decode_decision, encode_decision
 from slicecodecs.coding.magnitudes import bit_length
 from slicecodecs.coding.range_coder import Coder, exhausted
-from slicecodecs.jit import kernel
-from slicecodecs.setnet.inlining import inline
+from slicecodecs.jit import inner, kernel
 from slicecodecs.setnet.patterns.mixer import Mixer, stir
 from slicecodecs.setnet.patterns.neighbourhood import (
     BORDER,
@@ -55,12 +54,12 @@ class Memory(NamedTuple):
     clues: Clues
 
 
-@inline
+@inner
 def _coarse(value: int) -> int:
     return bit_length(value) if value >= 0 else -bit_length(-value)
 
 
-@inline
+@inner
 def _differ(plane: Plane, at: int, start: int, stop: int, rank: int) -> int:
     differences = 0
     for index in range(start, stop):
@@ -68,7 +67,7 @@ def _differ(plane: Plane, at: int, start: int, stop: int, rank: int) -> int:
     return differences
 
 
-@inline
+@inner
 def _flat_context(plane: Plane, at: int) -> int:
     """-1 unless the nearest neighbours in each plane are all alike."""
     west, first, second = (
@@ -83,7 +82,7 @@ def _flat_context(plane: Plane, at: int) -> int:
     return (west == first) + 2 * (_differ(plane, at, 10, 14, west) == 0)
 
 
-@inline
+@inner
 def _set_seeds(
     seeds: NDArray[np.int64], plane: Plane, at: int, near: Near, fine: int, favourite: int, hits: int, short_key: int
 ) -> None:
@@ -113,7 +112,7 @@ def _set_seeds(
         seeds[7] = stir(7 << 16, likeness >> 15, lead, level >> 2)
 
 
-@inline
+@inner
 def _code_pixel(coder: Coder, decoding: bool, plane: Plane, at: int, memory: Memory, flat: bool) -> None:
     near, hints = memory.near, memory.clues.hints
     for index in range(COUNT):
