@@ -43,7 +43,8 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
         if instance.member is None:
             retrieval.check(archive, instance)
     progress(0.1)
-    items = [_item(archive, instance, instance.sop_instance_uid in referenced) for instance in members]
+    may_change = held.kind in (jobs.PACK, jobs.AGE)  # Pixels are never given up as a side effect of upkeep.
+    items = [_item(archive, instance, instance.sop_instance_uid in referenced, may_change) for instance in members]
     key = pack_key()
     with archive.draft() as draft:
         assembly = assemble(draft.file, items, _rules(archive.settings.rules, own.choice))
@@ -85,7 +86,7 @@ def _rules(configured: Sequence[Rule], choice: dict[str, Any] | None) -> Sequenc
     return [rule.model_copy(update=choice) for rule in (*configured, DEFAULT_RULE)] if choice else configured
 
 
-def _item(archive: Archive, instance: Instance, referenced: bool) -> Item:
+def _item(archive: Archive, instance: Instance, referenced: bool, may_change: bool) -> Item:
     source = None
     if instance.source_uid and instance.source_dataset_sha256:
         source = Source(uid=instance.source_uid, dataset_sha256=instance.source_dataset_sha256.hex())
@@ -96,7 +97,7 @@ def _item(archive: Archive, instance: Instance, referenced: bool) -> Item:
         sha256=instance.sha256.hex(),
         pieces=(),
     )
-    return Item(functools.partial(retrieval.open_instance, archive, instance, "member"), member, referenced)
+    return Item(functools.partial(retrieval.open_instance, archive, instance, "member"), member, referenced, may_change)
 
 
 def _switch(

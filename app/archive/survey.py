@@ -24,6 +24,7 @@ class Item:
     open: Callable[[], BinaryIO]
     member: Member
     referenced: bool = False
+    may_change: bool = True  # False keeps its pixels, whatever the rules say
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,4 +86,6 @@ def survey(item: Item, number: int, rules: Sequence[Rule]) -> Survey:
         return Survey(*facts, lossless_reason=None if item.member.source else reason)
     if (lossy_at := item.member.received / 1000 + rule.after_days * 86400) > time.time():
         return Survey(*facts, lossy_at=lossy_at)
+    if not item.may_change:
+        return Survey(*facts)
     return Survey(*facts, rule.max_error, policy.padding_of(dataset, pixels), dataset.integer("BitsStored"))

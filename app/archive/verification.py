@@ -43,7 +43,7 @@ def verify_set(archive: Archive, set_id: int, decode: bool) -> list[str]:
                         update(tables.instances).filter_by(id=instance.id).values(damage=damage.get(instance))
                     )
             if flaw and not damage:  # Parity has saved it this time. A new pack has all its parity again.
-                jobs.add(connection, jobs.PACK, set_id)
+                jobs.add(connection, jobs.REPAIR, set_id)
         outlook = "" if damage else " Its parity saved every instance, and a worker will write it anew."
         problems = [f"Set {set_id} ({row.pack_key}): {flaw}{outlook}"] if flaw else []
         return problems + [f"Instance {each.sop_instance_uid} is damaged. {cause}" for each, cause in damage.items()]

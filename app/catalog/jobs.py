@@ -11,6 +11,7 @@ from app.catalog.tables import JobState, jobs, sets
 PACK = "pack"  # pack the set, or pack it again as the rules now say
 MERGE = "merge"  # pack it together with other small sets, if that saves bytes
 PURGE = "purge"  # pack it again without the instances that were deleted
+REPAIR = "repair"  # pack it again because parity has had to stand in for part of its pack
 AGE = "age"  # pack it again now that a rule's after_days have passed
 COMPARE = "compare"  # try every codec on a sample of it
 NEAR_LOSSLESS = "near-lossless-trial"  # try an error bound on a sample of it

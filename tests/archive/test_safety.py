@@ -254,3 +254,14 @@ def test_ingest_stops_before_the_disk_is_full(open_archive):
     with pytest.raises(UnavailableError, match="min_free_megabytes") as caught:
         store(open_archive(min_free_megabytes=1 << 40), image())
     assert caught.value.disk_full
+
+
+def test_upkeep_of_an_old_set_keeps_its_pixels_under_a_new_near_lossless_rule(open_archive, packed):
+    archive = open_archive(rules=[{"max_error": 2}])
+    remove(archive, packed[0])
+    pack_all(archive)
+    spoil(archive, rows(archive, tables.sets)[0].pack_key, -5000)
+    verification.verify_all(archive, silently)
+    pack_all(archive)
+    assert [row.kind for row in rows(archive, tables.jobs)] == ["pack", "purge", "repair"]
+    assert_holds_exactly(archive, packed[1:])

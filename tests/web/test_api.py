@@ -77,7 +77,7 @@ def test_an_upload_tells_what_became_of_each_file(server):
     outcomes = {file["name"]: file["outcome"] for file in reply.json()["files"]}
     assert (reply.status_code, outcomes) == (
         202,
-        dict(a="stored", b="duplicate", c="conflict", d="refused", e="skipped"),
+        {"a": "stored", "b": "duplicate", "c": "conflict", "d": "refused", "e": "skipped"},
     )
 
 

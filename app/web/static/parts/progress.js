@@ -9,6 +9,7 @@ import { Badge } from "./layout.js";
 const KINDS = {
   pack: "Pack",
   merge: "Merge small sets",
+  repair: "Renew a damaged pack",
   purge: "Erase deleted instances",
   age: "Apply a delayed rule",
   compare: "Compare codecs",
