@@ -1,6 +1,8 @@
 import os
+import resource
 from pathlib import Path
 
+import psutil
 import pytest
 
 from app.archive.archive import Archive
@@ -84,6 +86,15 @@ def server(tmp_path_factory, backend):
     shared = Server(folder, **backend(folder))
     yield shared.start()
     shared.stop()
+
+
+@pytest.fixture
+def memory_cap():
+    """A length that a parser takes on trust then fails the test with MemoryError."""
+    before = resource.getrlimit(resource.RLIMIT_DATA)
+    resource.setrlimit(resource.RLIMIT_DATA, (psutil.Process().memory_info().data + (768 << 20), before[1]))
+    yield
+    resource.setrlimit(resource.RLIMIT_DATA, before)
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, delete, insert, select
+from sqlalchemy.exc import SQLAlchemyError
 
 from app.archive import audit, retrieval
 from app.archive.admission import register
@@ -97,5 +98,5 @@ def _bury(connection: Connection, digests: Iterable[str], last_received: float) 
 def _clear_up(archive: Archive, gone: list[Instance]) -> None:
     keys = {instance.object_key for instance in gone}
     archive.cache.discard_where(lambda key: key[0] in keys)
-    with contextlib.suppress(OSError):  # The deletion has committed, and the sweep will finish this.
+    with contextlib.suppress(OSError, SQLAlchemyError):  # The deletion has committed, and the sweep will finish this.
         collect_garbage(archive)

@@ -95,6 +95,7 @@ class CodecContract:
         image = phantom(shape, np.uint16)
         np.testing.assert_array_equal(slicecodecs.decode(slicecodecs.encode(image, self.codec, **self.options)), image)
 
+    @pytest.mark.usefixtures("memory_cap")
     def test_garbage_behind_valid_checksums_gives_an_error_or_a_block(self):
         volume = phantom((3, 1, 40, 44), np.uint16)
         model, layout = self.fitted(volume)

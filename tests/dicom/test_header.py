@@ -135,6 +135,7 @@ def test_references_are_found_at_any_depth():
 
 
 @pytest.mark.parametrize("syntax", [*NATIVE, uid.DeflatedExplicitVRLittleEndian])
+@pytest.mark.usefixtures("memory_cap")
 def test_mutated_files_give_a_header_or_a_clean_error(syntax):
     dataset = with_icon(syntax, True)
     dataset.Rows = dataset.Columns = 2

@@ -1,6 +1,7 @@
 import contextlib
 import hashlib
 import io
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,9 +10,10 @@ import pytest
 from app.archive.assembly import assemble
 from app.archive.survey import Item
 from app.dicom.header import read_header
+from app.settings import Rule
 from app.storage.cache import ByteCache
 from app.storage.folder import FolderStore
-from app.storage.pack.format import FIRST_STREAM, Member, PackError
+from app.storage.pack.format import FIRST_STREAM, Index, Member, PackError
 from app.storage.pack.reader import Pack
 from tests.codecs.contract import mutate
 from tests.codecs.volumes import phantom
@@ -37,12 +39,18 @@ def files():
     return [file_bytes(dataset) for dataset in (*images, instance(EncapsulatedDocument=rng.bytes(900)))]
 
 
-@pytest.fixture(scope="module")
-def packed(files):
+def pack_of(files, rules=()):
     members = [Member(uid=str(n), sha256=hashlib.sha256(file).hexdigest(), pieces=()) for n, file in enumerate(files)]
     buffer = io.BytesIO()
-    assemble(buffer, [Item(lambda file=file: io.BytesIO(file), m) for file, m in zip(files, members, strict=True)], [])
+    assemble(
+        buffer, [Item(lambda file=file: io.BytesIO(file), m) for file, m in zip(files, members, strict=True)], rules
+    )
     return buffer.getvalue()
+
+
+@pytest.fixture(scope="module")
+def packed(files):
+    return pack_of(files)
 
 
 @pytest.fixture
@@ -119,6 +127,7 @@ def test_any_altered_byte_is_noticed(open_pack, packed):
         assert open_pack(spoil(packed, at)).flaws(), at
 
 
+@pytest.mark.usefixtures("memory_cap")
 def test_a_truncated_or_mutated_pack_is_noticed_and_never_gives_wrong_bytes(open_pack, packed, files):
     rng = np.random.default_rng(0)
     for data in [packed[:length] for length in range(0, len(packed), 1013)] + [mutate(packed, rng) for _ in range(60)]:
@@ -126,6 +135,25 @@ def test_a_truncated_or_mutated_pack_is_noticed_and_never_gives_wrong_bytes(open
             pack = open_pack(data)
             assert pack.flaws() or data == packed
             assert all(found in (None, file) for found, file in zip(contents(pack), files, strict=True))
+
+
+@pytest.mark.usefixtures("memory_cap")
+def test_an_index_with_wrong_numbers_behind_valid_checksums_gives_only_clean_errors(open_pack, files, monkeypatch):
+    rng, honest, refused = np.random.default_rng(0), Index.model_dump_json, 0
+
+    def forged(index, **options):
+        text = honest(index, **options)
+        number = rng.choice(list(re.finditer(r"(?<=[:,\[])\d+", text)))
+        return text[: number.start()] + str(rng.choice([0, 1, 7, 70_000, 2**31, 2**62])) + text[number.end() :]
+
+    monkeypatch.setattr(Index, "model_dump_json", forged)
+    for _ in range(120):
+        try:
+            pack = open_pack(pack_of(files[-3:], [Rule(codec="dpcm")]))
+            refused += bool(pack.flaws() or None in contents(pack))
+        except PackError:
+            refused += 1
+    assert refused > 30
 
 
 def test_another_kind_of_file_is_named_as_no_pack(open_pack):

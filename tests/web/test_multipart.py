@@ -44,6 +44,7 @@ def test_a_body_that_is_cut_anywhere_gives_only_whole_parts():
     assert read(BODY[: BODY.index(b"three")])[-1] == "The body ends inside a part, which was dropped."
 
 
+@pytest.mark.usefixtures("memory_cap")
 def test_a_mutated_body_reads_the_same_however_it_is_split():
     rng = random.Random(4)
     for _ in range(2000):
