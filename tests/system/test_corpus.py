@@ -1,10 +1,12 @@
 """Real series, through real processes."""
 
+import hashlib
 import random
 import subprocess
 
 import pydicom
 import pytest
+from pydicom import uid
 
 from slicecodecs.auto import CANDIDATES
 from tests.support.archives import fetch, pack_all, store
@@ -14,8 +16,15 @@ from tests.support.tools import free_port, is_listening, run_tool, tool
 
 
 def storescu(port, paths):
-    rle = pydicom.dcmread(paths[0], stop_before_pixels=True).file_meta.TransferSyntaxUID == pydicom.uid.RLELossless
-    run_tool("storescu", "--required", *["--propose-rle"] * rle, "127.0.0.1", port, *paths)
+    """Each receiver is held to the files' own syntax, so that all are sent the same bytes."""
+    syntax = pydicom.dcmread(paths[0], stop_before_pixels=True).file_meta.TransferSyntaxUID
+    flag = {uid.ImplicitVRLittleEndian: "--propose-implicit", uid.RLELossless: "--propose-rle"}
+    run_tool("storescu", "--required", flag.get(syntax, "--propose-little"), "127.0.0.1", port, *paths)
+
+
+def digests(contents):
+    """pytest would take hours to show how two series' bytes differ."""
+    return sorted(hashlib.sha256(content).hexdigest() for content in contents)
 
 
 def as_storescu_sends(paths, folder):
@@ -47,15 +56,15 @@ def test_every_series_is_packed_and_comes_back_exactly_after_a_restart(
         if number % 2:
             files = [path.read_bytes() for path in paths]
             assert server.stow(files).status_code == 200
-            expected[series_uids(paths[0])] = bytes, sorted(files)
+            expected[series_uids(paths[0])] = bytes, digests(files)
         else:
             storescu(server.dicom_port, paths)
-            expected[series_uids(paths[0])] = dataset_bytes, sorted(as_storescu_sends(paths, tmp_path / folder.name))
+            expected[series_uids(paths[0])] = dataset_bytes, digests(as_storescu_sends(paths, tmp_path / folder.name))
     server.wait_packed()
     server.restart()
 
     for uids, (part_of, sent) in expected.items():
-        assert sorted(map(part_of, server.retrieve(*uids))) == sent, uids
+        assert digests(map(part_of, server.retrieve(*uids))) == sent, uids
     store = open_archive(server.data, **backend(server.folder)).store
     wait_for(lambda: server.stats()["stored_bytes"] == sum(info.size for info in store.list("")), "the sizes to agree")
     stats = server.stats()
@@ -74,10 +83,10 @@ def test_each_codec_packs_a_real_series_when_a_rule_chooses_it(corpus, start_ser
         datasets, series_uid = [pydicom.dcmread(path) for path in paths], new_uid()
         for dataset in datasets:
             dataset.update({"SeriesDescription": codec, "SeriesInstanceUID": series_uid, "SOPInstanceUID": new_uid()})
-        sent[datasets[0].StudyInstanceUID, series_uid] = sorted(map(file_bytes, datasets))
+        sent[datasets[0].StudyInstanceUID, series_uid] = digests(map(file_bytes, datasets))
         assert server.stow(datasets).status_code == 200
     server.wait_packed()
-    assert {uids: sorted(server.retrieve(*uids)) for uids in sent} == sent
+    assert {uids: digests(server.retrieve(*uids)) for uids in sent} == sent
     packed = server.http.get("/api/v1/sets").json()["items"]
     assert {each["codec"] for each in packed if not each["trials"]} == set(CANDIDATES)
     assert any(each["trials"] for each in packed)
