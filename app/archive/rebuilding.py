@@ -28,6 +28,17 @@ NEEDS_REBUILD = "needs rebuild"  # the name of a clock that is set while the cat
 _DERIVED_TABLES = ("instance_references", "instances", "jobs", "sets", "series", "studies", "conflicts", "garbage")
 
 
+def open_trusted(settings: Settings, create: bool = True) -> Archive:
+    """How every command but the rebuild itself opens an archive. Raises DataFolderError."""
+    archive = Archive.prepare(settings, create)
+    try:
+        check_catalog_fits_objects(archive)
+    except BaseException:
+        archive.close()
+        raise
+    return archive
+
+
 def check_catalog_fits_objects(archive: Archive) -> None:
     """An archive that has lost its catalog must not pass for an empty one."""
     with archive.catalog.read() as connection:

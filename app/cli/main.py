@@ -86,16 +86,14 @@ def import_(
     sources: Annotated[list[Path], Argument(metavar="SRC...")], data: Data = None, config: Config = None
 ) -> None:
     """Add files and folders to an archive, running or not."""
-    from app.archive.archive import Archive
     from app.archive.files import require_existing
-    from app.archive.rebuilding import check_catalog_fits_objects
+    from app.archive.rebuilding import open_trusted
     from app.archive.transfer import import_files
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
 
     require_existing(*sources)
-    with Archive.prepare(load_settings(config, data=data)) as archive, progress_bar("Importing") as progress:
-        check_catalog_fits_objects(archive)
+    with open_trusted(load_settings(config, data=data)) as archive, progress_bar("Importing") as progress:
         tally = import_files(archive, sources, progress)
     close_with("Imported", tally, " `slicevault serve` packs them." if tally.files else "")
 
@@ -103,17 +101,15 @@ def import_(
 @cli.command()
 def export(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
     """Write every instance to DEST/STUDY/SERIES/INSTANCE.dcm."""
-    from app.archive.archive import Archive
-    from app.archive.rebuilding import check_catalog_fits_objects
+    from app.archive.rebuilding import open_trusted
     from app.archive.transfer import export_files
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
 
     with (
-        Archive.prepare(load_settings(config, data=data), create=False) as archive,
+        open_trusted(load_settings(config, data=data), create=False) as archive,
         progress_bar("Exporting") as progress,
     ):
-        check_catalog_fits_objects(archive)
         tally = export_files(archive, destination, progress)
     close_with("Exported", tally)
 

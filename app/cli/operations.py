@@ -14,17 +14,15 @@ cli = typer.Typer()
 @cli.command()
 def verify(data: Data = None, config: Config = None) -> None:
     """Rebuild every stored file and compare its SHA-256. Exits with 1 if anything is damaged."""
-    from app.archive.archive import Archive
-    from app.archive.rebuilding import check_catalog_fits_objects
+    from app.archive.rebuilding import open_trusted
     from app.archive.verification import verify_all
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
 
     with (
-        Archive.prepare(load_settings(config, data=data), create=False) as archive,
+        open_trusted(load_settings(config, data=data), create=False) as archive,
         progress_bar("Verifying") as progress,
     ):
-        check_catalog_fits_objects(archive)
         tally = verify_all(archive, progress)
     close_with("Checked", tally, " There is damage." if tally.problems else " Nothing is damaged.")
 
@@ -51,17 +49,15 @@ def rebuild_catalog(data: Data = None, config: Config = None) -> None:
 @cli.command()
 def backup(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
     """Copy the archive, running or not, into a folder. A later run copies only what is new."""
-    from app.archive.archive import Archive
     from app.archive.backup import back_up
-    from app.archive.rebuilding import check_catalog_fits_objects
+    from app.archive.rebuilding import open_trusted
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
 
     with (
-        Archive.prepare(load_settings(config, data=data), create=False) as archive,
+        open_trusted(load_settings(config, data=data), create=False) as archive,
         progress_bar("Copying") as progress,
     ):
-        check_catalog_fits_objects(archive)
         tally = back_up(archive, destination, progress)
     close_with("Backed up", tally)
 

@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from app.archive.archive import Archive
-from app.archive.rebuilding import check_catalog_fits_objects
+from app.archive.rebuilding import open_trusted
 from app.cli import roles
 from app.cli.errors import CommandError
 from app.cli.logs import configure_logging
@@ -24,8 +23,7 @@ def run_role(role: str, config: Path | None, **flags: Any) -> None:
     os.umask(0o077)
     if role == "scheduler":
         return roles.run_scheduler(settings)
-    with Archive.prepare(settings) as archive:
-        check_catalog_fits_objects(archive)
+    open_trusted(settings).close()
     if role == "api":
         return roles.run_api(settings, listen(settings.host, settings.http_port, "--http-port"))
     if role == "listener":
