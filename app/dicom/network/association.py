@@ -1,18 +1,12 @@
 """DIMSE messages on an open association (PS3.8 annex E). Data sets stream in both directions."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
-from pynetdicom.association import Association as PlainAssociation
-from pynetdicom.dimse import DIMSEServiceProvider
-from pynetdicom.dimse_messages import DIMSEMessage
-from pynetdicom.pdu_primitives import P_DATA
-
-from app.dicom.network.commands import NO_DATA_SET, RESPONSE, Command, command_of, message_of
+from app.dicom.network.commands import NO_DATA_SET, RESPONSE, Command, decode_command, encode_command
 from app.dicom.network.link import AssociationError
-from app.dicom.network.upper_layer import COMMAND, FRAGMENT_HEAD, LAST, PDU_BYTES, UpperLayer, fragment
+from app.dicom.network.upper_layer import COMMAND, FRAGMENT_HEAD, LAST, PDU_BYTES, Fragment, UpperLayer
 
 MOST_COMMAND_BYTES = 1 << 16
 
@@ -41,17 +35,6 @@ class Message:
         return self.command.get("Status", 0x0110)  # A response with no status is a processing failure.
 
 
-class _Fragments(DIMSEServiceProvider):
-    """Keeps the fragments of the latest PDU, where pynetdicom would gather a whole message."""
-
-    def __init__(self, association: PlainAssociation) -> None:
-        super().__init__(association)
-        self.waiting: deque[tuple[int, bytes]] = deque()
-
-    def receive_primitive(self, primitive: P_DATA) -> None:
-        self.waiting = deque(primitive.presentation_data_value_list)
-
-
 class Association:
     """Every method raises AssociationError. As a context manager it ends in release or, on an error, in abort.
 
@@ -60,12 +43,11 @@ class Association:
 
     def __init__(self, layer: UpperLayer, contexts: Iterable[Context]) -> None:
         self._layer, self._acse = layer, layer.assoc.acse
-        self._fragments = layer.assoc.dimse = _Fragments(layer.assoc)
         self.contexts = {context.id: context for context in contexts}
         peer = layer.assoc.acceptor if layer.assoc.is_requestor else layer.assoc.requestor
         self.peer_implementation = str(peer.implementation_class_uid)
         self._fragment_bytes = max(2, (min(peer.maximum_length or PDU_BYTES, PDU_BYTES) - FRAGMENT_HEAD.size) & ~1)
-        self._dataset: Iterator[memoryview] = iter(())
+        self._dataset: Iterator[bytes | memoryview] = iter(())
         self._message_id = 0
 
     def set_timeout(self, seconds: float) -> None:
@@ -76,31 +58,28 @@ class Association:
 
     def readable(self, seconds: float = 0) -> bool:
         self.skip_dataset()
-        return bool(self._fragments.waiting or self._layer.ending) or self._layer.link.wait(seconds)
+        return bool(self._layer.ending) or self._layer.link.wait(seconds)
 
     def receive(self) -> Message | None:
         """The next command, or None once the peer has released. A data set that was left unread is passed over."""
         self.skip_dataset()
-        message, size = DIMSEMessage(), 0
-        while message.context_id is None:
-            if (item := self._next_fragment()) is None:
+        encoded, control = bytearray(), 0
+        while not control & LAST:
+            if (fragment := self._next_fragment()) is None:
                 self._acse.send_release(is_response=True)
                 return None
-            context_id, data = item
-            if not data[0] & COMMAND or (size := size + len(data)) > MOST_COMMAND_BYTES:
+            context_id, control, data = fragment
+            if not control & COMMAND or len(encoded) + len(data) > MOST_COMMAND_BYTES:
                 raise AssociationError("the peer sent something else where a command was due")
-            try:
-                is_whole = message.decode_msg(fragment(context_id, data[0], data[1:]))
-            except Exception:  # pydicom raises whatever a bad byte happens to cause.
-                raise AssociationError("the peer sent a malformed command") from None
-        command = command_of(message)
-        if "CommandField" not in command or message.context_id not in self.contexts:
+            encoded += data
+        command = decode_command(encoded)
+        if not {"CommandField", "CommandDataSetType"} <= command.keys() or context_id not in self.contexts:
             raise AssociationError("the peer sent a malformed command, or used a context that was not accepted")
-        if not is_whole:
+        if command["CommandDataSetType"] != NO_DATA_SET:
             self._dataset = self._read_dataset()
-        return Message(self.contexts[message.context_id], command)
+        return Message(self.contexts[context_id], command)
 
-    def dataset(self) -> Iterator[memoryview]:
+    def dataset(self) -> Iterator[bytes | memoryview]:
         """What is left of the last message's data set."""
         return self._dataset
 
@@ -144,41 +123,40 @@ class Association:
             self._acse.negotiate_release()
         self._layer.link.close()
 
-    def _read_dataset(self) -> Iterator[memoryview]:
+    def _read_dataset(self) -> Iterator[bytes | memoryview]:
         control = 0
         while not control & LAST:
-            item = self._next_fragment()
-            if item is None or (control := item[1][0]) & COMMAND:
+            fragment = self._next_fragment()
+            if fragment is None or (control := fragment.control) & COMMAND:
                 raise AssociationError("the peer broke off a data set")
-            yield memoryview(item[1])[1:]
+            yield fragment.data
 
-    def _next_fragment(self) -> tuple[int, bytes] | None:
-        """Its context, and its bytes from the control header on. None if the peer asks for release."""
-        while not self._fragments.waiting:
+    def _next_fragment(self) -> Fragment | None:
+        """None if the peer asks for release."""
+        self._check_open()
+        while (fragment := self._layer.advance(self._layer.network_timeout or 0)) is None:
             self._check_open()
             if self._acse.is_release_requested():
-                return None
-            self._layer.advance(self._layer.network_timeout or 0)
-        context_id, data = self._fragments.waiting.popleft()
-        if not data:
-            raise AssociationError("the peer sent a fragment with no control header")
-        return context_id, data
+                break
+        return fragment
 
     def _send(self, context: Context, command: Command, dataset: Iterable[bytes] | None) -> None:
-        message = message_of(command | {"CommandDataSetType": NO_DATA_SET if dataset is None else 1})
-        for primitive in message.encode_msg(context.id, self._fragment_bytes + FRAGMENT_HEAD.size):
-            self._put(primitive)
+        command = command | {"CommandDataSetType": NO_DATA_SET if dataset is None else 1}
+        self._send_fragments(context, COMMAND, [encode_command(command)])
         if dataset is not None:
-            held = memoryview(b"")  # Which fragment is the last shows only once the data set has ended.
-            for chunk in dataset:
-                held = memoryview(bytes(held) + chunk)
-                while len(held) > self._fragment_bytes:
-                    self._put(fragment(context.id, 0, held[: self._fragment_bytes]))
-                    held = held[self._fragment_bytes :]
-            self._put(fragment(context.id, LAST, held))
+            self._send_fragments(context, 0, dataset)
 
-    def _put(self, primitive: P_DATA) -> None:
-        self._layer.send_pdu(primitive)
+    def _send_fragments(self, context: Context, control: int, chunks: Iterable[bytes]) -> None:
+        held = memoryview(b"")  # Which fragment is the last shows only once the chunks have ended.
+        for chunk in chunks:
+            held = memoryview(bytes(held) + chunk)
+            while len(held) > self._fragment_bytes:
+                self._put(Fragment(context.id, control, held[: self._fragment_bytes]))
+                held = held[self._fragment_bytes :]
+        self._put(Fragment(context.id, control | LAST, held))
+
+    def _put(self, fragment: Fragment) -> None:
+        self._layer.send_fragment(fragment)
         self._check_open()
 
     def _check_open(self) -> None:

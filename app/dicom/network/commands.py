@@ -1,14 +1,14 @@
 """Command sets (PS3.7 sections 9.3 and 10.3), as keyword -> value."""
 
+import io
 from enum import IntEnum
 from typing import Any
 
-from pydicom.charset import default_encoding
 from pydicom.datadict import DicomDictionary, keyword_dict
-from pydicom.dataelem import RawDataElement
-from pydicom.dataset import Dataset
-from pydicom.tag import BaseTag
-from pynetdicom.dimse_messages import DIMSEMessage
+
+from app.dicom.dataset import DataSet
+from app.dicom.encoding import encode_element
+from app.dicom.parser import LimitError, MalformedError, Parser
 
 Command = dict[str, Any]
 
@@ -30,45 +30,40 @@ class Operation(IntEnum):
 
 
 _FIELDS = {tag: (entry[4], entry[0]) for tag, entry in DicomDictionary.items() if tag <= 0xFFFF}
+_PRINTABLE = bytes(byte if 0x20 <= byte < 0x7F else ord("?") for byte in range(256))
 
 
-def message_of(command: Command) -> DIMSEMessage:
+def encode_command(command: Command) -> bytes:
     """Empty values are left out. pynetdicom's primitives are passed by: they refuse UIDs and titles that we hold."""
-    elements = [_element(keyword, value) for keyword, value in command.items() if value not in (None, "")]
-    elements.append(_raw(0, "UL", sum(8 + element.length for element in elements).to_bytes(4, "little")))
-    message = DIMSEMessage()
-    message.command_set = Dataset({element.tag: element for element in elements})
-    message.command_set.set_original_encoding(True, True, default_encoding)
-    return message
+    given = sorted((keyword_dict[keyword], value) for keyword, value in command.items() if value not in (None, ""))
+    elements = b"".join(_encode(tag, value) for tag, value in given)
+    return encode_element(0, "UL", len(elements).to_bytes(4, "little"), implicit_vr=True) + elements
 
 
-def command_of(message: DIMSEMessage) -> Command:
-    """Text is taken as it is written, conformant or not."""
-    command: Command = {}
-    for element in message.command_set.values():  # These are raw, but for the two that pynetdicom has looked at.
-        keyword, vr = _FIELDS.get(int(element.tag), ("", ""))
-        value = element.value
-        if vr == "US" and isinstance(value, int | bytes):
-            command[keyword] = value if isinstance(value, int) else int.from_bytes(value[:2], "little")
+def decode_command(encoded: bytes | bytearray) -> Command:
+    """Text is taken as it is written, conformant or not. A malformed command comes back empty."""
+    dataset, command = DataSet(), Command()
+    try:
+        Parser(io.BytesIO(encoded), len(encoded)).read(dataset, implicit=True)
+    except (MalformedError, LimitError):
+        return command
+    for tag, element in dataset.items():
+        keyword, vr = _FIELDS.get(tag, ("", ""))
+        if vr == "US" and element.value:
+            command[keyword] = int.from_bytes(element.value[:2], "little")
         elif vr in ("UI", "AE", "LO"):
-            command[keyword] = printable((value or b"")[:256])
+            command[keyword] = printable((element.value or b"")[:256])
     return command
 
 
 def printable(value: bytes) -> str:
     """A peer's text without its padding, and safe to log."""
-    return "".join(chr(byte) if 0x20 <= byte < 0x7F else "?" for byte in value.strip(b"\0 "))
+    return value.strip(b"\0 ").translate(_PRINTABLE).decode()
 
 
-def _element(keyword: str, value: Any) -> RawDataElement:
-    tag = keyword_dict[keyword]
+def _encode(tag: int, value: Any) -> bytes:
     vr = _FIELDS[tag][1]
     if vr == "US":
-        return _raw(tag, vr, value.to_bytes(2, "little"))
-    text = (value[:64].replace("\\", "/") if vr == "LO" else value).encode("ascii", "replace")
-    return _raw(tag, vr, text + (b"\0" if vr == "UI" else b" ") * (len(text) % 2))
-
-
-def _raw(tag: int, vr: str, value: bytes) -> RawDataElement:
-    """pydicom writes these as they are. Converting values would cost a millisecond for each image and each match."""
-    return RawDataElement(BaseTag(tag), vr, len(value), value, 0, True, True)
+        return encode_element(tag, vr, value.to_bytes(2, "little"), implicit_vr=True)
+    text = value[:64].replace("\\", "/") if vr == "LO" else value
+    return encode_element(tag, vr, text.encode("ascii", "replace"), implicit_vr=True)

@@ -8,7 +8,7 @@ from pynetdicom.association import Association
 from pynetdicom.transport import T_CONNECT, AssociationSocket
 
 TIMED_OUT = "the peer did not answer in time"
-_READ_BYTES = 1 << 18
+_READ_BYTES = 1 << 20
 
 
 class AssociationError(Exception):
@@ -22,7 +22,7 @@ class Link(AssociationSocket):
         super().__init__(association, client_socket=connection)
         self.connection = connection
         self.cause = "the peer closed the connection"
-        self._unread = bytearray()
+        self._unread = memoryview(b"")
         if association.is_requestor:
             self.event_queue.get()  # It took the connection for an incoming one.
 
@@ -38,24 +38,26 @@ class Link(AssociationSocket):
         poller.register(self.connection, select.POLLIN)
         return bool(poller.poll(1000 * max(0, seconds)))
 
-    def peek(self, count: int) -> bytearray:
+    def peek(self, count: int) -> memoryview:
         """Memory grows with the bytes that arrive, and not with `count`. Raises OSError."""
-        try:
-            while len(self._unread) < count:
-                if hasattr(socket, "TCP_QUICKACK"):  # A sender without TCP_NODELAY would wait 40 ms for each ACK.
-                    self.connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-                if not (data := self.connection.recv(_READ_BYTES)):
-                    raise ConnectionError(self.cause)
-                self._unread += data
-        except OSError as error:
-            self.cause = cause_of(error)
-            raise
+        if count and not self._unread:
+            self._unread = memoryview(self._receive())
+        if len(self._unread) < count:
+            gathered = bytearray(self._unread)
+            while len(gathered) < count:
+                gathered += self._receive()
+            self._unread = memoryview(gathered)
         return self._unread[:count]
 
-    def recv(self, nr_bytes: int) -> bytearray:
-        data = self.peek(nr_bytes)
-        del self._unread[:nr_bytes]
+    def take(self, most: int) -> memoryview:
+        """What has arrived, with no copy. It waits for one byte at least. Raises OSError."""
+        self.peek(min(most, 1))
+        data, self._unread = self._unread[:most], self._unread[most:]
         return data
+
+    def recv(self, nr_bytes: int) -> bytearray:
+        self.peek(nr_bytes)
+        return bytearray(self.take(nr_bytes))
 
     def send(self, bytestream: bytes) -> None:
         rest = memoryview(bytestream)
@@ -69,7 +71,18 @@ class Link(AssociationSocket):
     def close(self) -> None:
         super().close()
         self.connection.close()  # pynetdicom leaves it open once the peer has reset it.
-        self._unread = bytearray()
+        self._unread = memoryview(b"")
+
+    def _receive(self) -> bytes:
+        try:
+            if hasattr(socket, "TCP_QUICKACK"):  # A sender without TCP_NODELAY would wait 40 ms for each ACK.
+                self.connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+            if not (data := self.connection.recv(_READ_BYTES)):
+                raise ConnectionError(self.cause)
+        except OSError as error:
+            self.cause = cause_of(error)
+            raise
+        return data
 
 
 def cause_of(error: OSError) -> str:

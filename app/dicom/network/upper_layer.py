@@ -1,30 +1,31 @@
 """pynetdicom's upper layer, without a thread of its own. States and events are those of PS3.8 table 9-10.
 
 A PDU is read only when one is wanted, and written before `send_pdu` returns, so TCP holds the faster side back.
+Data changes no state, so it goes past the state machine, which would hold each PDU whole and copy it several times.
 """
 
 import contextlib
 import socket
 import struct
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from pynetdicom.association import Association
 from pynetdicom.dul import DULServiceProvider
 from pynetdicom.pdu import A_ASSOCIATE_AC, A_ASSOCIATE_RQ, P_DATA_TF, PDU_TYPES
-from pynetdicom.pdu_primitives import P_DATA
 from pynetdicom.timer import Timer
 
 from app.dicom.network.link import TIMED_OUT, Link
 
-PDU_BYTES = 1 << 20  # what we ask peers to keep to, and the most that is decoded at once
+PDU_BYTES = 1 << 20  # what we ask peers to keep to, and the limit on all but data
 COMMAND, LAST = 1, 2  # E.2: the bits of a fragment's control header
 FRAGMENT_HEAD = struct.Struct(">IBB")
 _PDU_HEAD = struct.Struct(">BxI")
 _TITLES = slice(10, 42)  # called and calling, in an A-ASSOCIATE PDU
 
 _AWAITING_CALL, _AWAITING_ANSWER, _OVER = "Sta2", "Sta5", ("Sta1", "Sta13")
-_DATA, _CLOSED, _ARTIM_EXPIRED, _INVALID = "Evt10", "Evt17", "Evt18", "Evt19"
+_TAKES_DATA = ("Sta6", "Sta7")  # open, and waiting for the answer to our release
+_CLOSED, _ARTIM_EXPIRED, _INVALID = "Evt17", "Evt18", "Evt19"
 _ENDINGS = {
     "Evt14": "the peer released the association",
     "Evt15": "the association was aborted",
@@ -32,6 +33,12 @@ _ENDINGS = {
     _ARTIM_EXPIRED: TIMED_OUT,
     _INVALID: "the peer sent a malformed PDU, or one that is too long",
 }
+
+
+class Fragment(NamedTuple):
+    context_id: int
+    control: int
+    data: bytes | memoryview
 
 
 class UpperLayer(DULServiceProvider):
@@ -44,7 +51,7 @@ class UpperLayer(DULServiceProvider):
         self.socket = self.link = Link(association, connection)
         self.ending = ""
         self.titles = b""  # as the caller wrote them
-        self._long_pdu: Iterator[P_DATA] = iter(())
+        self._fragments: Iterator[Fragment] = iter(())
 
     def start(self) -> None:
         self.assoc._dul_ready.set()
@@ -62,16 +69,25 @@ class UpperLayer(DULServiceProvider):
             self.advance(timer.remaining)
         return super().receive_pdu()
 
-    def advance(self, seconds: float) -> None:
-        """Reads one PDU and acts on it, or ends the association if none comes by then."""
+    def send_fragment(self, fragment: Fragment) -> None:
+        if not self.ending:
+            length = len(fragment.data)
+            head = _PDU_HEAD.pack(PDU_TYPES[P_DATA_TF], FRAGMENT_HEAD.size + length)
+            self.link.send(head + FRAGMENT_HEAD.pack(2 + length, fragment.context_id, fragment.control) + fragment.data)
+            self._act()
+
+    def advance(self, seconds: float) -> Fragment | None:
+        """Returns the next data, or acts on a PDU of another kind, or ends the association if nothing comes by then."""
         if self.link.wait(seconds):
-            self._read_pdu_data()
+            if fragment := self._read():
+                return fragment
         elif self.state_machine.current_state == _AWAITING_CALL:
             self.event_queue.put(_ARTIM_EXPIRED)
         else:
             self.abort()
             self.ending = TIMED_OUT
         self._act()
+        return None
 
     def abort(self) -> None:
         """Tells the peer, if that takes no waiting."""
@@ -96,36 +112,37 @@ class UpperLayer(DULServiceProvider):
             elif event == _INVALID or machine.current_state in _OVER:
                 self.ending = _ENDINGS.get(event, "the peer sent an unexpected PDU")
 
-    def _read_pdu_data(self) -> None:
+    def _read(self) -> Fragment | None:
         try:
-            if (piece := next(self._long_pdu, None)) is None:
-                kind, length = _PDU_HEAD.unpack(self.link.peek(_PDU_HEAD.size))
-                if length <= PDU_BYTES:
-                    super()._read_pdu_data()
-                    return
-                if kind != PDU_TYPES[P_DATA_TF]:
-                    raise ValueError("Only data may be this long.")
-                self._long_pdu = self._in_pieces(length)
-                piece = next(self._long_pdu)
-            self._recv_pdu.put(P_DATA_TF(piece))
-            self.event_queue.put(_DATA)
+            if fragment := next(self._fragments, None):
+                return fragment
+            kind, length = _PDU_HEAD.unpack(self.link.peek(_PDU_HEAD.size))
+            if kind == PDU_TYPES[P_DATA_TF] and self.state_machine.current_state in _TAKES_DATA:
+                self._fragments = self._read_fragments(length)
+                return next(self._fragments, None)
+            if length > PDU_BYTES:
+                raise ValueError("Only data may be this long.")
+            self._read_pdu_data()
         except OSError:
             self.event_queue.put(_CLOSED)
         except ValueError:
             self.event_queue.put(_INVALID)
+        return None
 
-    def _in_pieces(self, left: int) -> Iterator[P_DATA]:
-        """Some senders put a whole object in one PDU, whatever they were asked. pynetdicom would hold all of it."""
-        self.link.recv(_PDU_HEAD.size)
+    def _read_fragments(self, left: int) -> Iterator[Fragment]:
+        """In the pieces that they arrive in: some senders put a whole object in one PDU, whatever they were asked."""
+        self.link.take(_PDU_HEAD.size)
         while left:
+            if left < FRAGMENT_HEAD.size:
+                raise ValueError("The PDU ends inside a fragment's head.")
             length, context_id, control = FRAGMENT_HEAD.unpack(self.link.recv(FRAGMENT_HEAD.size))
             left, length = left - 4 - length, length - 2
             if left < 0 or length < 0 or (control & COMMAND and length > PDU_BYTES):
                 raise ValueError("The fragment does not fit.")
-            while length > PDU_BYTES:
-                yield fragment(context_id, control & ~LAST, self.link.recv(PDU_BYTES))
-                length -= PDU_BYTES
-            yield fragment(context_id, control, self.link.recv(length))
+            while len(data := self.link.take(length)) < length:
+                yield Fragment(context_id, control & ~LAST, data)
+                length -= len(data)
+            yield Fragment(context_id, control, data)
 
     def _decode_pdu(self, bytestream: bytearray) -> Any:
         if bytestream[0] == PDU_TYPES[A_ASSOCIATE_RQ]:
@@ -138,9 +155,3 @@ class UpperLayer(DULServiceProvider):
         if isinstance(pdu, A_ASSOCIATE_AC):
             encoded = encoded[: _TITLES.start] + self.titles + encoded[_TITLES.stop :]
         self.link.send(encoded)
-
-
-def fragment(context_id: int, control: int, data: bytes | bytearray | memoryview) -> P_DATA:
-    primitive = P_DATA()
-    primitive.presentation_data_value_list.append((context_id, bytes([control]) + data))
-    return primitive
