@@ -22,6 +22,10 @@ UNDEFINED = 0xFFFFFFFF
 ITEM, ITEM_END, SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 WRITTEN_VRS = {vr.value.encode(): str(vr.value) for vr in STANDARD_VR}
 
+_TEXT_VRS = frozenset(WRITTEN_VRS.values()) - LONG_VRS - WORD_BYTES.keys()
+_TEXT_TAGS = {tag: entry[0] for tag, entry in DicomDictionary.items() if entry[0] in _TEXT_VRS}
+_SHORT_BYTES = 64
+
 _HEADS = {True: struct.Struct("<HHI"), False: struct.Struct(">HHI")}
 _SEQUENCE_END_BYTES = _HEADS[True].pack(0xFFFE, 0xE0DD, 0)
 
@@ -58,6 +62,7 @@ class Parser:
         self, dataset: DataSet, implicit: bool, end: int | None, depth: int, only_group: int | None = None
     ) -> None:
         unpack, order = _HEADS[dataset.little_endian].unpack, "little" if dataset.little_endian else "big"
+        room = self._size or 0
         while end is None or self.at < end:
             start, head = self.at, self._file.read(8)
             if not depth and not head.strip(b"\0"):
@@ -81,6 +86,11 @@ class Parser:
                 length = int.from_bytes(self._take(4), order)  # type: ignore[arg-type]
             elif vr:
                 length = int.from_bytes(head[6:], order)  # type: ignore[arg-type]
+            text_vr = vr or _TEXT_TAGS.get(tag, "")
+            if text_vr in _TEXT_VRS and length <= _SHORT_BYTES and self.at + length <= room and tag not in PIXEL_TAGS:
+                self._count_one()  # Most elements are short text, which needs none of the care below.
+                dataset.setdefault(tag, Element(tag, text_vr, start, self.at, length, self._take(length)))
+                continue
             element = Element(tag, vr or "UN", start, self.at, length)
             dataset.setdefault(tag, element)
             self._value(element, dataset, vr, depth)
