@@ -17,13 +17,14 @@ def running_orthanc(folder, **settings):
     """Yields a client for its REST API."""
     folder.mkdir(parents=True, exist_ok=True)
     fixed = {"DicomAet": "ORTHANC", "DicomPort": DICOM_PORT, "HttpPort": HTTP_PORT, "StorageDirectory": str(folder)}
-    (folder / "orthanc.json").write_text(json.dumps(fixed | settings))
+    settings = fixed | settings
+    (folder / "orthanc.json").write_text(json.dumps(settings))
     with (folder / "log").open("wb") as log:
         process = subprocess.Popen([tool("Orthanc"), folder / "orthanc.json"], stdout=log, stderr=log)
     try:
-        wait_for(lambda: process.poll() is not None or is_listening(HTTP_PORT), "Orthanc to start")
+        wait_for(lambda: process.poll() is not None or is_listening(settings["HttpPort"]), "Orthanc to start")
         assert process.poll() is None, (folder / "log").read_text()
-        with httpx.Client(base_url=f"http://127.0.0.1:{HTTP_PORT}", timeout=300, trust_env=False) as client:
+        with httpx.Client(base_url=f"http://127.0.0.1:{settings['HttpPort']}", timeout=300, trust_env=False) as client:
             yield client
     finally:
         process.terminate()

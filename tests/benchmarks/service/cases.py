@@ -1,0 +1,135 @@
+"""Each case yields (what, our seconds, the seconds that it is compared with), once for each round."""
+
+import json
+import statistics
+import time
+
+from app.archive.archive import Archive
+from app.settings import Settings
+from app.storage.objects import PACKS
+from app.storage.pack.format import FIRST_STREAM
+from tests.benchmarks.service.series import Series, resized, slices_in
+from tests.benchmarks.service.sites import JPEG_LS, Orthanc, Slicevault
+from tests.support.server import wait_for
+
+NATIVE_FILES = 'multipart/related; type="application/dicom"; transfer-syntax=1.2.840.10008.1.2.1'
+NATIVE_FRAMES = 'multipart/related; type="application/octet-stream"'
+_BACKLOG_SERIES = 6
+
+
+def ingest(source, folder, rounds):
+    datasets = slices_in(source)
+    with Slicevault(folder / "ours") as ours, Orthanc(folder / "plain") as orthanc:
+        ours.settle()
+        for _ in range(rounds):
+            for what, associations in (("one association", 1), ("four associations", 4)):
+                paths = Series(datasets).saved_in(folder / "sent")
+                yield f"C-STORE on {what}", *(site.c_store(paths, associations) for site in (ours, orthanc))
+            files = Series(datasets).files
+            yield "STOW of the series in one request", ours.stow(files), orthanc.stow(files)
+            files = Series(datasets).files
+            yield "STOW of one image a request", *(sum(s.stow([file]) for file in files) for s in (ours, orthanc))
+
+
+def retrieval(source, folder, rounds):
+    series = Series(slices_in(source))
+    paths = series.saved_in(folder / "sent")
+    with (
+        Slicevault(folder / "ours") as ours,
+        Orthanc(folder / "plain") as plain,
+        Orthanc(folder / "jpeg-ls", IngestTranscoding=JPEG_LS) as jpeg_ls,
+    ):
+        for site in (ours, plain, jpeg_ls):
+            site.c_store(paths)
+        ours.pack()
+        for _ in range(rounds):
+            theirs = _cold_metadata(plain, series)
+            yield "Series metadata, cold", _cold_metadata(ours, series), theirs
+            yield from _frames(ours, plain, series)
+            jpeg_ls.restart_cold()
+            theirs = _whole(jpeg_ls, series)
+            yield "A second start, against 5 s", ours.restart_cold(), 5
+            yield "The whole series, cold, against JPEG-LS", _whole(ours, series), theirs
+            ours.settle()
+
+
+def backlog(source, folder, rounds):
+    datasets = slices_in(source)
+    series = Series(datasets)
+    with Slicevault(folder / "ours") as ours:
+        ours.stow(series.files)
+        ours.pack()
+        for _ in range(rounds):
+            ours.restart_cold()
+            ours.settle()
+            idle = _whole(ours, series)
+            ours.restart_cold()
+            for _ in range(_BACKLOG_SERIES):
+                ours.stow(Series(datasets).files)
+            pending = ours.server.stats()["pending_instances"]
+            ours.begin_packing()
+            wait_for(lambda pending=pending: ours.server.stats()["pending_instances"] < pending, "a first pack")
+            yield "The whole series during a backlog, against idle", _whole(ours, series), idle
+            assert ours.server.stats()["pending_instances"], "The backlog ended too soon to count."
+            ours.server.wait_packed()
+
+
+def scaling(source, folder, rounds):
+    def seconds(slices, across):
+        series = Series(resized(source, slices, across))
+        return {"Ingest": ours.stow(series.files), "Packing": ours.pack(), "Retrieval": _whole(ours, series)}
+
+    with Slicevault(folder / "ours") as ours:
+        ours.settle()
+        seconds(8, 1)
+        for _ in range(rounds):
+            for what, small, large in (("slices", (128, 1), (1280, 1)), ("pixels in a slice", (32, 1), (32, 10))):
+                once, tenfold = seconds(*small), seconds(*large)
+                yield from ((f"{step} of ten times the {what}", tenfold[step], once[step]) for step in once)
+
+
+def _cold_metadata(site, series):
+    site.restart_cold()
+    reply = site.get(series.path + "/metadata", "application/dicom+json")
+    assert len(json.loads(reply.body)) == len(series.files)
+    return reply.seconds
+
+
+def _whole(site, series):
+    reply = site.get(series.path, NATIVE_FILES)
+    series.check(reply)
+    return reply.seconds
+
+
+def _frames(ours, orthanc, series):
+    def seconds(site, number):
+        reply = site.get(series.frame_path(number), NATIVE_FRAMES)
+        assert series.datasets[number].PixelData in reply.body
+        return reply.seconds
+
+    ours.restart_cold()
+    ours.settle()
+    middle = len(series.files) // 2 + 4
+    cold, decoding = seconds(ours, middle), _decoding_seconds(ours, series, middle)
+    yield ("One frame, cold, against its group's decoding plus 20 ms", cold, decoding + 0.02)
+    pairs = [(seconds(ours, middle), seconds(orthanc, middle)) for _ in range(100)]
+    yield "One frame, cached", *map(statistics.median, zip(*pairs, strict=True))
+
+
+def _decoding_seconds(ours, series, number):
+    """On one thread, with the group's bytes in memory."""
+    with Archive(Settings(data=ours.server.data)) as archive:
+        pack = archive.pack(next(archive.store.list(PACKS)).key)
+        member = [each.uid for each in pack.index.members].index(series.datasets[number].SOPInstanceUID)
+        pixels = pack.pixels(FIRST_STREAM)
+        group = next(n for n, box in enumerate(pixels.decoder.boxes) if member in box.slices)
+        start, stop = pixels.group_offsets[group : group + 2]
+        data, times = archive.store.read(pack.key, start, stop - start), []
+        for _ in range(4):
+            began = time.perf_counter()
+            pixels.decoder.decode_group(group, data)
+            times.append(time.perf_counter() - began)
+    return statistics.median(times[1:])
+
+
+CASES = {case.__name__: case for case in (ingest, retrieval, backlog, scaling)}
