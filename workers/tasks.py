@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import logging
-import os
 import warnings
 from collections.abc import Iterator
 
@@ -14,14 +13,13 @@ from sqlalchemy.exc import SQLAlchemyError
 from app.archive import work
 from app.archive.archive import Archive
 from app.archive.errors import cause_of
-from app.archive.kernels import compile_kernels
+from app.archive.kernels import codecs_to_write, compile_kernels
 from app.settings import Settings
 from workers.broker import RUN_JOB, SWEEP, celery_app
 
 log = logging.getLogger(__name__)
 
 _CACHE_MEGABYTES = 128  # A job reads each image once or twice, in order.
-_NICENESS = 5  # Packing gives way to ingest and retrieval.
 
 
 def run_worker(settings: Settings) -> None:
@@ -43,9 +41,8 @@ def run_worker(settings: Settings) -> None:
         with _outages_logged():
             work.sweep(archive(), run_job.delay)
 
-    os.nice(_NICENESS)
     # Before the fork, so that every child has them, and so that the doors find them in the cache.
-    compile_kernels({"setnet", *(rule.codec for rule in settings.rules)})
+    compile_kernels(codecs_to_write(settings))
     warnings.filterwarnings("ignore", category=SecurityWarning)  # It is about root and pickle, and we take only JSON.
     alone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
     app.Worker(concurrency=settings.workers, pool="prefork", quiet=True, **alone).start()

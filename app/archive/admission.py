@@ -1,30 +1,29 @@
 """Decides what an arriving object is: new, a duplicate, a good copy of a damaged instance, or a conflict."""
 
+import functools
 import hashlib
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from sqlalchemy import Connection, insert, select
 
 from app.archive import retrieval
 from app.archive.archive import Archive
-from app.archive.retrieval import CHUNK_BYTES, DamageError
-from app.catalog import instances, sets
-from app.catalog.attributes import Level, column_values, stored_form
+from app.archive.errors import DamageError
+from app.archive.registration import Registration
+from app.archive.retrieval import CHUNK_BYTES
+from app.catalog import instances
 from app.catalog.instances import Instance
 from app.catalog.removal import remove_instances
 from app.catalog.tables import conflicts
 from app.dicom.header import Header
-from app.dicom.identity import Identity, referenced_uids
-from app.dicom.pixels import fault_of, native_pixels
+from app.dicom.identity import Identity
 
 log = logging.getLogger(__name__)
 
-BYTES_LAYOUT = "bytes"
 MOST_COMMIT_SECONDS = 300  # between storing an original and committing its row; after twice this it is an orphan
 
 
@@ -34,23 +33,13 @@ class Outcome(Enum):
     CONFLICT = "conflict"
 
 
-@dataclass(frozen=True)
 class Arrival:
-    file: BinaryIO
-    header: Header
-    identity: Identity
-    object_key: str
-    sha256: bytes
-    received_at: float
-
-    @property
-    def location(self) -> dict[str, Any]:
-        return {
-            "object_key": self.object_key,
-            "size": self.header.size,
-            "sha256": self.sha256,
-            "received_at": self.received_at,
-        }
+    def __init__(
+        self, file: BinaryIO, header: Header, identity: Identity, object_key: str, sha256: bytes, received_at: float
+    ) -> None:
+        self.file, self.header, self.identity, self.object_key, self.sha256 = file, header, identity, object_key, sha256
+        self.location = {"object_key": object_key, "size": header.size, "sha256": sha256, "received_at": received_at}
+        self.registration = Registration(header, identity)
 
 
 def admit(archive: Archive, arrival: Arrival, put: Callable[[], None]) -> Outcome:
@@ -93,15 +82,23 @@ def _decide(archive: Archive, arrival: Arrival, ensure_stored: Callable[[], None
             return outcome, False
         digest = retrieval.dataset_sha256(arrival.file, arrival.header) if outcome is Outcome.CONFLICT else b""
         ensure_stored()
-        with archive.catalog.write() as connection:
-            ensure_stored()  # Waiting for our turn may have taken too long.
-            if instances.by_uid(connection, uid) == existing:  # Else another door or a worker got here first.
-                return outcome, _record(connection, arrival, existing, digest)
+        record = functools.partial(_record, arrival, existing, digest, ensure_stored)
+        if (kept := archive.catalog.together.run(record)) is not None:
+            return outcome, kept
 
 
-def _record(connection: Connection, arrival: Arrival, existing: Instance | None, conflict_digest: bytes) -> bool:
-    """False if this very object is held apart already."""
+def _record(
+    arrival: Arrival,
+    existing: Instance | None,
+    conflict_digest: bytes,
+    ensure_stored: Callable[[], None],
+    connection: Connection,
+) -> bool | None:
+    """False if this very object is held apart already, and None if another door or a worker got here first."""
     uid = arrival.identity.sop_instance_uid
+    ensure_stored()  # Waiting for our turn may have taken too long.
+    if instances.by_uid(connection, uid) != existing:
+        return None
     if conflict_digest:
         row = {"sop_instance_uid": uid, "dataset_sha256": conflict_digest}
         if connection.execute(select(conflicts.c.id).filter_by(**row)).first():
@@ -112,40 +109,8 @@ def _record(connection: Connection, arrival: Arrival, existing: Instance | None,
     if existing:
         log.warning("A good copy of the damaged instance %s has arrived, and takes its place.", uid)
         remove_instances(connection, [existing])
-    register(connection, arrival.header, arrival.identity, arrival.location)
+    arrival.registration.add(connection, arrival.location)
     return True
-
-
-def register(connection: Connection, header: Header, identity: Identity, location: dict[str, Any]) -> None:
-    """Add the rows for a new instance. Unless `location` names its set, it joins an open one."""
-    fixed = {
-        "StudyInstanceUID": identity.study_instance_uid,
-        "SeriesInstanceUID": identity.series_instance_uid,
-        "SOPInstanceUID": identity.sop_instance_uid,
-        "SOPClassUID": identity.sop_class_uid,
-        "AvailableTransferSyntaxUID": header.transfer_syntax,
-    }
-
-    def text_of(keyword: str) -> str:
-        sequence, _, inner = keyword.rpartition(".")
-        holders = header.dataset.sequence(sequence) if sequence else [header.dataset]
-        return fixed.get(keyword) or (holders[0].text(inner) if holders else "")
-
-    series = instances.series_id(connection, identity.study_instance_uid, identity.series_instance_uid)
-    if series is None:
-        series = instances.add_series(
-            connection, column_values(Level.STUDY, text_of), column_values(Level.SERIES, text_of)
-        )
-    row = column_values(Level.IMAGE, text_of) | location | {"series": series, "fault": fault_of(header)}
-    if "set_id" not in row:
-        row["set_id"] = sets.join(connection, series, *kind_of(header), header.size)
-    instances.add_instance(connection, row, referenced_uids(header))
-
-
-def kind_of(header: Header) -> tuple[str, str]:
-    """The modality and the pixel layout, which with the series decide an instance's set."""
-    pixels = native_pixels(header)
-    return str(stored_form("CS", header.dataset.text("Modality"))), str(pixels.layout) if pixels else BYTES_LAYOUT
 
 
 def _compare(archive: Archive, existing: Instance, arrival: Arrival) -> Outcome:

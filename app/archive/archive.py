@@ -10,22 +10,18 @@ from typing import Self
 from sqlalchemy import select
 from sqlalchemy.exc import DatabaseError, SQLAlchemyError
 
+from app.archive.data_folder import CATALOG_NAME, DataFolderError, make_data_folder
 from app.archive.errors import cause_of
 from app.catalog.database import Catalog
 from app.catalog.tables import sets
 from app.settings import Settings
 from app.storage.cache import ByteCache
-from app.storage.folder import FolderStore, sync_folder
+from app.storage.folder import FolderStore
 from app.storage.objects import Draft, ObjectStore
 from app.storage.pack.reader import Pack
 from slicecodecs.threads import usable_cores
 
-CATALOG_NAME = "catalog.sqlite"
 _INDEX_BYTES = 1 << 20  # what a pack's parsed index is taken to weigh in the cache
-
-
-class DataFolderError(RuntimeError):
-    pass
 
 
 class Archive:
@@ -114,15 +110,3 @@ def _make_private_file(path: Path) -> None:
     """An existing file is not opened: closing it would drop the locks that SQLite holds on it in this process."""
     if not path.exists():
         path.touch(0o600)
-
-
-def make_data_folder(data: Path) -> None:
-    try:
-        for folder in (data, data / "incoming"):
-            if not folder.is_dir():
-                folder.mkdir(0o700, parents=True, exist_ok=True)
-                sync_folder(folder.parent)
-        Draft(data / "incoming").close()
-    except OSError as error:
-        cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
-        raise DataFolderError(f"Cannot write to the data folder {data}: {cause}. Choose another with --data.") from None

@@ -8,7 +8,8 @@ from pathlib import Path
 from sqlalchemy import Connection, Table, delete, func, insert, select, true
 
 from app.archive import orphans
-from app.archive.archive import CATALOG_NAME, Archive, DataFolderError
+from app.archive.archive import Archive
+from app.archive.data_folder import CATALOG_NAME, DataFolderError
 from app.archive.files import Tally
 from app.archive.garbage import collect_garbage
 from app.archive.ingest import RefusedError, examine

@@ -9,6 +9,7 @@ from sqlalchemy import select
 
 from app.archive import retrieval
 from app.archive.archive import Archive
+from app.archive.errors import DamageError
 from app.catalog import instances
 from app.catalog.instances import Instance
 from app.catalog.tables import conflicts
@@ -37,7 +38,7 @@ def vouch(archive: Archive, references: Iterable[Reference]) -> dict[Reference, 
     for reference, instance in sorted(found, key=lambda pair: (pair[1].set_id, pair[1].member or 0)):
         try:
             retrieval.check(archive, instance, "pack" if len(found) > 1 else "member")
-        except (retrieval.DamageError, OSError) as error:
+        except (DamageError, OSError) as error:
             log.error("Instance %s is not committed. %s", instance.sop_instance_uid, error)
             verdicts[reference] = Failure.PROCESSING
     return verdicts

@@ -9,12 +9,12 @@ from sqlalchemy import ColumnElement, Connection, delete, insert, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.archive import audit, retrieval
-from app.archive.admission import register
 from app.archive.archive import Archive
 from app.archive.audit import Actor
 from app.archive.errors import NotFoundError
 from app.archive.garbage import collect_garbage
 from app.archive.ingest import examine
+from app.archive.registration import Registration
 from app.catalog import instances, tables
 from app.catalog.instances import Instance
 from app.catalog.removal import add_garbage, remove_instances
@@ -63,7 +63,8 @@ def resolve_conflict(archive: Archive, actor: Actor, conflict_id: int, keep_held
     """One of the two objects is deleted: the one that was held apart or, with `keep_held`, the one that came first."""
     held, which, gone = held_apart(archive, conflict_id), tables.conflicts.c.id == conflict_id, []
     if keep_held:
-        with retrieval.open_checked(archive, held) as file:
+        retrieval.check(archive, held)
+        with retrieval.open_instance(archive, held) as file:
             header, identity = examine(file)
     with archive.catalog.write() as connection:
         if not instances.held_apart(connection, which):
@@ -73,7 +74,7 @@ def resolve_conflict(archive: Archive, actor: Actor, conflict_id: int, keep_held
             gone = [first] if (first := instances.by_uid(connection, held.sop_instance_uid)) else []
             remove_instances(connection, gone)
             location = {name: getattr(held, name) for name in ("object_key", "size", "sha256", "received_at")}
-            register(connection, header, identity, location)
+            Registration(header, identity).add(connection, location)
         else:
             _discard_conflicts(connection, which)
             gone = [held]

@@ -1,5 +1,7 @@
 """Errors about what a caller asked for, which every door translates in its own way."""
 
+from app.catalog.instances import Instance
+
 
 class NotFoundError(LookupError):
     pass
@@ -13,3 +15,11 @@ def cause_of(error: BaseException) -> str:
     """One line, with no SQL, no path and no value from a row."""
     text = str(getattr(error, "orig", None) or getattr(error, "strerror", None) or error)
     return text.strip().partition("\n")[0] or type(error).__name__
+
+
+class DamageError(Exception):
+    """The instance cannot be given back as it was received."""
+
+    def __init__(self, instance: Instance, cause: object) -> None:
+        super().__init__(f"Instance {instance.sop_instance_uid} cannot be read. {cause}")
+        self.cause = str(cause)

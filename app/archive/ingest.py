@@ -17,7 +17,6 @@ from app.archive.retrieval import CHUNK_BYTES
 from app.dicom.header import Header, NotDicomError, find_start, read_header
 from app.dicom.identity import Identity, MissingUidError, identify, sop_uids
 from app.dicom.parser import LimitError
-from app.dicom.pixels import fault_of
 from app.storage.objects import Draft, original_key
 
 log = logging.getLogger(__name__)
@@ -109,13 +108,14 @@ class Upload:
         try:
             if draft is None:
                 raise self.failure or ValueError("The upload is closed.")
+            draft.begin_writing_out()
             header, identity = examine(draft.file)
             if study_instance_uid not in (None, identity.study_instance_uid):
                 raise RefusedError("The object belongs to another study than the one that it was sent to.", header)
             now = time.time()
             arrival = Arrival(draft.file, header, identity, original_key(draft.sha256, now), draft.sha256, now)
             outcome = admit(self._archive, arrival, lambda: store.put(arrival.object_key, draft))
-            return Receipt(identity, outcome, header.size, fault_of(header))
+            return Receipt(identity, outcome, header.size, arrival.registration.fault)
         except (OSError, SQLAlchemyError) as error:
             unavailable = UnavailableError(error)
             if header:

@@ -1,6 +1,7 @@
 """Gets the codecs' kernels compiled, or loaded from their cache, before anybody waits for them."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,9 @@ from sqlalchemy import select
 
 import slicecodecs
 from app.archive.archive import Archive
+from app.archive.policy import DEFAULT_RULE
 from app.catalog.tables import sets
+from app.settings import Settings
 from slicecodecs.auto import CANDIDATES
 from slicecodecs.registry import AUTO
 
@@ -20,14 +23,22 @@ def exercise_volumes() -> list[NDArray[np.uint16]]:
     return [noisy, noisy[:, :32, :32].copy()]
 
 
-def compile_kernels(codec_ids: Iterable[str]) -> None:
-    wanted = set(codec_ids)
+def compile_kernels(codec_ids: Collection[str]) -> None:
     for codec_id in CANDIDATES:
-        for volume in exercise_volumes() if codec_id in wanted or AUTO in wanted else ():
-            slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1), threads=1)
+        if codec_id in codec_ids or AUTO in codec_ids:
+            _exercise(codec_id)
 
 
-def load_kernels_in_use(archive: Archive) -> None:
+@functools.cache
+def _exercise(codec_id: str) -> None:
+    for volume in exercise_volumes():
+        slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1), threads=1)
+
+
+def codecs_to_write(settings: Settings) -> set[str]:
+    return {DEFAULT_RULE.codec, *(rule.codec for rule in settings.rules)}
+
+
+def codecs_to_read(archive: Archive) -> set[str]:
     with archive.catalog.read() as connection:
-        codec_ids = list(connection.scalars(select(sets.c.codec).distinct()))
-    compile_kernels(codec_ids)
+        return set(connection.scalars(select(sets.c.codec).where(sets.c.codec.is_not(None)).distinct()))

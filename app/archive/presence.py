@@ -1,14 +1,16 @@
-"""What a long-lived door does now and then, on a thread of its own."""
+"""What a long-lived door does before it opens, and then now and again on a thread of its own."""
 
+import contextlib
 import logging
 import threading
 import time
+from collections.abc import Iterator
 
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.archive.archive import Archive
 from app.archive.errors import cause_of
-from app.archive.kernels import load_kernels_in_use
+from app.archive.kernels import codecs_to_read, codecs_to_write, compile_kernels
 from app.catalog import clocks
 
 log = logging.getLogger(__name__)
@@ -23,18 +25,33 @@ def note_seen(archive: Archive, role: str) -> None:
 
 
 def start_presence(archive: Archive, role: str) -> None:
-    def run() -> None:
-        loaded = False
-        while True:
-            archive.cache.discard_idle(_CACHE_SECONDS)
-            try:
-                note_seen(archive, role)
-                archive.clear_incoming()
-                if not loaded:
-                    load_kernels_in_use(archive)
-                    loaded = True
-            except (SQLAlchemyError, OSError) as error:
-                log.warning("The catalog or the data folder is out of reach: %s", cause_of(error))
-            time.sleep(SEEN_SECONDS / 4)
+    """Returns once every stored pack can be decoded with no wait for a kernel."""
+    with _outage_logged():
+        compile_kernels(codecs_to_read(archive))
+    threading.Thread(target=_stay, args=[archive, role], name="presence", daemon=True).start()
 
-    threading.Thread(target=run, name="presence", daemon=True).start()
+
+def _stay(archive: Archive, role: str) -> None:
+    awaited = codecs_to_write(archive.settings)
+    while True:
+        archive.cache.discard_idle(_CACHE_SECONDS)
+        with _outage_logged():
+            note_seen(archive, role)
+            archive.clear_incoming()
+            if awaited and _has_had_worker(archive):  # It has compiled them, so they only have to be loaded.
+                compile_kernels(awaited)
+                awaited = set()
+        time.sleep(SEEN_SECONDS / (20 if awaited else 4))
+
+
+def _has_had_worker(archive: Archive) -> bool:
+    with archive.catalog.read() as connection:
+        return clocks.get(connection, "seen worker") is not None
+
+
+@contextlib.contextmanager
+def _outage_logged() -> Iterator[None]:
+    try:
+        yield
+    except (SQLAlchemyError, OSError) as error:
+        log.warning("The catalog or the data folder is out of reach: %s", cause_of(error))

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from app.archive.archive import Archive
 from app.archive.contents import Contents
-from app.archive.errors import NotFoundError, StateError
-from app.archive.retrieval import DamageError
+from app.archive.errors import DamageError, NotFoundError, StateError
 from app.catalog.instances import Instance
 from app.dicom.rendering import View, render
 from app.storage.pack.format import FIRST_STREAM, PackError

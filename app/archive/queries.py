@@ -6,6 +6,7 @@ from typing import Any
 
 from app.archive import contents, retrieval
 from app.archive.archive import Archive
+from app.archive.errors import DamageError
 from app.catalog import search as catalog_search
 from app.catalog.attributes import Level
 from app.catalog.instances import Instance
@@ -51,7 +52,7 @@ def header_json(archive: Archive, match: Mapping[str, str], tags: Collection[int
     for instance in retrieval.find(archive, keys or {"PatientID": match["PatientID"]}, limit=1):
         try:
             dataset = contents.checked_header(archive, instance).dataset
-        except retrieval.DamageError as error:
+        except DamageError as error:
             log.error("%s", error)
         else:
             if tags is None:

@@ -7,12 +7,13 @@ from typing import Any
 from sqlalchemy import Connection, delete, insert, select, update
 
 from app.archive import orphans, retrieval
-from app.archive.admission import kind_of, register
-from app.archive.archive import CATALOG_NAME, Archive, DataFolderError, make_data_folder
+from app.archive.archive import Archive
 from app.archive.assembly import BYTES_CODEC
+from app.archive.data_folder import CATALOG_NAME, DataFolderError, make_data_folder
 from app.archive.files import Tally
 from app.archive.garbage import collect_garbage
 from app.archive.ingest import RefusedError, examine
+from app.archive.registration import Registration, kind_of
 from app.catalog import clocks, instances, jobs, sets, tables
 from app.catalog.database import is_corrupt
 from app.catalog.removal import add_garbage, remove_instances
@@ -140,7 +141,7 @@ def _add_set(connection: Connection, pack: Pack, wanted: list[int], may_purge: b
         except (PackError, RefusedError) as error:
             problems.append(f"Instance {member.uid} in {pack.key} could not be listed. {error}")
             continue
-        register(connection, header, identity, _location(pack, number, member) | {"set_id": set_id})
+        Registration(header, identity).add(connection, _location(pack, number, member) | {"set_id": set_id})
         series = instances.series_id(connection, identity.study_instance_uid, identity.series_instance_uid)
         row["modality"], row["layout"] = kind_of(header)
         row["like_key"] = sets.like_key(series or 0, *kind_of(header))

@@ -9,7 +9,7 @@ from app.archive import audit, retrieval
 from app.archive.archive import Archive
 from app.archive.audit import Actor
 from app.archive.contents import Contents
-from app.archive.errors import NotFoundError
+from app.archive.errors import DamageError, NotFoundError
 from app.catalog import instances
 from app.catalog.instances import Instance
 from app.dicom.rendering import PNG, View, render
@@ -35,7 +35,7 @@ def references_of(archive: Archive, actor: Actor, set_id: int, cluster: int) -> 
     try:
         found = _read(archive, members[0], cluster)
     except (PackError, StreamError, ObjectMissingError) as error:
-        raise retrieval.DamageError(members[0], error) from None
+        raise DamageError(members[0], error) from None
     for study in {member.study_instance_uid for member in members}:
         audit.record(archive, actor, "fetch", study)
     return found

@@ -13,7 +13,6 @@ from app.catalog.tables import instances
 from app.dicom.transcode import TranscodeError, can_transcode, transcoded_dataset
 from app.storage.pack.reader import ReadAhead
 
-WHOLE_BYTES = 1 << 24  # An object up to this size is read and checked before any of it is sent.
 _RECENT_INSTANCES = 100_000
 
 
@@ -31,7 +30,7 @@ def dataset_in(
     """
     chunks = _chunks(archive, instance, transfer_syntax, ahead, even)
     start, size = [], 0
-    while size <= WHOLE_BYTES and (chunk := next(chunks, None)) is not None:
+    while size <= retrieval.WHOLE_BYTES and (chunk := next(chunks, None)) is not None:
         start.append(chunk)
         size += len(chunk)
     return itertools.chain(start, chunks)

@@ -14,13 +14,13 @@ from sqlalchemy import bindparam, delete, insert, select
 from app.archive import audit
 from app.archive.archive import Archive
 from app.archive.audit import Actor
+from app.archive.data_folder import TOKEN_FILE
 from app.archive.errors import NotFoundError, StateError
 from app.catalog.tables import tokens
 from app.storage.folder import sync_folder
 
 Role = Literal["read", "write", "admin"]  # Each may do all that those before it may.
 
-TOKEN_FILE = "admin-token"
 ADMIN_NAME = "admin"
 
 _BY_HASH = select(tokens.c.name, tokens.c.role).where(tokens.c.sha256 == bindparam("sha256"))

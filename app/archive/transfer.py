@@ -9,6 +9,7 @@ from sqlalchemy import true
 
 from app.archive import retrieval
 from app.archive.archive import Archive
+from app.archive.errors import DamageError
 from app.archive.files import Tally, make_folder, walk, write_new
 from app.archive.ingest import CONFLICT_MESSAGE, Outcome, RefusedError, ingest_file
 from app.catalog import instances
@@ -67,7 +68,7 @@ def export_files(archive: Archive, destination: Path, progress: Progress) -> Tal
             write_new(destination / name, chunks)
             tally.files += 1
             tally.original_bytes += size
-        except retrieval.DamageError as error:
+        except DamageError as error:
             tally.problems.append(str(error))
         except OSError as error:
             tally.problems.append(f"{destination / name}: {error.strerror or error}.")

@@ -9,6 +9,7 @@ from sqlalchemy import Row, select, true, update
 
 from app.archive import retrieval
 from app.archive.archive import Archive
+from app.archive.errors import DamageError
 from app.archive.files import Tally
 from app.catalog import clocks, instances, jobs, sets, tables
 from app.catalog.instances import Instance
@@ -105,6 +106,6 @@ def _damage_among(archive: Archive, members: list[Instance]) -> dict[Instance, s
     for instance in members:
         try:
             retrieval.check(archive, instance, "pack")
-        except retrieval.DamageError as error:
+        except DamageError as error:
             damage[instance] = error.cause
     return damage

@@ -9,11 +9,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from app.archive import orphans
 from app.archive.archive import Archive
-from app.archive.errors import cause_of
+from app.archive.errors import DamageError, cause_of
 from app.archive.garbage import collect_garbage
 from app.archive.packing import pack_set
 from app.archive.presence import note_seen
-from app.archive.retrieval import DamageError
 from app.archive.trials import run_trial
 from app.archive.usage import note_size
 from app.archive.verification import scrub, verify_set

@@ -13,6 +13,8 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, create_engine, event, make_url
 
+from app.catalog.group_commit import GroupCommit
+
 _BUSY_SECONDS = 60
 _WRITER_LOCK = 0x534C5654  # any number, so long as every process uses the same
 _SQLITE_PRAGMAS = (
@@ -42,6 +44,7 @@ class Catalog:
             self.engine = create_engine(url, connect_args=arguments, pool_pre_ping=True, max_overflow=8, **shared)
         # SQLite's own waiting for its one writer is by sleeping, which is slow and unfair between threads.
         self._writer = threading.Lock()
+        self.together = GroupCommit(self.write)
 
     @contextlib.contextmanager
     def read(self) -> Iterator[Connection]:

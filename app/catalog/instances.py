@@ -38,10 +38,14 @@ _SELECT = select(*(_OTHER_TABLES.get(f.name, instances).c[f.name] for f in field
     joined(Level.IMAGE)
 )
 
-# Ingest runs these for every image, and building a statement costs more than running it.
-_BY_UID = _SELECT.where(
-    or_(instances.c.sop_instance_uid == bindparam("uid"), instances.c.source_uid == bindparam("uid"))
-)
+_IN_PACK_ORDER = _SELECT.order_by(instances.c.set_id, instances.c.member, instances.c.id)
+
+# These run for every image that comes or goes, and building a statement costs more than running it.
+_HAS_UID = or_(instances.c.sop_instance_uid == bindparam("uid"), instances.c.source_uid == bindparam("uid"))
+_BY_UID = _SELECT.where(_HAS_UID)
+_UNDER_STUDY = _IN_PACK_ORDER.where(studies.c.study_instance_uid == bindparam("study"))
+_UNDER_SERIES = _UNDER_STUDY.where(series.c.series_instance_uid == bindparam("series"))
+_UNDER_INSTANCE = _UNDER_SERIES.where(_HAS_UID).order_by(None)
 _STUDY_ID = select(studies.c.id).where(studies.c.study_instance_uid == bindparam("study"))
 _SERIES_ID = (
     select(series.c.id)
@@ -65,14 +69,11 @@ def matching(connection: Connection, keys: Mapping[str, str], limit: int | None 
     return [Instance(*row) for row in connection.execute(_SELECT.where(*where).limit(limit))]
 
 
-def under(connection: Connection, study: str, series_uid: str | None = None, sop: str | None = None) -> list[Instance]:
-    """By exact UIDs, with no wildcards or lists."""
-    where = [studies.c.study_instance_uid == study]
-    if series_uid is not None:
-        where.append(series.c.series_instance_uid == series_uid)
-    if sop is not None:
-        where.append(or_(instances.c.sop_instance_uid == sop, instances.c.source_uid == sop))
-    return _in_pack_order(connection, *where)
+def under(connection: Connection, *uids: str) -> list[Instance]:
+    """A study, a series in it, or an instance in that. By exact UIDs, with no wildcards or lists."""
+    statement = {1: _UNDER_STUDY, 2: _UNDER_SERIES, 3: _UNDER_INSTANCE}[len(uids)]
+    rows = connection.execute(statement, dict(zip(("study", "series", "uid"), uids, strict=False)))
+    return [Instance(*row) for row in rows]
 
 
 def in_sets(connection: Connection, set_ids: Collection[int]) -> list[Instance]:
@@ -106,8 +107,7 @@ def held_apart(connection: Connection, which: Condition) -> list[Instance]:
 
 
 def _in_pack_order(connection: Connection, *where: Condition) -> list[Instance]:
-    statement = _SELECT.where(*where).order_by(instances.c.set_id, instances.c.member, instances.c.id)
-    return [Instance(*row) for row in connection.execute(statement)]
+    return [Instance(*row) for row in connection.execute(_IN_PACK_ORDER.where(*where))]
 
 
 def series_id(connection: Connection, study_instance_uid: str, series_instance_uid: str) -> int | None:

@@ -132,7 +132,7 @@ def main() -> None:
 def _expected_errors() -> tuple[type[Exception], ...]:
     from sqlalchemy.exc import SQLAlchemyError
 
-    from app.archive.archive import DataFolderError
+    from app.archive.data_folder import DataFolderError
     from app.archive.files import FolderError
     from app.archive.ingest import UnavailableError
     from app.settings import SettingsError

@@ -1,5 +1,7 @@
 """The processes that make up a running archive. Each imports only what it uses, so that all start quickly."""
 
+import gc
+import importlib
 import os
 import signal
 import socket
@@ -10,8 +12,8 @@ from app.cli.logs import configure_logging
 from app.settings import Settings
 from app.settings.tls import server_context
 
-SETTINGS_VARIABLE = "_SLICEVAULT_SETTINGS"  # how the supervisor hands its settings down
 GRACE_SECONDS = 3
+WORKER_NICENESS = 10  # Packing gives way to ingest and retrieval.
 
 
 def run_api(settings: Settings, listening: socket.socket) -> None:
@@ -34,6 +36,7 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
         config.load()
         if settings.http_tls:
             config.ssl = server_context(settings, settings.http_client_certificates)
+        _settle_memory()
         uvicorn.Server(config).run([listening])
 
 
@@ -47,13 +50,15 @@ def run_listener(settings: Settings, listening: socket.socket) -> None:
         signal.signal(number, lambda *_: stopping.set())
     with Archive(settings) as archive:
         listener = Listener(archive, listening)
-        threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
         start_presence(archive, "listener")
+        _settle_memory()
+        threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
         stopping.wait()
         listener.stop(GRACE_SECONDS)
 
 
 def run_worker(settings: Settings) -> None:
+    os.nice(max(0, WORKER_NICENESS - os.nice(0)))
     from workers import tasks
 
     tasks.run_worker(settings)
@@ -66,8 +71,20 @@ def run_scheduler(settings: Settings) -> None:
     broker.run_scheduler(settings.broker_url)
 
 
+def _settle_memory() -> None:
+    """What a door has loaded stays for good, so the collector need never walk it."""
+    gc.freeze()
+    gc.enable()
+    # glibc maps fresh pages for each block that is larger than any it has freed. That cost a millisecond an image.
+    bytes(1 << 24)
+
+
 def _run_supervised(role: str, descriptor: str = "") -> None:
-    settings = Settings.model_validate_json(os.environ.pop(SETTINGS_VARIABLE))
+    """The settings come on standard input once the catalog is ready. A door does its importing meanwhile."""
+    if descriptor:
+        gc.disable()
+        importlib.import_module({"api": "app.web.application", "listener": "app.dimse.listener"}[role])
+    settings = Settings.model_validate_json(sys.stdin.buffer.read())
     configure_logging(role, settings)
     if descriptor:
         {"api": run_api, "listener": run_listener}[role](settings, socket.socket(fileno=int(descriptor)))

@@ -24,6 +24,8 @@ class Child:
     environment: Mapping[str, str] | None = None
     descriptors: Sequence[int] = ()
     quiet: bool = False  # Its standard output is dropped.
+    niceness: int = 0
+    orders: bytes | None = None  # Its standard input. It may be started before these are known, and waits for them.
 
     _process: subprocess.Popen[bytes] | None = None
     _started_at: float = 0
@@ -45,11 +47,15 @@ class Child:
                 self.command,
                 env=self.environment,
                 pass_fds=self.descriptors,
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL if self.quiet else None,
                 process_group=0,  # Its own children can then be ended with it, and Ctrl-C reaches only us.
                 preexec_fn=_die_with_parent(),
             )
+            os.setpriority(os.PRIO_PROCESS, self._process.pid, max(self.niceness, os.nice(0)))
+        if self.orders is not None and (pipe := self._process and self._process.stdin) and not pipe.closed:
+            with contextlib.suppress(BrokenPipeError), pipe:
+                pipe.write(self.orders)
 
     def terminate(self) -> None:
         if self._process:
@@ -63,6 +69,8 @@ class Child:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
+            if self._process.stdin:
+                self._process.stdin.close()
             self._process = None
 
 

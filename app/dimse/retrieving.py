@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from app.archive import peers, retrieval
-from app.archive.sending import WHOLE_BYTES
+from app.archive.retrieval import WHOLE_BYTES
 from app.catalog.attributes import Level
 from app.catalog.instances import Instance
 from app.catalog.matching import QueryError, is_universal

@@ -9,7 +9,7 @@ from pydicom.uid import UID
 
 from app.archive import peers, sending
 from app.archive.archive import Archive
-from app.archive.retrieval import DamageError
+from app.archive.errors import DamageError
 from app.catalog.instances import Instance
 from app.dicom.network.association import Association, Context, Message
 from app.dicom.network.commands import SUCCESS, Command, Operation

@@ -5,7 +5,6 @@ import difflib
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
-from pydicom.datadict import keyword_dict
 
 from app.settings.section import Section
 from slicecodecs.encoder import check_request
@@ -58,6 +57,8 @@ class Rule(Section):
 
 
 def _keyword(typed: str) -> str:
+    from pydicom.datadict import keyword_dict  # slow to import, and few settings need it
+
     by_lower_case = {keyword.lower(): keyword for keyword in keyword_dict if keyword}
     plain = "".join(filter(str.isalnum, typed)).lower()
     if plain not in by_lower_case:

@@ -1,10 +1,12 @@
 """The object store's interface: immutable objects under opaque keys."""
 
 import contextlib
+import ctypes
 import fcntl
 import hashlib
 import os
 import re
+import secrets
 import time
 import uuid
 from abc import ABC, abstractmethod
@@ -14,6 +16,9 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 ORIGINALS, PACKS, TOMBSTONES = "originals/", "packs/", "tombstones/"
+
+_sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)  # Linux alone has it.
+_SYNC_FILE_RANGE_WRITE = 2  # It waits for nothing, and so leaves any error for the sync to report.
 
 
 class ObjectMissingError(OSError):
@@ -29,8 +34,9 @@ class ObjectInfo:
 
 def original_key(sha256: bytes, received_at: float) -> str:
     """With part of the checksum and the time of arrival in its key, an original needs no catalog."""
-    digest = sha256.hex()
-    return f"{ORIGINALS}{digest[:2]}/{digest[:32]}-{milliseconds(received_at)}-{uuid.uuid4().hex[:12]}.dcm"
+    arrival = milliseconds(received_at)
+    folder = arrival >> 16 & 0xFF  # A minute's arrivals share a folder, since making one costs a sync.
+    return f"{ORIGINALS}{folder:02x}/{sha256.hex()[:32]}-{arrival}-{secrets.token_hex(6)}.dcm"
 
 
 def parse_original_key(key: str) -> tuple[bytes, float] | None:
@@ -67,6 +73,12 @@ class Draft:
     def append(self, data: bytes | memoryview) -> None:
         self.file.write(data)
         self._digest.update(data)
+
+    def begin_writing_out(self) -> None:
+        """Only a hint: the disk works while we do, so the sync that follows is shorter."""
+        self.file.flush()
+        if _sync_file_range:
+            _sync_file_range(self.file.fileno(), ctypes.c_int64(0), ctypes.c_int64(0), _SYNC_FILE_RANGE_WRITE)
 
     @property
     def sha256(self) -> bytes:

@@ -13,8 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from starlette.requests import ClientDisconnect
 
 from app.archive.archive import Archive
-from app.archive.errors import NotFoundError, StateError, cause_of
-from app.archive.retrieval import DamageError
+from app.archive.errors import DamageError, NotFoundError, StateError, cause_of
 from app.catalog.matching import QueryError
 from app.dicom.rendering import ViewError
 from app.dicom.samples import PixelError
@@ -26,6 +25,7 @@ from app.web.cors import allow_origins
 from app.web.dependencies import TheArchive, needs
 from app.web.dicomweb import bulk, qido, rendered, stow, uri, wado
 from app.web.headers import PAGE_POLICY, SecurityHeaders
+from app.web.rehearsal import rehearse
 from app.web.urls import DICOMWEB_ROOT
 from slicecodecs import OptionError
 
@@ -70,7 +70,7 @@ def dashboard() -> FileResponse:
 
 def create_app(archive: Archive) -> FastAPI:
     # FastAPI's own documentation pages load scripts from outside, and hospital networks are closed.
-    app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None)
+    app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None, lifespan=rehearse)
     app.state.archive = archive
     app.include_router(_open)
     app.include_router(session.open_router, prefix=API_ROOT)

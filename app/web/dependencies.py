@@ -41,6 +41,8 @@ async def _holder(
     # A browser repeats a Basic password unasked, even in a form that another site posts.
     if not bearer and changes and _is_from_another_site(request):
         raise HTTPException(403, "A page of another site must send the token as a Bearer token.")
+    if tokens.is_admin_token(archive, token):  # That needs no catalog, and so no thread.
+        return holder_of_token(request, archive, token)
     return await run_in_threadpool(holder_of_token, request, archive, token)
 
 

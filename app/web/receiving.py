@@ -45,9 +45,10 @@ async def receive_named(
         receiver.close()
         stored = Counter(each.identity.study_instance_uid for _, each in receiver.results if isinstance(each, Receipt))
         for study, count in stored.items():
-            await run_in_threadpool(
-                audit.record, archive, request.state.actor, "store", study, count if count > 1 else 0
-            )
+            if count > 1 or not audit.is_repeat(archive, request.state.actor, "store", study):
+                await run_in_threadpool(
+                    audit.record, archive, request.state.actor, "store", study, count if count > 1 else 0
+                )
     return receiver.results
 
 

@@ -5,10 +5,10 @@ import logging
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
-from fastapi.responses import StreamingResponse
+from fastapi.responses import Response, StreamingResponse
 from starlette.types import Send
 
-from app.archive.retrieval import DamageError
+from app.archive.errors import DamageError
 from app.dicom.rendering import ViewError
 from app.dicom.samples import PixelError
 from app.dicom.transcode import TranscodeError
@@ -17,7 +17,7 @@ from app.web.multipart import Part, multipart_chunks, new_boundary
 
 log = logging.getLogger(__name__)
 
-_LEAST_CHUNK_BYTES = 1 << 18  # Each chunk costs a change of thread.
+_LEAST_CHUNK_BYTES = 1 << 20  # Each chunk costs a change of thread.
 
 
 class _Stream(StreamingResponse):
@@ -29,15 +29,15 @@ class _Stream(StreamingResponse):
             log.error("A reply was broken off. %s", error)
 
 
-def streamed(chunks: Iterable[bytes], media_type: str, headers: Mapping[str, str] | None = None) -> StreamingResponse:
+def streamed(chunks: Iterable[bytes], media_type: str, headers: Mapping[str, str] | None = None) -> Response:
     """Call on a thread. An error in the first chunk still gets its status; a later one breaks the connection."""
     gathered = _gather(chunks)
-    return _Stream(itertools.chain([next(gathered, b"")], gathered), headers=headers, media_type=media_type)
+    if len(first := next(gathered, b"")) < _LEAST_CHUNK_BYTES:  # Only the last is short.
+        return Response(first, headers=headers, media_type=media_type)
+    return _Stream(itertools.chain([first], gathered), headers=headers, media_type=media_type)
 
 
-def multipart_reply(
-    part_type: str, parts: Iterable[Part], headers: Mapping[str, str] | None = None
-) -> StreamingResponse:
+def multipart_reply(part_type: str, parts: Iterable[Part], headers: Mapping[str, str] | None = None) -> Response:
     boundary = new_boundary()
     return streamed(multipart_chunks(boundary, parts), f'{MULTIPART}; type="{part_type}"; boundary={boundary}', headers)
 

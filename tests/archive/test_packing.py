@@ -6,7 +6,7 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 from app.archive import assembly, queries, retrieval, work
-from app.archive.retrieval import DamageError
+from app.archive.errors import DamageError
 from app.catalog import jobs, tables
 from slicecodecs.setnet.codec import Setnet
 from tests.codecs.volumes import phantom, white_noise

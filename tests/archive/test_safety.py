@@ -6,10 +6,10 @@ import pytest
 from sqlalchemy import delete, update
 
 from app.archive import deletion, orphans, packing, queries, rebuilding, steering, verification, work
-from app.archive.archive import DataFolderError
 from app.archive.audit import Actor
+from app.archive.data_folder import DataFolderError
+from app.archive.errors import DamageError
 from app.archive.ingest import Outcome, UnavailableError
-from app.archive.retrieval import DamageError
 from app.catalog import instances, jobs, tables
 from app.storage.pack.format import FIRST_STREAM
 from tests.codecs.volumes import phantom

@@ -8,7 +8,7 @@ import pytest
 from pydicom import uid
 
 from tests.dimse.clients import dcmtk, getscu, key_options, move, peer, study_of
-from tests.support.objects import file_bytes, instance
+from tests.support.objects import file_bytes, image, instance
 from tests.support.tools import free_port
 
 MEBIBYTES = 520
@@ -33,6 +33,9 @@ def test_memory_does_not_grow_with_an_object_in_or_out(start_server, tmp_path):
         file.write(file_bytes(dataset) + struct.pack("<HH2s2xI", 0x0042, 0x0011, b"OB", MEBIBYTES << 20))
         for number in range(MEBIBYTES):
             file.write(np.random.default_rng(number).bytes(1024) * 1024)
+    server.stow([image()])
+    server.wait_packed()
+    server.restart()  # It now loads its kernels before it answers, so they do not count as growth.
     dcmtk("echoscu", server)
     listener = server.children()["listener"]
     before = peak_mebibytes(listener)

@@ -14,7 +14,7 @@ from app.dicom.header import EXPLICIT_LITTLE, PLAIN_SYNTAXES
 from app.dicom.native import pixel_chunks
 from app.dicom.syntaxes import DECODABLE, OCTET_STREAM, is_video, media_type_of
 from app.web.dependencies import TheArchive
-from app.web.dicomweb.resources import FRAMES, INSTANCE, Located, acceptable, frame_indexes, route
+from app.web.dicomweb.resources import FRAMES, INSTANCE, acceptable, frame_indexes, named_by, route
 from app.web.media import MULTIPART
 from app.web.streaming import multipart_reply, streamed
 from app.web.urls import base_url, instance_url
@@ -41,8 +41,9 @@ class _Form:
 
 
 @route(router, FRAMES, gives=(MULTIPART, OCTET_STREAM))
-def retrieve_frames(request: Request, archive: TheArchive, found: Located) -> Response:
+def retrieve_frames(request: Request, archive: TheArchive) -> Response:
     """Uncompressed and little endian or, with transfer-syntax=*, compressed as they were received."""
+    found = named_by(request, archive)
     contents = Contents(archive, found[0])
     if contents.header.pixel_data is None:
         raise HTTPException(404, "The instance has no pixel data, and so no frames.")
@@ -55,8 +56,9 @@ def retrieve_frames(request: Request, archive: TheArchive, found: Located) -> Re
 
 
 @route(router, INSTANCE + "/bulkdata/{attribute:path}", gives=(MULTIPART, OCTET_STREAM, PDF))
-def retrieve_bulk_data(request: Request, archive: TheArchive, found: Located) -> Response:
+def retrieve_bulk_data(request: Request, archive: TheArchive) -> Response:
     """The value behind a BulkDataURI."""
+    found = named_by(request, archive)
     contents, path = Contents(archive, found[0]), request.path_params["attribute"]
     dataset, element = _element_at(contents.header.dataset, path)
     url = f"{instance_url(base_url(request), found[0])}/bulkdata/{path}"

@@ -15,7 +15,7 @@ from app.dicom.rendering import MEDIA_TYPES, View
 from app.dicom.syntaxes import is_video, media_type_of
 from app.web.dependencies import TheArchive
 from app.web.dicomweb.bulk import ENCAPSULATED_DOCUMENT, PDF, pdf_span
-from app.web.dicomweb.resources import FRAMES, INSTANCE, SERIES, STUDY, Located, acceptable, frame_indexes, route
+from app.web.dicomweb.resources import FRAMES, INSTANCE, SERIES, STUDY, acceptable, frame_indexes, named_by, route
 from app.web.dicomweb.views import VIEW_PARAMETERS, ignored_parameters, picture_type, view_of
 from app.web.media import MULTIPART, MediaType
 from app.web.multipart import Part
@@ -29,8 +29,9 @@ _LEVELS = (STUDY, SERIES, INSTANCE, FRAMES)
 
 
 @route(router, *(path + "/rendered" for path in _LEVELS), gives=(*MEDIA_TYPES, MULTIPART, PDF), query=VIEW_PARAMETERS)
-def retrieve_rendered(request: Request, archive: TheArchive, found: Located) -> Response:
+def retrieve_rendered(request: Request, archive: TheArchive) -> Response:
     """One picture, or a multipart body of several. A PDF or a video is given as it is."""
+    found = named_by(request, archive)
     accepted, given = acceptable(request), request.path_params
     if "instance" in given and "frames" not in given and (reply := as_it_is(Contents(archive, found[0]), accepted)):
         return reply
@@ -55,8 +56,9 @@ def retrieve_rendered(request: Request, archive: TheArchive, found: Located) -> 
 
 
 @route(router, *(path + "/thumbnail" for path in _LEVELS), gives=MEDIA_TYPES, query=VIEW_PARAMETERS)
-def retrieve_thumbnail(request: Request, archive: TheArchive, found: Located) -> Response:
+def retrieve_thumbnail(request: Request, archive: TheArchive) -> Response:
     """The middle frame of the middle image of the longest series."""
+    found = named_by(request, archive)
     media_type, _ = picture_type([media for media in acceptable(request) if not media.name.startswith("multipart/")])
     view = view_of(request, media_type)
     if not any(view.viewport):

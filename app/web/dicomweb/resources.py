@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 from urllib.parse import parse_qsl
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 
 from app.archive import retrieval
 from app.archive.archive import Archive
 from app.catalog.instances import Instance
-from app.web.dependencies import TheArchive
 from app.web.media import MediaType, parse_accept
 
 STUDY = "/studies/{study}"
@@ -80,12 +79,10 @@ def locate(archive: Archive, *uids: str) -> list[Instance]:
     return found
 
 
-def _located(request: Request, archive: TheArchive) -> list[Instance]:
+def named_by(request: Request, archive: Archive) -> list[Instance]:
+    """Not a dependency, since each of those costs a change of thread."""
     given = request.path_params
     return locate(archive, *(given[name] for name in ("study", "series", "instance") if name in given))
-
-
-Located = Annotated[list[Instance], Depends(_located)]
 
 
 def query_pairs(request: Request) -> list[tuple[str, str]]:

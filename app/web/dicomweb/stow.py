@@ -40,8 +40,11 @@ async def store(request: Request, archive: TheArchive) -> Response:
     if not results:
         raise HTTPException(400, "The body has no part, so it holds no DICOM object.")
     encode = dataset_xml if reply_type == DICOM_XML else json_bytes
-    body = await run_in_threadpool(lambda: encode(_reply(results, base_url(request))))
-    return Response(body, status_of(results), media_type=reply_type)
+
+    def reply() -> Response:
+        return Response(encode(_reply(results, base_url(request))), status_of(results), media_type=reply_type)
+
+    return reply() if len(results) == 1 else await run_in_threadpool(reply)
 
 
 def _reply_type(request: Request) -> str:

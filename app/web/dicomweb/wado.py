@@ -15,7 +15,7 @@ from app.dicom.transcode import TranscodeError, can_transcode
 from app.storage.pack.reader import ReadAhead
 from app.web.dependencies import TheArchive
 from app.web.dicomweb.datasets import datasets_reply, datasets_type
-from app.web.dicomweb.resources import INSTANCE, SERIES, STUDY, Located, acceptable, route
+from app.web.dicomweb.resources import INSTANCE, SERIES, STUDY, acceptable, named_by, route
 from app.web.media import DICOM, DICOM_JSON, MULTIPART
 from app.web.multipart import Part
 from app.web.streaming import multipart_reply, streamed
@@ -27,8 +27,9 @@ _AVAILABLE_TRANSFER_SYNTAX = 0x00083002
 
 
 @route(router, STUDY, SERIES, INSTANCE, gives=(MULTIPART, DICOM))
-def retrieve(request: Request, archive: TheArchive, found: Located) -> Response:
+def retrieve(request: Request, archive: TheArchive) -> Response:
     """The files. With transfer-syntax=* they are byte for byte as they were received."""
+    found = named_by(request, archive)
     single, accepted = "instance" in request.path_params, acceptable(request)
     usable = [media for media in accepted if media.covers_multipart_of(DICOM) or (single and media.name == DICOM)]
     if not usable:
@@ -43,8 +44,9 @@ def retrieve(request: Request, archive: TheArchive, found: Located) -> Response:
 
 
 @route(router, *(path + "/metadata" for path in (STUDY, SERIES, INSTANCE)), gives=(DICOM_JSON, MULTIPART))
-def retrieve_metadata(request: Request, archive: TheArchive, found: Located) -> Response:
+def retrieve_metadata(request: Request, archive: TheArchive) -> Response:
     """Every attribute, with links to bulk data."""
+    found = named_by(request, archive)
     return datasets_reply(request, datasets_type(request), _metadata(archive, found, base_url(request)))
 
 
