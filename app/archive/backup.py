@@ -13,12 +13,13 @@ from app.archive.data_folder import CATALOG_NAME, DataFolderError
 from app.archive.files import Tally
 from app.archive.garbage import collect_garbage
 from app.archive.ingest import RefusedError, examine
-from app.archive.rebuilding import NEEDS_REBUILD
+from app.archive.opening import NEEDS_REBUILD
 from app.archive.retrieval import CHUNK_BYTES
 from app.catalog import clocks, instances, tables
 from app.catalog.instances import Instance
 from app.catalog.totals import totals
 from app.settings import Settings
+from app.storage import tombstones
 from app.storage.objects import ORIGINALS, PACKS, TOMBSTONES, ObjectMissingError, milliseconds, parse_original_key
 from app.storage.pack.format import Member, PackError
 
@@ -140,6 +141,8 @@ class _Backup:
     def _check(self, key: str) -> bool:
         if parsed := parse_original_key(key):
             return self._sha256(key).startswith(parsed[0])
+        if key.startswith(TOMBSTONES):
+            return tombstones.is_intact(key, self._copy.store.read(key, 0, self._present[key]))
         try:
             return not (key.startswith(PACKS) and self._copy.pack(key).flaws())
         except PackError:

@@ -1,6 +1,9 @@
-"""Errors about what a caller asked for, which every door translates in its own way."""
+"""Errors that every door translates in its own way."""
 
-from app.catalog.instances import Instance
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from app.catalog.instances import Instance
 
 
 class NotFoundError(LookupError):
@@ -11,15 +14,15 @@ class StateError(RuntimeError):
     """The request makes sense, but not as things stand."""
 
 
+class DamageError(Exception):
+    """The instance cannot be given back as it was received."""
+
+    def __init__(self, instance: "Instance", cause: object) -> None:
+        super().__init__(f"Instance {instance.sop_instance_uid} cannot be read. {cause}")
+        self.cause = str(cause)
+
+
 def cause_of(error: BaseException) -> str:
     """One line, with no SQL, no path and no value from a row."""
     text = str(getattr(error, "orig", None) or getattr(error, "strerror", None) or error)
     return text.strip().partition("\n")[0] or type(error).__name__
-
-
-class DamageError(Exception):
-    """The instance cannot be given back as it was received."""
-
-    def __init__(self, instance: Instance, cause: object) -> None:
-        super().__init__(f"Instance {instance.sop_instance_uid} cannot be read. {cause}")
-        self.cause = str(cause)

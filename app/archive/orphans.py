@@ -10,6 +10,7 @@ from app.archive import retrieval
 from app.archive.admission import MOST_COMMIT_SECONDS, Arrival, adopt
 from app.archive.archive import Archive
 from app.archive.ingest import RefusedError, examine
+from app.archive.opening import is_known_pack
 from app.catalog import instances, tables
 from app.storage.objects import ORIGINALS, PACKS, ObjectMissingError, milliseconds, parse_original_key
 from app.storage.pack.format import Member, PackError
@@ -85,13 +86,6 @@ def sweep_packs(archive: Archive) -> list[str]:
         else:
             problems.append(f"{info.key} holds instances that the catalog lacks. Run slicevault rebuild-catalog.")
     return problems
-
-
-def is_known_pack(archive: Archive, key: str) -> bool:
-    """A job lists its pack as garbage before it stores it, so one that may still be committed is always known."""
-    with archive.catalog.read() as connection:
-        in_use = connection.execute(select(tables.sets.c.id).filter_by(pack_key=key)).first()
-        return bool(in_use or connection.execute(select(tables.garbage.c.size).filter_by(object_key=key)).first())
 
 
 def copy_in_catalog(archive: Archive, member: Member) -> instances.Instance | None:

@@ -13,6 +13,7 @@ from app.archive.data_folder import CATALOG_NAME, DataFolderError, make_data_fol
 from app.archive.files import Tally
 from app.archive.garbage import collect_garbage
 from app.archive.ingest import RefusedError, examine
+from app.archive.opening import NEEDS_REBUILD
 from app.archive.registration import Registration, kind_of
 from app.catalog import clocks, instances, jobs, sets, tables
 from app.catalog.database import is_corrupt
@@ -24,30 +25,7 @@ from app.storage.pack.format import FIRST_STREAM, Member, PackError
 from app.storage.pack.reader import Pack
 from app.storage.tombstones import Graveyard
 
-NEEDS_REBUILD = "needs rebuild"  # the name of a clock that is set while the catalog is not to be trusted
-
 _DERIVED_TABLES = ("instance_references", "instances", "jobs", "sets", "series", "studies", "conflicts", "garbage")
-
-
-def open_trusted(settings: Settings, create: bool = True) -> Archive:
-    """How every command but the rebuild itself opens an archive. Raises DataFolderError."""
-    archive = Archive.prepare(settings, create)
-    try:
-        check_catalog_fits_objects(archive)
-    except BaseException:
-        archive.close()
-        raise
-    return archive
-
-
-def check_catalog_fits_objects(archive: Archive) -> None:
-    """An archive that has lost its catalog must not pass for an empty one."""
-    with archive.catalog.read() as connection:
-        unfinished = clocks.get(connection, NEEDS_REBUILD) is not None
-        empty = connection.scalar(select(tables.sets.c.id).limit(1)) is None
-    first = next(archive.store.list(PACKS), None) if empty else None
-    if unfinished or (first and not orphans.is_known_pack(archive, first.key)):
-        raise DataFolderError("The catalog does not list what is in storage. Run slicevault rebuild-catalog first.")
 
 
 def require_objects(settings: Settings) -> None:

@@ -2,11 +2,9 @@
 
 import hashlib
 import hmac
-import os
 import secrets
 import time
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal, get_args
 
 from sqlalchemy import bindparam, delete, insert, select
@@ -14,10 +12,8 @@ from sqlalchemy import bindparam, delete, insert, select
 from app.archive import audit
 from app.archive.archive import Archive
 from app.archive.audit import Actor
-from app.archive.data_folder import TOKEN_FILE
 from app.archive.errors import NotFoundError, StateError
 from app.catalog.tables import tokens
-from app.storage.folder import sync_folder
 
 Role = Literal["read", "write", "admin"]  # Each may do all that those before it may.
 
@@ -33,20 +29,6 @@ class Holder:
 
     def may(self, needed: Role) -> bool:
         return get_args(Role).index(self.role) >= get_args(Role).index(needed)
-
-
-def saved_admin_token(data: Path) -> tuple[str, bool]:
-    """The token that the first start made, and whether this is that start."""
-    path = data / TOKEN_FILE
-    if path.exists() and (token := path.read_text("utf-8-sig").strip()):
-        return token, False
-    token = secrets.token_urlsafe(32)
-    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
-        file.write(token + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    sync_folder(data)
-    return token, True
 
 
 def is_admin_token(archive: Archive, token: str) -> bool:

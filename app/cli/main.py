@@ -87,7 +87,7 @@ def import_(
 ) -> None:
     """Add files and folders to an archive, running or not."""
     from app.archive.files import require_existing
-    from app.archive.rebuilding import open_trusted
+    from app.archive.opening import open_trusted
     from app.archive.transfer import import_files
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
@@ -101,7 +101,7 @@ def import_(
 @cli.command()
 def export(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
     """Write every instance to DEST/STUDY/SERIES/INSTANCE.dcm."""
-    from app.archive.rebuilding import open_trusted
+    from app.archive.opening import open_trusted
     from app.archive.transfer import export_files
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings

@@ -14,7 +14,7 @@ cli = typer.Typer()
 @cli.command()
 def verify(data: Data = None, config: Config = None) -> None:
     """Rebuild every stored file and compare its SHA-256. Exits with 1 if anything is damaged."""
-    from app.archive.rebuilding import open_trusted
+    from app.archive.opening import open_trusted
     from app.archive.verification import verify_all
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
@@ -50,7 +50,7 @@ def rebuild_catalog(data: Data = None, config: Config = None) -> None:
 def backup(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
     """Copy the archive, running or not, into a folder. A later run copies only what is new."""
     from app.archive.backup import back_up
-    from app.archive.rebuilding import open_trusted
+    from app.archive.opening import open_trusted
     from app.cli.report import close_with, progress_bar
     from app.settings import load_settings
 

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from app.archive.rebuilding import open_trusted
+from app.archive.opening import open_trusted
 from app.cli import roles
 from app.cli.errors import CommandError
 from app.cli.logs import configure_logging

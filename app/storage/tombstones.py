@@ -5,7 +5,7 @@ They hold only a time and SHA-256 digests, of SOP Instance UIDs or of whole file
 
 import hashlib
 import json
-import uuid
+import secrets
 from collections.abc import Iterable
 
 from app.storage.objects import TOMBSTONES, ObjectStore
@@ -18,10 +18,19 @@ def uid_digest(sop_instance_uid: str) -> str:
 
 
 def new_tombstone(digests: Iterable[str], deleted_milliseconds: int) -> tuple[str, bytes]:
-    """A key and its content."""
-    name = uuid.uuid4().hex
-    content = {"version": _VERSION, "deleted": deleted_milliseconds, "digests": sorted(digests)}
-    return f"{TOMBSTONES}{name[:2]}/{name}.json", json.dumps(content, separators=(",", ":")).encode()
+    """A key and its content. The key holds a checksum: an altered time could bury an image that was sent again."""
+    fields = {"version": _VERSION, "deleted": deleted_milliseconds, "digests": sorted(digests)}
+    content = json.dumps(fields, separators=(",", ":")).encode()
+    return f"{_key_start(content)}{secrets.token_hex(6)}.json", content
+
+
+def is_intact(key: str, content: bytes) -> bool:
+    return key.startswith(_key_start(content))
+
+
+def _key_start(content: bytes) -> str:
+    digest = hashlib.sha256(content).hexdigest()
+    return f"{TOMBSTONES}{digest[:2]}/{digest[:32]}-"
 
 
 class Graveyard:
@@ -33,9 +42,10 @@ class Graveyard:
         for content in unwritten:
             self._add(content)
         for info in store.list(TOMBSTONES):
-            try:
-                self._add(store.read(info.key, 0, info.size))
-            except (ValueError, KeyError, TypeError):
+            content = store.read(info.key, 0, info.size)
+            if is_intact(info.key, content) and json.loads(content)["version"] == _VERSION:
+                self._add(content)
+            else:
                 self.unreadable.append(info.key)
 
     def holds(self, sop_instance_uid: str, sha256: str, received_milliseconds: int) -> bool:

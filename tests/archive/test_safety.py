@@ -5,7 +5,7 @@ import time
 import pytest
 from sqlalchemy import delete, update
 
-from app.archive import deletion, orphans, packing, queries, rebuilding, steering, verification, work
+from app.archive import deletion, opening, orphans, packing, queries, rebuilding, steering, verification, work
 from app.archive.audit import Actor
 from app.archive.data_folder import DataFolderError
 from app.archive.errors import DamageError
@@ -187,7 +187,7 @@ def test_the_catalog_is_rebuilt_from_objects_with_unpacked_instances_and_without
     store(archive, packed[1])
     lose_the_catalog(archive)
     with pytest.raises(DataFolderError, match="rebuild-catalog"):
-        rebuilding.check_catalog_fits_objects(archive)
+        opening.check_catalog_fits_objects(archive)
 
     assert rebuilding.rebuild_catalog(archive, silently).problems == []
     assert lookup(archive, packed[0].SOPInstanceUID) is None
@@ -195,6 +195,18 @@ def test_the_catalog_is_rebuilt_from_objects_with_unpacked_instances_and_without
     remove(archive, twin)
     pack_all(archive)
     assert_holds_exactly(archive, [*packed[1:], loose])
+
+
+def test_an_altered_tombstone_buries_nothing_that_was_sent_again(archive):
+    store(archive, dataset := image())
+    remove(archive, dataset)
+    time.sleep(0.002)  # Times are kept in milliseconds.
+    store(archive, dataset)
+    [(key, content)] = [each for each in snapshot(archive).items() if each[0].startswith("tombstones/")]
+    put(archive, key, content.replace(b'"deleted":', b'"deleted":9'))
+    [problem] = rebuilding.rebuild_catalog(archive, silently).problems
+    assert key in problem
+    assert fetch(archive, dataset.SOPInstanceUID) == file_bytes(dataset)
 
 
 def test_a_rebuild_takes_one_copy_of_what_old_backups_left_in_several_objects(open_archive):

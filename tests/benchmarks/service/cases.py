@@ -14,7 +14,7 @@ from tests.support.server import wait_for
 
 NATIVE_FILES = 'multipart/related; type="application/dicom"; transfer-syntax=1.2.840.10008.1.2.1'
 NATIVE_FRAMES = 'multipart/related; type="application/octet-stream"'
-_BACKLOG_SERIES = 6
+_BACKLOG_SERIES = 4
 
 
 def ingest(source, folder, rounds):
@@ -59,7 +59,7 @@ def backlog(source, folder, rounds):
     with Slicevault(folder / "ours") as ours:
         ours.stow(series.files)
         ours.pack()
-        for _ in range(rounds):
+        for number in range(rounds):
             ours.restart_cold()
             ours.settle()
             idle = _whole(ours, series)
@@ -69,6 +69,7 @@ def backlog(source, folder, rounds):
             pending = ours.server.stats()["pending_instances"]
             ours.begin_packing()
             wait_for(lambda pending=pending: ours.server.stats()["pending_instances"] < pending, "a first pack")
+            time.sleep(0.7 * (number % 5))  # so that the rounds meet every stage of a job
             yield "The whole series during a backlog, against idle", _whole(ours, series), idle
             assert ours.server.stats()["pending_instances"], "The backlog ended too soon to count."
             ours.server.wait_packed()
@@ -77,15 +78,17 @@ def backlog(source, folder, rounds):
 def scaling(source, folder, rounds):
     def seconds(slices, across):
         series = Series(resized(source, slices, across))
-        return {"Ingest": ours.stow(series.files), "Packing": ours.pack(), "Retrieval": _whole(ours, series)}
+        ingest = ours.stow(series.files)  # A set that fills is packed meanwhile, so packing cannot be timed alone.
+        return {"Ingest": ingest, "Ingest and packing": ingest + ours.pack(), "Retrieval": _whole(ours, series)}
 
     with Slicevault(folder / "ours") as ours:
         ours.settle()
         seconds(8, 1)
         for _ in range(rounds):
             for what, small, large in (("slices", (128, 1), (1280, 1)), ("pixels in a slice", (32, 1), (32, 10))):
-                once, tenfold = seconds(*small), seconds(*large)
-                yield from ((f"{step} of ten times the {what}", tenfold[step], once[step]) for step in once)
+                before, tenfold, after = seconds(*small), seconds(*large), seconds(*small)
+                for step in tenfold:
+                    yield f"{step} of ten times the {what}", tenfold[step], (before[step] + after[step]) / 2
 
 
 def _cold_metadata(site, series):
