@@ -1,8 +1,11 @@
+import re
+from pathlib import Path
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from app.archive.archive import DataFolderError
+from app.archive.data_folder import DataFolderError
 from app.catalog.tables import metadata
 
 
@@ -16,3 +19,15 @@ def test_a_catalog_from_a_newer_release_is_refused(open_archive):
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(DataFolderError, match="newer slicevault"):
         open_archive()
+
+
+def test_the_page_has_every_table_with_its_columns():
+    page = (Path(__file__).parents[2] / "docs/formats/catalog.md").read_text()
+    described = {names[0]: set(names[1:]) for row in page.splitlines() if (names := _names_in(row))}
+    assert described.keys() == metadata.tables.keys()
+    for name, table in metadata.tables.items():
+        assert described[name] - {"needs rebuild"} == set(table.c.keys()), name
+
+
+def _names_in(line):
+    return re.findall(r"`([^`]+)`", line) if line.startswith("| `") else []
