@@ -1,5 +1,6 @@
 """Each case yields (what, our seconds, the seconds that it is compared with), once for each round."""
 
+import functools
 import json
 import statistics
 import time
@@ -110,29 +111,37 @@ def _frames(ours, orthanc, series):
         assert series.datasets[number].PixelData in reply.body
         return reply.seconds
 
+    def cold(number):
+        """The group is decoded here just before and just after, since the machine's speed drifts."""
+        before, served, after = _timed(decoders[number]), seconds(ours, number), _timed(decoders[number])
+        return served, (before + after) / 2 + 0.02
+
+    first, *others = numbers = range(4, len(series.files), 16)
+    decoders = {number: _decoder_of(ours, series.datasets[number]) for number in numbers}
+    decoders[first]()  # to load the kernels
     ours.restart_cold()
     ours.settle()
-    middle = len(series.files) // 2 + 4
-    cold, decoding = seconds(ours, middle), _decoding_seconds(ours, series, middle)
-    yield ("One frame, cold, against its group's decoding plus 20 ms", cold, decoding + 0.02)
-    pairs = [(seconds(ours, middle), seconds(orthanc, middle)) for _ in range(100)]
+    yield "One frame as the first request, against decoding plus 20 ms", *cold(first)
+    yield from (("One frame, cold, against decoding plus 20 ms", *cold(number)) for number in others)
+    pairs = [(seconds(ours, first), seconds(orthanc, first)) for _ in range(100)]
     yield "One frame, cached", *map(statistics.median, zip(*pairs, strict=True))
 
 
-def _decoding_seconds(ours, series, number):
-    """On one thread, with the group's bytes in memory."""
+def _decoder_of(ours, dataset):
+    """A function that decodes the slice's group, on one thread and from memory."""
     with Archive(Settings(data=ours.server.data)) as archive:
         pack = archive.pack(next(archive.store.list(PACKS)).key)
-        member = [each.uid for each in pack.index.members].index(series.datasets[number].SOPInstanceUID)
+        member = [each.uid for each in pack.index.members].index(dataset.SOPInstanceUID)
         pixels = pack.pixels(FIRST_STREAM)
         group = next(n for n, box in enumerate(pixels.decoder.boxes) if member in box.slices)
         start, stop = pixels.group_offsets[group : group + 2]
-        data, times = archive.store.read(pack.key, start, stop - start), []
-        for _ in range(4):
-            began = time.perf_counter()
-            pixels.decoder.decode_group(group, data)
-            times.append(time.perf_counter() - began)
-    return statistics.median(times[1:])
+        return functools.partial(pixels.decoder.decode_group, group, archive.store.read(pack.key, start, stop - start))
+
+
+def _timed(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
 CASES = {case.__name__: case for case in (ingest, retrieval, backlog, scaling)}
