@@ -43,7 +43,7 @@ class Arrival:
 
 
 def admit(archive: Archive, arrival: Arrival, put: Callable[[], None]) -> Outcome:
-    """`put` stores the object, and is called only if it is to be kept. After an error, nothing of it is left."""
+    """`put` stores the object. Unless a row then points to it, it is removed again, after an error too."""
     attempted, kept, stored_at = False, False, 0.0
 
     def ensure_stored() -> None:
@@ -74,9 +74,9 @@ def adopt(archive: Archive, arrival: Arrival) -> Outcome:
 def _decide(archive: Archive, arrival: Arrival, ensure_stored: Callable[[], None]) -> tuple[Outcome, bool]:
     """The outcome, and whether a row now points to the arrival's object."""
     uid = arrival.identity.sop_instance_uid
+    # A small object is taken for new until its commit finds otherwise: asking first would slow every image.
+    existing = None if arrival.header.size <= CHUNK_BYTES else _look_up(archive, uid)
     while True:
-        with archive.catalog.read() as connection:
-            existing = instances.by_uid(connection, uid)
         outcome = Outcome.STORED if existing is None else _compare(archive, existing, arrival)
         if outcome is Outcome.DUPLICATE:
             return outcome, False
@@ -85,6 +85,12 @@ def _decide(archive: Archive, arrival: Arrival, ensure_stored: Callable[[], None
         record = functools.partial(_record, arrival, existing, digest, ensure_stored)
         if (kept := archive.catalog.together.run(record)) is not None:
             return outcome, kept
+        existing = _look_up(archive, uid)
+
+
+def _look_up(archive: Archive, sop_instance_uid: str) -> Instance | None:
+    with archive.catalog.read() as connection:
+        return instances.by_uid(connection, sop_instance_uid)
 
 
 def _record(
@@ -94,7 +100,7 @@ def _record(
     ensure_stored: Callable[[], None],
     connection: Connection,
 ) -> bool | None:
-    """False if this very object is held apart already, and None if another door or a worker got here first."""
+    """False if this very object is held apart already, and None if the catalog no longer has `existing` for its UID."""
     uid = arrival.identity.sop_instance_uid
     ensure_stored()  # Waiting for our turn may have taken too long.
     if instances.by_uid(connection, uid) != existing:

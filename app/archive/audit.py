@@ -38,8 +38,7 @@ def record(archive: Archive, actor: Actor, action: Action, subject: str = "", co
             archive.audited.clear()
         archive.audited[actor, action, subject] = time.monotonic() + _REPEAT_SECONDS
     try:
-        with archive.catalog.write() as connection:
-            add(connection, actor, action, subject, count)
+        archive.catalog.together.run(lambda connection: add(connection, actor, action, subject, count))
     except SQLAlchemyError:
         log.error("Not in the audit log: %s of %r by %r at %s.", action, subject[:200], actor.name, actor.address)
 

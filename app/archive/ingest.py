@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import io
 import logging
 import time
 from dataclasses import dataclass
@@ -72,7 +73,7 @@ class Upload:
     """
 
     def __init__(self, archive: Archive) -> None:
-        self._archive, self._size = archive, 0
+        self._archive, self._size, self._last = archive, 0, b""
         self.draft: Draft | None = None
         self.failure: OSError | RefusedError | None = None
         try:
@@ -81,7 +82,7 @@ class Upload:
         except OSError as error:
             self.failure = error
 
-    def write(self, data: bytes | memoryview) -> None:
+    def write(self, data: bytes) -> None:
         if self.draft is None:
             return
         before, self._size = self._size, self._size + len(data)
@@ -91,6 +92,7 @@ class Upload:
                 self._archive.check_room()
             if self.draft:
                 self.draft.append(data)
+                self._last = data
         except OSError as error:
             self.close()
             self.failure = error
@@ -109,7 +111,8 @@ class Upload:
             if draft is None:
                 raise self.failure or ValueError("The upload is closed.")
             draft.begin_writing_out()
-            header, identity = examine(draft.file)
+            # Reading the header from the file would take several system calls.
+            header, identity = examine(io.BytesIO(self._last) if len(self._last) == self._size else draft.file)
             if study_instance_uid not in (None, identity.study_instance_uid):
                 raise RefusedError("The object belongs to another study than the one that it was sent to.", header)
             now = time.time()

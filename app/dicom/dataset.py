@@ -85,6 +85,11 @@ class DataSet(dict[int, Element]):
         return numbers if all(map(math.isfinite, numbers)) else []
 
     def integer(self, key: int | str) -> int | None:
+        element = self.element(key)
+        if element is None or not element.value:
+            return None
+        if element.vr == "US" and len(element.value) == 2:  # the usual case, which needs no text
+            return int.from_bytes(element.value, "little" if self.little_endian else "big")
         numbers = self.numbers(key)
         return int(numbers[0]) if numbers and abs(numbers[0]) < 2**31 else None
 

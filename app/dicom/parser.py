@@ -22,8 +22,8 @@ UNDEFINED = 0xFFFFFFFF
 ITEM, ITEM_END, SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 WRITTEN_VRS = {vr.value.encode(): str(vr.value) for vr in STANDARD_VR}
 
-_TEXT_VRS = frozenset(WRITTEN_VRS.values()) - LONG_VRS - WORD_BYTES.keys()
-_TEXT_TAGS = {tag: entry[0] for tag, entry in DicomDictionary.items() if entry[0] in _TEXT_VRS}
+_SHORT_VRS = frozenset(WRITTEN_VRS.values()) - LONG_VRS
+_TEXT_TAGS = {tag: vr for tag, (vr, *_) in DicomDictionary.items() if vr in _SHORT_VRS and vr not in WORD_BYTES}
 _SHORT_BYTES = 64
 
 _HEADS = {True: struct.Struct("<HHI"), False: struct.Struct(">HHI")}
@@ -86,10 +86,10 @@ class Parser:
                 length = int.from_bytes(self._take(4), order)  # type: ignore[arg-type]
             elif vr:
                 length = int.from_bytes(head[6:], order)  # type: ignore[arg-type]
-            text_vr = vr or _TEXT_TAGS.get(tag, "")
-            if text_vr in _TEXT_VRS and length <= _SHORT_BYTES and self.at + length <= room and tag not in PIXEL_TAGS:
-                self._count_one()  # Most elements are short text, which needs none of the care below.
-                dataset.setdefault(tag, Element(tag, text_vr, start, self.at, length, self._take(length)))
+            plain_vr = vr or _TEXT_TAGS.get(tag, "")
+            if plain_vr in _SHORT_VRS and length <= _SHORT_BYTES and self.at + length <= room and tag not in PIXEL_TAGS:
+                self._count_one()  # Most elements are short, and need none of the care below.
+                dataset.setdefault(tag, Element(tag, plain_vr, start, self.at, length, self._take(length)))
                 continue
             element = Element(tag, vr or "UN", start, self.at, length)
             dataset.setdefault(tag, element)

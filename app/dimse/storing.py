@@ -1,20 +1,24 @@
 """C-STORE (PS3.4 annex B). Data sets stream into the archive as they arrive, and never gather in memory."""
 
 import contextlib
+from collections.abc import Iterable, Iterator
 
 from app.archive.ingest import Outcome, RefusedError, UnavailableError, Upload
+from app.archive.retrieval import CHUNK_BYTES
 from app.dicom.encoding import file_start
 from app.dicom.network.association import Message
 from app.dimse.caller import Caller
 from app.dimse.status import Status, StatusError
 
+_MOST_PIECES = 16  # Each keeps alive the buffer that it came in.
+
 
 def store(caller: Caller, request: Message) -> None:
     sop_class, sop_instance = (request.command.get(f"AffectedSOP{kind}UID", "") for kind in ("Class", "Instance"))
     with contextlib.closing(Upload(caller.archive)) as upload:
-        upload.write(file_start(sop_class, sop_instance, request.context.transfer_syntax, caller.ae_title))
-        for piece in caller.association.dataset():
-            upload.write(piece)
+        start = file_start(sop_class, sop_instance, request.context.transfer_syntax, caller.ae_title)
+        for chunk in _gathered(start, caller.association.dataset()):
+            upload.write(chunk)
         try:
             receipt = upload.finish()
         except RefusedError as error:
@@ -26,3 +30,14 @@ def store(caller: Caller, request: Message) -> None:
     if receipt.outcome is Outcome.CONFLICT:
         raise StatusError(Status.DUPLICATE_INSTANCE, "A different object has this UID; held apart for the admin.")
     caller.association.respond(request, Status.SUCCESS)
+
+
+def _gathered(start: bytes, pieces: Iterable[bytes | memoryview]) -> Iterator[bytes]:
+    """Each write gives up the GIL twice, and getting it back is slow while other associations want it."""
+    pending: list[bytes | memoryview] = [start]
+    for piece in pieces:
+        pending.append(piece)
+        if len(pending) >= _MOST_PIECES or sum(map(len, pending)) >= CHUNK_BYTES:
+            yield b"".join(pending)
+            pending = []
+    yield b"".join(pending)

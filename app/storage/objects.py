@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import fcntl
 import hashlib
+import io
 import os
 import re
 import secrets
@@ -58,8 +59,9 @@ class Draft:
     """A local file that is being written. Closing it removes it, unless a store has taken it."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / f"{uuid.uuid4().hex}.part"
-        self.file: BinaryIO = os.fdopen(os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600), "r+b")
+        self.path = folder / f"{secrets.token_hex(16)}.part"
+        descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+        self.file: BinaryIO = os.fdopen(descriptor, "r+b", io.DEFAULT_BUFFER_SIZE)
         self._digest = hashlib.sha256()
         fcntl.flock(self.file, fcntl.LOCK_EX)  # The lock ends with the process, however that ends.
 
@@ -70,7 +72,7 @@ class Draft:
             if path.stat().st_size or path.stat().st_mtime < time.time() - 60:  # A new draft is not locked yet.
                 path.unlink()
 
-    def append(self, data: bytes | memoryview) -> None:
+    def append(self, data: bytes) -> None:
         self.file.write(data)
         self._digest.update(data)
 

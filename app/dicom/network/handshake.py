@@ -108,24 +108,23 @@ def reject(layer: UpperLayer, rejection: Rejection) -> None:
 def accept(layer: UpperLayer, answer: Answer) -> Association:
     """pynetdicom has one order of syntaxes for a SOP class, so each context is first narrowed to the one chosen."""
     association = layer.assoc
-    accepted = [each for each in answer.contexts.values() if isinstance(each, Context)]
-    supported: dict[str, PresentationContext] = {}
-    for context in accepted:
-        name = context.abstract_syntax
-        offer = supported.setdefault(name, build_context(name, []))
-        offer.add_transfer_syntax(context.transfer_syntax)
-        offer.scu_role, offer.scp_role = answer.roles.get(name, (None, None))
+    accepted = {key: each for key, each in answer.contexts.items() if isinstance(each, Context)}
+    proposed = {each.context_id or 0: each for each in association.requestor.requested_contexts}
+    supported = {name: build_context(name, []) for name in {each.abstract_syntax for each in accepted.values()}}
+    for key, context in accepted.items():
+        syntaxes, offer = proposed[key].transfer_syntax, supported[context.abstract_syntax]
+        syntaxes[:] = [each for each in syntaxes if each == context.transfer_syntax]
+        offer.transfer_syntax.extend(syntaxes)
+        offer.scu_role, offer.scp_role = answer.roles.get(context.abstract_syntax, (None, None))
     association.acceptor.supported_contexts = list(supported.values())
-    association.requestor.requested_contexts[:] = [
-        _context(each.id, each.abstract_syntax, [each.transfer_syntax]) for each in accepted
-    ]
+    association.requestor.requested_contexts[:] = [proposed[key] for key in accepted]
     refused = [
         _context(key, "", [IMPLICIT_LITTLE], why) for key, why in answer.contexts.items() if isinstance(why, int)
     ]
     association.acse = _Acse(association, refused)
     association.bind(evt.EVT_SOP_EXTENDED, lambda _: answer.options)
     association.acse.negotiate_association()
-    return Association(layer, accepted)
+    return Association(layer, accepted.values())
 
 
 def associate(

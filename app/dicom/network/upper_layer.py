@@ -5,6 +5,7 @@ Data changes no state, so it goes past the state machine, which would hold each 
 """
 
 import contextlib
+import functools
 import socket
 import struct
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ _TITLES = slice(10, 42)  # called and calling, in an A-ASSOCIATE PDU
 
 _AWAITING_CALL, _AWAITING_ANSWER, _OVER = "Sta2", "Sta5", ("Sta1", "Sta13")
 _TAKES_DATA = ("Sta6", "Sta7")  # open, and waiting for the answer to our release
-_CLOSED, _ARTIM_EXPIRED, _INVALID = "Evt17", "Evt18", "Evt19"
+_CALLED, _CLOSED, _ARTIM_EXPIRED, _INVALID = "Evt6", "Evt17", "Evt18", "Evt19"
 _ENDINGS = {
     "Evt14": "the peer released the association",
     "Evt15": "the association was aborted",
@@ -148,6 +149,7 @@ class UpperLayer(DULServiceProvider):
         if bytestream[0] == PDU_TYPES[A_ASSOCIATE_RQ]:
             # Devices pad titles with NULs or leave them blank, which pynetdicom will not decode.
             self.titles, bytestream[_TITLES] = bytes(bytestream[_TITLES]), b"A" * 32
+            return _decoded_call(bytes(bytestream)), _CALLED
         return super()._decode_pdu(bytestream)
 
     def _send(self, pdu: Any) -> None:
@@ -155,3 +157,11 @@ class UpperLayer(DULServiceProvider):
         if isinstance(pdu, A_ASSOCIATE_AC):
             encoded = encoded[: _TITLES.start] + self.titles + encoded[_TITLES.stop :]
         self.link.send(encoded)
+
+
+@functools.lru_cache(16)
+def _decoded_call(encoded: bytes) -> A_ASSOCIATE_RQ:
+    """A device makes the same call each time, and some call once for each image. Nothing changes the result."""
+    call = A_ASSOCIATE_RQ()
+    call.decode(encoded)
+    return call
