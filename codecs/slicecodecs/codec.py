@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,14 @@ Block: TypeAlias = NDArray[np.uint16]
 @dataclass(frozen=True)
 class NoOptions:
     pass
+
+
+class GroupCoder(Protocol):
+    """A stage within a codec. Its methods promise what `Codec`'s do."""
+
+    def encode(self, block: Block, box: Box) -> bytes: ...
+
+    def decode(self, data: bytes, box: Box) -> Block: ...
 
 
 class Codec(ABC):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from slicecodecs.codec import Block, EmbeddedCodec
 from slicecodecs.errors import StreamError
-from slicecodecs.head import Head, levels_crc
+from slicecodecs.head import BLANK, Head, levels_crc
 from slicecodecs.layout import MOST_GROUP_SLICES
 from slicecodecs.registry import STORED, codec_class
 from slicecodecs.stored import Stored
@@ -28,6 +28,8 @@ class Decoder:
         group = self.head.groups[number]
         if len(data) != group.length or zlib.crc32(data) != group.data_crc:
             raise StreamError(f"The stream is damaged: group {number} fails its checksum.")
+        if group == BLANK:
+            return self._values(np.zeros(self.head.layout.block_shape(self.boxes[number]), np.uint16), out)
         codec = Stored(b"", self.head.layout) if group.stored else self.codec
         block = codec.decode(data, self.boxes[number])
         if levels_crc(block) != group.levels_crc:

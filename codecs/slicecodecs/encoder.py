@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from slicecodecs import auto
 from slicecodecs.codec import Block, EmbeddedCodec
 from slicecodecs.errors import OptionError
-from slicecodecs.head import DTYPES, MOST_ERROR, Group, Head, levels_crc
+from slicecodecs.head import BLANK, DTYPES, MOST_ERROR, Group, Head, levels_crc
 from slicecodecs.layout import MOST_SAMPLES, MOST_SAMPLES_PER_PIXEL, Box, Layout
 from slicecodecs.levels import MOST_PEAK, Levels
 from slicecodecs.options import parse_options
@@ -61,55 +61,58 @@ def encode_parts(
     levels = _levels_of(planes, int(max_error), exact)
     slices, samples, rows, columns = planes.shape
     layout = Layout(_checked_runs(runs, slices), samples, rows, columns, levels.peak, levels.max_error)
-    blank = Head(codec_id, array.ndim, layout, levels, b"", ())
+    bare = Head(codec_id, array.ndim, layout, levels, b"", ())
     whole = levels.from_values(planes)
-    return _choose(whole, blank, threads) if codec_id == AUTO else _encode_or_store(whole, blank, parsed, threads)
+    return _choose(whole, bare, threads) if codec_id == AUTO else _encode_or_store(whole, bare, parsed, threads)
 
 
-def _choose(volume: Block, blank: Head, threads: int | None) -> Encoded:
-    sample, sample_layout = auto.sample_of(volume, blank.layout)
+def _choose(volume: Block, bare: Head, threads: int | None) -> Encoded:
+    sample, sample_layout = auto.sample_of(volume, bare.layout)
 
     def encode_with(codec_id: str, block: Block, layout: Layout) -> Encoded:
-        head = dataclasses.replace(blank, codec_id=codec_id, layout=layout)
+        head = dataclasses.replace(bare, codec_id=codec_id, layout=layout)
         return _encode_or_store(block, head, options_type(codec_id)(), threads)
 
     trials, results = [], {}
     for codec_id in auto.CANDIDATES:
         started = time.perf_counter()
         result = results[codec_id] = encode_with(codec_id, sample, sample_layout)
-        estimate = auto.estimate(result.size, len(result.head.model), sample_layout, blank.layout)
+        estimate = auto.estimate(result.size, len(result.head.model), sample_layout, bare.layout)
         trials.append(auto.Trial(codec_id, result.size, estimate, time.perf_counter() - started))
     best = min(trials, key=lambda trial: trial.estimated_bytes).codec
-    chosen = results[best] if sample is volume else encode_with(best, volume, blank.layout)
+    chosen = results[best] if sample is volume else encode_with(best, volume, bare.layout)
     return dataclasses.replace(chosen, trials=tuple(trials))
 
 
-def _encode_or_store(volume: Block, blank: Head, options: Any, threads: int | None) -> Encoded:
-    encoded, layout = _encode(volume, blank, options, threads), blank.layout
+def _encode_or_store(volume: Block, bare: Head, options: Any, threads: int | None) -> Encoded:
+    encoded, layout = _encode(volume, bare, options, threads), bare.layout
     if encoded.size <= volume.size * (1 if layout.peak < 256 else 2):
         return encoded
     single_run = dataclasses.replace(layout, runs=(layout.slices,))
-    stored = _encode(volume, dataclasses.replace(blank, codec_id=STORED, layout=single_run), None, threads)
+    stored = _encode(volume, dataclasses.replace(bare, codec_id=STORED, layout=single_run), None, threads)
     return min(encoded, stored, key=lambda candidate: candidate.size)
 
 
-def _encode(volume: Block, blank: Head, options: Any, threads: int | None) -> Encoded:
-    layout, kind = blank.layout, codec_class(blank.codec_id)
+def _encode(volume: Block, bare: Head, options: Any, threads: int | None) -> Encoded:
+    layout, kind = bare.layout, codec_class(bare.codec_id)
     model = kind.fit(volume, layout, options)
     codec, plain = kind(model, layout), Stored(b"", layout)
+    may_store = not isinstance(codec, EmbeddedCodec)
 
     def encode_group(box: Box) -> tuple[Group, bytes]:
         block = np.ascontiguousarray(volume[box.index])
+        if may_store and not block.max():
+            return BLANK, b""
         data = codec.encode(block, box)
-        stored = len(data) > plain.size(box) and not isinstance(codec, EmbeddedCodec)
+        stored = may_store and len(data) > plain.size(box)
         if stored:
             data = plain.encode(block, box)
         elif layout.max_error:
-            block = _within_bound(block, codec.decode(data, box), blank)
+            block = _within_bound(block, codec.decode(data, box), bare)
         return Group(len(data), stored, zlib.crc32(data), levels_crc(block)), data
 
     coded = map_threaded(encode_group, list(layout.boxes(codec.group_slices)), threads)
-    head = dataclasses.replace(blank, model=model, groups=tuple(group for group, _ in coded))
+    head = dataclasses.replace(bare, model=model, groups=tuple(group for group, _ in coded))
     return Encoded(head, [data for _, data in coded])
 
 

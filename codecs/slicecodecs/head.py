@@ -31,6 +31,9 @@ class Group:
     levels_crc: int  # of what it decodes to, so that even a faulty decoder cannot return wrong pixels
 
 
+BLANK = Group(0, True, 0, 0)  # All its levels are 0, as in most of a segmentation. It has no bytes and no checksums.
+
+
 @dataclass(frozen=True)
 class Head:
     codec_id: str
@@ -57,7 +60,8 @@ class Head:
         fields.unsigned(len(self.groups))
         for group in self.groups:
             fields.unsigned(group.length << 1 | group.stored)
-            fields.raw(_CRC.pack(group.data_crc) + _CRC.pack(group.levels_crc))
+            if group != BLANK:
+                fields.raw(_CRC.pack(group.data_crc) + _CRC.pack(group.levels_crc))
         body = fields.getvalue()
         head = _LEAD.pack(MAGIC, VERSION, _LEAD.size + len(body) + _CRC.size) + body
         return head + _CRC.pack(zlib.crc32(head))
@@ -108,6 +112,8 @@ def parse_head(data: bytes) -> Head:
 
 def _parse_group(fields: FieldReader) -> Group:
     length, stored = divmod(fields.unsigned(), 2)
+    if stored and not length:
+        return BLANK
     data_crc, levels_crc = struct.unpack("<II", fields.raw(8))
     return Group(length, bool(stored), data_crc, levels_crc)
 

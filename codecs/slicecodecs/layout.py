@@ -68,9 +68,12 @@ class Layout:
 
 
 def _even_share(length: int, most: int) -> int:
-    """The size of equal parts of at most `most`, as a multiple of 32 so that transforms and blocks align."""
-    parts = -(-length // most)
-    return length if parts == 1 else -(-length // (32 * parts)) * 32
+    """The size of equal parts of at most `most`, as a multiple of 32 so that transforms and blocks align.
+
+    Their number is even, so that two cores end together.
+    """
+    parts = 2 * -(-length // (2 * most))
+    return length if length <= most else -(-length // (32 * parts)) * 32
 
 
 def _cut(start: int, stop: int, step: int) -> Iterator[range]:

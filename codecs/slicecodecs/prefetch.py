@@ -1,4 +1,4 @@
-"""A hint to the cache, for sweeps too sparse for the processor to foresee."""
+"""A hint to the cache, for reads that the processor does not foresee in time."""
 
 from typing import Any
 

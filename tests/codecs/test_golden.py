@@ -1,5 +1,6 @@
 """Streams that earlier versions wrote, and other CPUs, must give the same pixels for ever."""
 
+import hashlib
 import os
 import platform
 import shutil
@@ -13,7 +14,8 @@ import pytest
 
 import slicecodecs
 from slicecodecs.auto import CANDIDATES
-from slicecodecs.head import parse_head
+from slicecodecs.head import DTYPES, parse_head
+from slicecodecs.registry import STORED
 from tests.codecs.volumes import phantom
 
 GOLDEN = Path(__file__).with_name("golden")
@@ -46,6 +48,30 @@ def run_on(target, script, *arguments):
     return subprocess.run(
         command, env=os.environ | TARGETS[target], check=True, stdout=subprocess.PIPE, text=True
     ).stdout
+
+
+def test_no_golden_file_has_been_changed_or_removed():
+    """A new file adds a line to the list. No line ever changes."""
+    listed = dict(line.split()[::-1] for line in (GOLDEN / "SHA256SUMS").read_text().splitlines())
+    files = [*STREAMS, *GOLDEN.glob("*.npz")]
+    assert {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files} == listed
+
+
+def test_the_golden_streams_cover_the_container():
+    heads = [parse_head(path.read_bytes()) for path in STREAMS]
+    kinds = {(group.stored, bool(group.length)) for head in heads if head.codec_id != STORED for group in head.groups}
+    assert kinds == {(False, True), (True, True), (True, False)}
+    assert {head.levels.dtype for head in heads} == set(DTYPES)
+    assert {head.dimensions for head in heads} == {2, 3, 4}
+    assert {head.levels.dtype.itemsize for head in heads if head.codec_id == STORED} == {1, 2}
+    assert any(head.levels.exact for head in heads)
+    assert any(head.layout.tile[0] < head.layout.rows for head in heads)
+    assert any(head.layout.tile[1] < head.layout.columns for head in heads)
+
+
+def test_the_golden_streams_have_each_mode_and_stage_of_setnet():
+    heads = [parse_head(path.read_bytes()) for path in STREAMS]
+    assert {head.model[0] for head in heads if head.codec_id == "setnet"} >= {0, 1, 2, 4, 6, 7}
 
 
 def test_every_codec_has_lossless_and_near_lossless_golden_streams():

@@ -91,6 +91,15 @@ def test_groups_decode_alone_and_keep_within_runs():
         np.testing.assert_array_equal(decoder.decode_group(number, encoded.groups[number])[:, 0], volume[box.index[0]])
 
 
+@pytest.mark.parametrize("max_error", [0, 2])
+def test_a_blank_group_takes_one_byte(max_error):
+    volume = np.full((808, 12, 12), -5, np.int16)
+    volume[0, 4:8, 4:8] = 90
+    data = slicecodecs.encode(volume, max_error=max_error)
+    np.testing.assert_array_equal(slicecodecs.decode(data)[8:], volume[8:])
+    assert len(data) < len(slicecodecs.encode(volume[:8], max_error=max_error)) + 100 + 5
+
+
 def test_the_number_of_threads_changes_no_byte():
     volume = phantom((20, 64, 64))
     assert slicecodecs.encode(volume, threads=1) == slicecodecs.encode(volume, threads=3)

@@ -23,6 +23,7 @@ Coder: TypeAlias = tuple[NDArray[np.int64], NDArray[np.uint16]]  # registers, an
 
 PROBABILITY_BITS = 16
 CERTAIN = 1 << PROBABILITY_BITS
+BRIEF_END = bytes(4)
 
 # The registers. A decoder's LOW is how far the stream's value lies above the encoder's.
 LOW, RANGE, POSITION = range(3)
@@ -46,6 +47,12 @@ def finish_encoding(encoder: Coder) -> bytes:
     if position + _WINDOW_WORDS > words.size:
         raise BufferError(f"The codes take {2 * position} bytes, more than the encoder was given room for.")
     return words[:position].astype(">u2").tobytes() + low.to_bytes(2 * _WINDOW_WORDS, "big")
+
+
+def finish_briefly(encoder: Coder) -> bytes:
+    """A stream that is a multiple of the least range, less the BRIEF_END that it therefore has."""
+    narrow_encoder(encoder, -int(encoder[0][LOW]) % _LEAST_RANGE, _LEAST_RANGE)
+    return finish_encoding(encoder).removesuffix(BRIEF_END)
 
 
 def new_decoder(data: bytes) -> Coder:

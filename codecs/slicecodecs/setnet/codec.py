@@ -8,7 +8,6 @@ from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.fit.choice import choose_model
 from slicecodecs.setnet.model import Model
 from slicecodecs.setnet.modes import coder_for
-from slicecodecs.setnet.plane_lists import join_lists, split_lists, to_levels, to_places
 
 
 @dataclass(frozen=True)
@@ -28,17 +27,10 @@ class Setnet(Codec):
         super().__init__(model, layout)
         parsed = Model.parse(model, layout)
         self.group_slices = parsed.group_slices
-        self._plane_lists = parsed.plane_lists
         self._coder = coder_for(parsed, layout)
 
     def encode(self, block: Block, box: Box) -> bytes:
-        if not self._plane_lists:
-            return self._coder.encode(block, box)
-        places, lists = to_places(block, self.layout.peak)
-        return join_lists(lists, self._coder.encode(places, box))
+        return self._coder.encode(block, box)
 
     def decode(self, data: bytes, box: Box) -> Block:
-        if not self._plane_lists:
-            return self._coder.decode(data, box)
-        lists, codes = split_lists(data, len(box.slices) * self.layout.samples, self.layout.peak)
-        return to_levels(self._coder.decode(codes, box), lists)
+        return self._coder.decode(data, box)

@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 Lanes: TypeAlias = Any  # exists only inside kernels
 
-I16, I32 = ir.IntType(16), ir.IntType(32)
+I16, I32, I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
 WORDS, HALVES = ir.VectorType(I32, LANES), ir.VectorType(I16, 2 * LANES)
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
@@ -116,6 +116,7 @@ pair = _binary(_pair)  # of the low 16 bits of each
 first_half = _unary(lambda builder, a: builder.ashr(builder.shl(a, ir.Constant(WORDS, 16)), ir.Constant(WORDS, 16)))
 pair_dot = _binary(_dot, HALVES)
 pair_sub = _binary(_named("llvm.ssub.sat.v32i16"), HALVES)
+pair_abs = _unary(lambda builder, a: call(builder, "llvm.abs.v32i16", a, ir.IntType(1)(0)), HALVES)
 pair_min = _binary(_named("llvm.smin.v32i16"), HALVES)
 pair_max = _binary(_named("llvm.smax.v32i16"), HALVES)
 pair_mul = _binary(lambda builder, a, b: builder.mul(a, b), HALVES)

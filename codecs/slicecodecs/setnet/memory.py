@@ -9,11 +9,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
 
-from slicecodecs.setnet.lanes import I16, I32, LANES, WORDS, lanes, shuffle, splat
+from slicecodecs.setnet.lanes import I16, I32, I64, LANES, WORDS, lanes, shuffle
 
-SEARCHED = 32
 _CACHE_LINE = 64
-_I64 = ir.IntType(64)
 
 
 def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
@@ -24,7 +22,7 @@ def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
     return space[start : start + size].view(dtype)
 
 
-def _address(context: Any, builder: Any, array_type: Any, args: Any, kind: Any, count: int) -> Any:
+def address(context: Any, builder: Any, array_type: Any, args: Any, kind: Any, count: int) -> Any:
     """A pointer to `count` elements, seen as one `kind`. The arguments start with the array and the index."""
     array, index = args[:2]
     parts = context.make_array(array_type)(context, builder, array)
@@ -44,7 +42,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
-        vector = builder.load(_address(context, builder, array, args, kind, LANES), align=1)
+        vector = builder.load(address(context, builder, array, args, kind, LANES), align=1)
         return (builder.zext if array.dtype in types.unsigned_domain else builder.sext)(vector, WORDS)
 
     return lanes(array, types.intp), codegen
@@ -56,7 +54,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
-        builder.store(builder.trunc(args[2], kind), _address(context, builder, array, args, kind, LANES), align=1)
+        builder.store(builder.trunc(args[2], kind), address(context, builder, array, args, kind, LANES), align=1)
 
     return types.void(array, types.intp, lanes), codegen
 
@@ -67,7 +65,7 @@ def part_store(first: int, count: int) -> Any:
     def typer(_: Any, array: Any, index: Any, value: Any) -> Any:
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             part = shuffle(builder, args[2], range(first, first + count))
-            builder.store(part, _address(context, builder, array, args, part.type, count), align=4)
+            builder.store(part, address(context, builder, array, args, part.type, count), align=4)
 
         return types.void(array, types.intp, lanes), codegen
 
@@ -79,7 +77,7 @@ def word(_: Any, array: Any, index: Any) -> Any:
     """array[index], without the test for a negative index."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args, context.get_data_type(array.dtype), 1))
+        return builder.load(address(context, builder, array, args, context.get_data_type(array.dtype), 1))
 
     return array.dtype(array, types.intp), codegen
 
@@ -90,33 +88,13 @@ def lane_numbers(_: Any) -> Any:
 
 
 @intrinsic
-def any_set(_: Any, mask: Any) -> Any:
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.icmp_unsigned("!=", _mask_bits(builder, args[0]), I16(0))
-
-    return types.boolean(lanes), codegen
-
-
-@intrinsic
-def pair_at(_: Any, array: Any, index: Any) -> Any:
-    """The two int16 from array[index] on, as one int32."""
+def lanes_in(_: Any, mask: Any) -> Any:
+    """A bit for each lane of the mask, so 0 if it has none."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args, I32, 2), align=2)
+        return builder.zext(_mask_bits(builder, args[0]), I64)
 
-    return types.int32(array, types.intp), codegen
-
-
-@intrinsic
-def count_above(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """How many of the SEARCHED int16 from array[index] on exceed the value."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        row = builder.load(_address(context, builder, array, args, ir.VectorType(I16, SEARCHED), SEARCHED), align=2)
-        greater = builder.icmp_signed(">", row, splat(builder, args[2], SEARCHED))
-        return builder.zext(builder.ctpop(builder.bitcast(greater, I32)), _I64)
-
-    return types.int64(array, types.intp, types.int16), codegen
+    return types.int64(lanes), codegen
 
 
 @intrinsic
@@ -129,12 +107,12 @@ def deal(_: Any, array: Any, index: Any, mask: Any) -> Any:
     turns = [(bits & ((1 << lane) - 1)).bit_count() for bits in range(1 << half) for lane in range(half)]
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data, at, bits = args[0], args[1], builder.zext(_mask_bits(builder, args[2]), _I64)
+        data, at, bits = args[0], args[1], builder.zext(_mask_bits(builder, args[2]), I64)
         table = context.insert_unique_const(builder.module, "setnet_turns", cgutils.make_bytearray(bytes(turns)))
         table, kind = builder.bitcast(table, ir.VectorType(ir.IntType(8), half).as_pointer()), ir.VectorType(I32, half)
         halves = []
-        for wanted in (builder.and_(bits, _I64(255)), builder.lshr(bits, _I64(half))):
-            source = _address(context, builder, array, (data, at), ir.VectorType(I16, half), half)
+        for wanted in (builder.and_(bits, I64(255)), builder.lshr(bits, I64(half))):
+            source = address(context, builder, array, (data, at), ir.VectorType(I16, half), half)
             offered = builder.zext(builder.load(source, align=2), kind)
             order = builder.zext(builder.load(builder.gep(table, [wanted]), align=1), kind)
             dealt = ir.Constant(kind, None)
@@ -147,16 +125,3 @@ def deal(_: Any, array: Any, index: Any, mask: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [dealt, at])
 
     return types.Tuple([lanes, types.intp])(array, types.intp, lanes), codegen
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start bringing array[index] into the cache. Only a hint: the index may be anywhere."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [builder.bitcast(place, cgutils.voidptr_t), I32(0), I32(3), I32(1)])
-
-    return types.void(array, types.intp), codegen

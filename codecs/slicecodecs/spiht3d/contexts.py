@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inline
+from slicecodecs.prefetch import prefetch
 from slicecodecs.spiht3d.lifting import Coefficients
-from slicecodecs.spiht3d.prefetch import prefetch
 from slicecodecs.spiht3d.trees import PLACE_BITS, PLACE_MASK, Trees, shift_of, split
 
 # Why a pixel is being tested: it is in the LIP, or its set has just been split. In that case it

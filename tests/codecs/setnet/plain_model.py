@@ -1,6 +1,8 @@
 """The model and the planes of docs/formats/setnet.md, read as that page says and with nothing of the codec's."""
 
+import dataclasses
 import io
+import itertools
 from types import SimpleNamespace
 
 import numpy as np
@@ -63,7 +65,14 @@ class Reader(io.BytesIO):
 
 def read_model(data, layout):
     reader, model = Reader(data), SimpleNamespace()
-    (model.plane_lists, model.mode), model.slices = divmod(reader.number(), 2), reader.number()
+    (model.stage, model.mode), model.slices = divmod(reader.number(), 2), reader.number()
+    if model.stage == 2:
+        layout = read_centroids(reader, model, layout)
+    if model.stage == 3:
+        count = reader.number()
+        model.palette = np.reshape(reader.integers(count * layout.samples), (count, -1)).cumsum(0)
+        layout = dataclasses.replace(layout, samples=1, peak=count - 1, max_error=0)
+    model.layout = layout
     listed = [level for level, flag in enumerate(reader.flags(layout.peak + 1)) if flag]
     turn, model.n, model.top = reader.number(), reader.number(), len(listed) - 1
     model.levels = listed[turn:] + listed[:turn]
@@ -75,6 +84,16 @@ def read_model(data, layout):
         read_predictor(reader, model, layout.samples)
     assert not reader.read()
     return model
+
+
+def read_centroids(reader, model, layout):
+    model.centroid_of = list(itertools.accumulate(reader.integers(layout.slices)))
+    model.lift, span = reader.number(), reader.number()
+    own = model.centroid_layout = dataclasses.replace(layout, runs=(max(model.centroid_of) + 1,), max_error=0)
+    model.centroid_model = reader.read(reader.number())
+    boxes = own.boxes(read_model(model.centroid_model, own).slices)
+    model.centroid_groups = {box: reader.read(reader.number()) for box in boxes}
+    return dataclasses.replace(layout, peak=span)
 
 
 def read_predictor(reader, model, samples):

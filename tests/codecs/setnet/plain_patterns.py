@@ -23,6 +23,10 @@ def stir(h, *values):
     return h
 
 
+def window(values):
+    return sum(stir(0, value) << 4 * age for age, value in enumerate(values[::-1][:8])) % 2**32
+
+
 def coarse(v):
     return sign(v) * abs(v).bit_length()
 
@@ -37,7 +41,11 @@ def alike(values):
 
 class Patterns:
     def __init__(self, data, samples_in_all, top):
-        self.coder, self.top, self.size = PlainDecoder(data), top, 2 ** min(samples_in_all.bit_length() + 3, 22)
+        self.coder, self.top, self.size = (
+            PlainDecoder(data + bytes(4)),
+            top,
+            2 ** min(samples_in_all.bit_length() + 3, 22),
+        )
         self.counters, self.matches, self.surprise = {}, {}, 0
         self.weights = defaultdict(lambda: 14000)
         self.taps = defaultdict(lambda: [0, 49152, 0, -32768] + [0] * 21)
@@ -93,11 +101,15 @@ class Patterns:
         held, rank, hits = self.matches.get(key % (self.size // 8), (None, 0, 0))
         return (rank, hits) if held == key else (-1, 0)
 
-    def pixel(self, sample, has_reference, near, misses):
+    def record(self, key, rank):
+        recalled, hits = self.recall(key)
+        self.matches[key % (self.size // 8)] = key, rank, min(hits + 1, 4) if recalled == rank else 1
+
+    def pixel(self, sample, has_reference, wide, near, misses):
         """Returns the rank and the miss."""
-        (w, n, ne, nw), f, s = near[:4], near[16], near[22]
-        flat = alike(near[:10]) and alike(near[16:22]) and alike(near[22:24])
-        if flat and self.coder.decision((w == f) + 2 * alike([w, *near[10:14]])):
+        (w, n, ne, nw), f, s, (wide_rank, wide_hits) = near[:4], near[16], near[22], self.recall(wide)
+        flat = alike(near[:10]) and alike(near[16:22]) and alike(near[22:24]) and wide_rank in (-1, w)
+        if flat and self.coder.decision((w == f) + 2 * alike([w, *near[10:14]]) + 4 * wide_hits):
             return w, 0
         slopes = [value - (w if i < 16 else near[17] if i < 22 else near[23]) for i, value in enumerate(near)]
         weighed = list(zip(self.taps[sample], slopes, strict=True))
@@ -105,10 +117,11 @@ class Patterns:
         guess, short = (fine + 2) >> 2, stir(4 << 16, sample, w, n, ne, nw, f, s)
         long = stir(short, *near[4:22])
         (long_rank, long_hits), (short_rank, short_hits) = self.recall(long), self.recall(short)
-        choices = (flat, w), (long_hits, long_rank), (short_hits >= 2, short_rank), (nw in (w, n), w + n - nw)
+        recalled = (wide_hits, wide_rank), (long_hits, long_rank), (short_hits >= 2, short_rank)
+        choices = (flat, w), *recalled, (nw in (w, n), w + n - nw)
         favourite = next((rank for applies, rank in choices if applies), guess)
 
-        hits, lead = 5 * long_hits + short_hits, coarse(favourite - guess)
+        hits, lead = 25 * wide_hits + 5 * long_hits + short_hits, coarse(favourite - guess)
         level = min((sum(map(abs, misses[:8] + misses[:2])) ** 2).bit_length(), 24)
         likeness = sum((v == (favourite if i < 16 else f if i < 22 else s)) << (24 - i) for i, v in enumerate(near))
         same = (f == s) + 2 * (near[17] == w) + 4 * (near[18] == n)
@@ -123,14 +136,14 @@ class Patterns:
             stir(8 << 16, sample, limit(f - guess, 6), coarse(misses[16]), same, lead)
             if has_reference
             else stir(7 << 16, likeness >> 15, lead, level >> 2),
+            stir(wide if wide_hits else long, favourite, guess),
         ]
         rank = self.questions(seeds, [self.surprise, f, ne, n, w, short_rank, long_rank], favourite, guess, flat)
 
         if abs(rank - guess) > 8 and rank not in (w, n):
             self.surprise = rank
-        for key in (long, short):
-            recalled, hits = self.recall(key)
-            self.matches[key % (self.size // 8)] = key, rank, min(hits + 1, 4) if recalled == rank else 1
+        self.record(long, rank)
+        self.record(short, rank)
         size = 8 + sum(map(abs, slopes))
         push = (limit(64 * (4 * rank - fine) // size, 16) << 16) // size
         self.taps[sample] = [limit(tap + ((push * slope + 128) >> 8), 2**20) for tap, slope in weighed]
@@ -157,7 +170,15 @@ def decode_group(model, layout, box, data):
                 for plane, around in zip(planes, AROUND, strict=False)
                 for up, right in around
             ]
-            planes[0][y, x] = patterns.pixel(number % layout.samples, bool(references), *zip(*seen, strict=True))
+            near, misses = zip(*seen, strict=True)
+            above = [
+                window([planes[0][row, at][0] for row in range(max(y - 8, 0), y) if at < len(box.columns)])
+                for at in range(max(x - 4, 0), x + 4)
+            ]
+            before = window([planes[0][y, at][0] for at in range(max(x - 8, 0), x)])
+            wide = stir(window(above), before, near[16], number % layout.samples)
+            planes[0][y, x] = patterns.pixel(number % layout.samples, bool(references), wide, near, misses)
+            patterns.record(wide, planes[0][y, x][0])
             image[y, x] = model.levels[planes[0][y, x][0]]
         done.append(planes[0])
     assert not patterns.coder.rest

@@ -17,6 +17,19 @@ def labels(shape):
     return ((np.hypot(y - 20 - z, x - 24) < 15) + 6 * (np.hypot(y - 30, x - 40 + z) < 9)).astype(np.uint8)
 
 
+def time_series(times, shape):
+    """Volume after volume of one finely grained scene, with a little fresh noise in each."""
+    rng = np.random.default_rng(0)
+    scene = rng.normal(1000, 60, shape)
+    return (scene + rng.normal(0, 2, (times, *shape))).reshape(-1, *shape[1:]).astype(np.uint16)
+
+
+def colour_mapped(levels):
+    """A byte as a colour along a path that grows brighter and then darker."""
+    ramp = levels.astype(int)
+    return np.stack([ramp, 255 - abs(2 * ramp - 255), 255 - ramp], -1).astype(np.uint8)
+
+
 def screen(shape, seed=0):
     """Colour frames of text, in a font of six letters, with a noisy picture in one corner."""
     rng = np.random.default_rng(seed)

@@ -15,5 +15,4 @@ class TestNetworkMode(CodecContract):
 
     @pytest.fixture(autouse=True)
     def never_patterns(self, monkeypatch):
-        monkeypatch.setattr(choice, "_FEWEST_FOR_NETWORK", 0)
-        monkeypatch.setattr(choice, "_repeats", lambda volume: (-1.0, False))
+        monkeypatch.setattr(choice, "choose_mode", choice.fit_network)

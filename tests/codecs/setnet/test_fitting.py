@@ -8,6 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import slicecodecs
+from slicecodecs.decoder import Decoder
 from slicecodecs.head import parse_head
 from slicecodecs.layout import Layout
 from slicecodecs.setnet.codec import Setnet
@@ -17,7 +18,7 @@ from slicecodecs.setnet.fit.predictor import fit_predictor
 from slicecodecs.setnet.fit.survey import survey
 from slicecodecs.setnet.model import Model
 from tests.codecs.contract import peak_error
-from tests.codecs.setnet.scenes import labels, padded, screen
+from tests.codecs.setnet.scenes import colour_mapped, labels, padded, screen, time_series
 from tests.codecs.volumes import phantom
 
 
@@ -109,6 +110,42 @@ def test_a_colour_that_follows_the_others_is_nearly_free():
 @pytest.mark.parametrize("volume", [labels((9, 64, 64)), screen((2, 120, 160)), phantom((1, 40, 40))])
 def test_labels_text_and_tiny_images_get_the_pattern_mode(volume):
     assert coded(volume)[1].predictor is None
+
+
+@pytest.mark.parametrize("max_error", [0, 1])
+@pytest.mark.parametrize("in_turn", [True, False])
+def test_a_time_series_pays_for_its_scene_once_in_either_order(in_turn, max_error):
+    volume, runs = time_series(20, (5, 48, 48)), None
+    if not in_turn:
+        volume, runs = volume.reshape(20, 5, 48, 48).swapaxes(0, 1).reshape(volume.shape), [20] * 5
+    size, model = coded(volume, max_error, runs=runs)
+    assert model.centroids.count == 5
+    assert size * 8 / volume.size < (2.3 if max_error else 3.7)
+
+
+def test_slices_that_do_not_repeat_get_no_centroids():
+    assert coded(phantom((24, 64, 64), noise=6))[1].centroids is None
+
+
+def test_a_colour_map_costs_little_more_than_the_values_under_it():
+    values = phantom((2, 160, 160), np.uint8, noise=4)
+    assert coded(colour_mapped(values))[0] < 1.03 * coded(values)[0]
+
+
+def test_a_letter_costs_little_more_than_its_choice_once_its_shape_is_known():
+    letters = 480 // 8 * 480 // 6
+    assert coded(screen((1, 480, 480))[..., 0])[0] * 8 / letters < 6
+
+
+def test_a_ramp_with_no_noise_is_nearly_free():
+    assert coded((np.indices((256, 256)).sum(0) * 100).astype(np.uint16))[0] < 300
+
+
+@pytest.mark.parametrize(("slices", "sizes"), [(20, [5] * 4), (41, [7] * 5 + [6]), (32, [8] * 4)])
+def test_a_series_is_cut_into_groups_that_two_cores_can_share_evenly(slices, sizes):
+    volume = np.zeros((slices, 384, 384), np.uint8)
+    volume[0, 0, 0] = 1
+    assert [len(box.slices) for box in Decoder(parse_head(slicecodecs.encode(volume))).boxes] == sizes
 
 
 def test_concurrent_encodes_give_the_bytes_of_lone_ones():

@@ -35,11 +35,19 @@ def plain_decode(model_bytes, layout, box, data):
     model = read_model(model_bytes, layout)
     decode_group = (plain_network, plain_patterns)[model.mode].decode_group
     reader, planes = Reader(data), len(box.slices) * layout.samples
-    lists = [np.flatnonzero(reader.flags(layout.peak + 1)) for _ in range(planes * model.plane_lists)]
-    images = decode_group(model, layout, box, reader.read())
+    lists = [np.flatnonzero(reader.flags(layout.peak + 1)) for _ in range(planes * (model.stage == 1))]
+    images = decode_group(model, model.layout, box, reader.read())
     for image, levels in zip(images, lists, strict=False):
         image[...] = levels[image]
-    return images.reshape(layout.block_shape(box))
+    if model.stage == 3:
+        return np.moveaxis(model.palette[images], 3, 1)
+    block = images.reshape(layout.block_shape(box))
+    if model.stage == 2:
+        centroids = np.zeros(model.centroid_layout.shape, int)
+        for place, group in model.centroid_groups.items():
+            centroids[place.index] = plain_decode(model.centroid_model, model.centroid_layout, place, group)
+        return (block + centroids[model.centroid_of][box.index] - model.lift).clip(0, layout.peak)
+    return block
 
 
 def random_model(shape, layout, spread, padding=None):
@@ -72,7 +80,7 @@ def assert_both_decode(model, layout, block, box=None):
     np.testing.assert_array_equal(plain_decode(model, layout, box, data), decoded)
 
 
-@pytest.mark.parametrize("name", ["padded", "near", "colour", "jumps", "labels", "screen", "rescaled"])
+@pytest.mark.parametrize("name", sorted(path.stem.removeprefix("setnet-") for path in GOLDEN.glob("setnet-*.slcs")))
 def test_the_page_is_enough_to_decode_a_golden_stream(name):
     data = (GOLDEN / f"setnet-{name}.slcs").read_bytes()
     head, at = parse_head(data), head_length(data)
@@ -81,8 +89,8 @@ def test_the_page_is_enough_to_decode_a_golden_stream(name):
     boxes = head.layout.boxes(read_model(head.model, head.layout).slices)
     assert head.codec_id == "setnet"
     for group, box in zip(head.groups, boxes, strict=True):
-        assert not group.stored
-        decoded = plain_decode(head.model, head.layout, box, data[at : at + group.length])
+        assert not (group.stored and group.length)
+        decoded = plain_decode(head.model, head.layout, box, data[at : at + group.length]) if group.length else 0
         np.testing.assert_array_equal(decoded, expected[box.index])
         at += group.length
 
@@ -120,6 +128,7 @@ def test_a_tile_follows_the_page_in_its_place_and_its_share_of_the_padding():
         jumps((3, 2, 1, 7), np.uint16),
         phantom((2, 1, 30, 1), np.uint16),
         np.zeros((1, 1, 2, 2)),
+        screen((1, 40, 60))[:, None, :, :, 0],
     ],
 )
 def test_the_pattern_mode_follows_the_page(block):
@@ -135,13 +144,18 @@ def test_the_tables_are_frozen_and_give_every_bin_a_slot():
         assert counts[key].tolist() == plain_network.table(*key)[:-1]
 
 
-@pytest.mark.parametrize("mode", ["network", "patterns", "plane lists"])
+@pytest.mark.parametrize("mode", ["network", "patterns", "plane lists", "centroids", "palette"])
 def test_garbage_gives_an_error_or_a_block_within_the_range(mode):
     block, rng = phantom((3, 2, 20, 24), np.uint16), np.random.default_rng(0)
     layout, padding = layout_of(block, 2), np.tri(20, 24, -12, bool)
     model = random_model(SHAPES["usual"], layout, 200, padding) if mode == "network" else pattern_model(layout)
     if mode == "plane lists":
         model = b"\3" + model[1:]
+    if mode in ("centroids", "palette"):
+        head = parse_head((GOLDEN / f"setnet-{mode}.slcs").read_bytes())
+        pixels = np.load(GOLDEN / f"setnet-{mode}.npz")["pixels"] - head.levels.low
+        model, layout = head.model, head.layout
+        block = np.moveaxis(pixels.reshape(*pixels.shape[:3], -1), 3, 1)[:3].astype(np.uint16, "C")
     data = Setnet(model, layout).encode(block, next(layout.boxes(3)))
     refused = 0
     for _ in range(100):

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inner, kernel
+from slicecodecs.prefetch import prefetch
 from slicecodecs.setnet.fit.loss import F, loss_gradient
 from slicecodecs.setnet.fit.matrices import NO, YES, Matrix, multiply, to_floats
 from slicecodecs.setnet.fit.soap import Dense
 from slicecodecs.setnet.lanes import LANES, Lanes, below, highest, select
-from slicecodecs.setnet.memory import lane_numbers, load, prefetch, store
+from slicecodecs.setnet.memory import lane_numbers, load, store
 from slicecodecs.setnet.network.layers import HEADS, Widths
 
 PART = 64  # samples that go through the network together: few enough to stay in the first cache

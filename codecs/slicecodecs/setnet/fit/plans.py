@@ -22,19 +22,19 @@ class Plan:
     walked: int  # pixels that a round draws from
 
 
-_LEAST = Shape(Reach(12, 5, 0), 4, Reach(2, 0, 0), Reach(1, 0, 0), 8, 4, 0)
+_LEAST = Shape(Reach(14, 5, 0), 3, Reach(2, 0, 0), Reach(0, 0, 0), 4, 4, 0)
 _SMALL = Shape(Reach(15, 8, 0), 5, Reach(4, 1, 0), Reach(2, 0, 0), 8, 4, 0)
-_MEDIUM = Shape(Reach(21, 9, 0), 5, Reach(11, 2, 0), Reach(3, 1, 0), 12, 16, 4)
-_LARGE = Shape(Reach(56, 18, 6), 6, Reach(18, 4, 1), Reach(4, 2, 0), 36, 32, 12)
+_MEDIUM = Shape(Reach(18, 6, 0), 5, Reach(7, 1, 0), Reach(2, 1, 0), 12, 12, 4)
+_LARGE = Shape(Reach(48, 12, 4), 6, Reach(14, 3, 0), Reach(4, 1, 0), 24, 24, 8)
 
 _PLANS = {
     "fast": Plan(_LEAST, 12_000, 400_000, 256, 0.015, 150_000, 1, 1 << 22),
-    "default": Plan(_MEDIUM, 30_000, 2_500_000, 384, 0.012, 500_000, 1, 1 << 23),
-    "max": Plan(_LARGE, 80_000, 7_500_000, 768, 0.009, 700_000, 3, 1 << 24),
+    "default": Plan(_MEDIUM, 30_000, 3_200_000, 384, 0.012, 500_000, 1, 1 << 23),
+    "max": Plan(_LARGE, 80_000, 12_000_000, 768, 0.009, 700_000, 3, 1 << 24),
 }
 # A model's bytes have to be earned: these are the fewest samples in a set for which each shape is the best.
 _FEWEST = {_LARGE: 1 << 20, _MEDIUM: 100_000, _SMALL: 1, _LEAST: 0}
-_MOST_VISITS = {"fast": 1, "default": 6, "max": 30}  # to each pixel
+_MOST_VISITS = {"fast": 1, "default": 12, "max": 40}  # to each pixel
 
 
 def plan_for(effort: str, layout: Layout) -> Plan:

@@ -76,8 +76,8 @@ def fit_taps(patches: Patches, counts: Sequence[int], pixels: int) -> list[NDArr
     roughness = 1 + np.abs(neighbours[:, :_NEAREST]).mean(1)
     weights = 1 / roughness
     for _ in range(_ROUNDS):
-        scaled = neighbours * weights[:, None]
-        gram, moments = (scaled.T @ scaled).astype(np.float64), scaled.T @ (targets * weights)
+        scaled = (neighbours * weights[:, None]).astype(np.float64)  # Float32 sums of a smooth ramp do not solve.
+        gram, moments = scaled.T @ scaled, scaled.T @ (targets * weights)
         gram += np.diag(0.1 + 1e-6 * gram.diagonal())
         misses = np.abs(targets - neighbours @ np.linalg.solve(gram, moments).astype(np.float32))
         weights = 1 / np.sqrt((misses + 0.5 + 0.05 * roughness) * roughness)

@@ -18,6 +18,7 @@ from slicecodecs.setnet.lanes import (
     log2_q8,
     lowest,
     pair,
+    pair_abs,
     pair_dot,
     pair_max,
     pair_min,
@@ -30,7 +31,7 @@ from slicecodecs.setnet.memory import load, store, word
 from slicecodecs.setnet.neighbours import OWN_CELLS, REFERENCE_CELLS
 from slicecodecs.setnet.network.history import DRIFT, ERRORS, PIXELS, offset
 
-SUMMARY_PAIRS = 7  # As many as the model asks for come first among the network's inputs.
+NOISE_PAIRS, SUMMARY_PAIRS = 3, 7  # As many as the model asks for come first among the network's inputs.
 _BOTH = 0x10001  # times a small number, puts it in both halves of a pair
 
 _WEST, _NORTH_EAST, _FAR_NORTH_EAST, _SOUTH_EAST = offset(0, -1), offset(1, 1), offset(1, 3), offset(-2, 2)
@@ -85,7 +86,7 @@ def linear_guess(history: NDArray[np.int32], at: int, stencil: Stencil) -> tuple
     west = load(history, at + PIXELS + _WEST)
     alike, differences = pair(west, west), fill(0)
     for cell in _FLAT:
-        differences = differences | load(history, at + cell) ^ alike
+        differences = differences | pair_sub(load(history, at + cell), alike)
     flat = equal(differences, 0)
     return select(flat, first_half(west) << 4, total >> 8), flat
 
@@ -105,8 +106,7 @@ def drift_so_far(history: NDArray[np.int32], at: int) -> Lanes:
 def _magnitude(history: NDArray[np.int32], at: int, cells: tuple[int, ...]) -> Lanes:
     total = fill(0)
     for cell in cells:
-        errors = load(history, at + cell)
-        total += pair_dot(pair_max(errors, pair_sub(0, errors)), _BOTH)
+        total += pair_dot(pair_abs(load(history, at + cell)), _BOTH)
     return total
 
 
@@ -129,28 +129,30 @@ def _relative(total: Lanes, size: Lanes) -> Lanes:
 
 
 @inner
-def put_summary(
+def put_noise(
     inputs: NDArray[np.int32],
     history: NDArray[np.int32],
     at: int,
     stencil: Stencil,
     activity: Activity,
-    linear: Lanes,
     unit: Lanes,
 ) -> None:
-    """How strong the noise is, at each distance, and how bright the pixel is: mostly as logarithms."""
-    size, guess = log2_q8(unit + 1), linear + 8 >> 4
+    """The summary's first pairs: how strong the noise is at each distance, as logarithms."""
+    size = log2_q8(unit + 1)
     ahead = load(history, at + stencil.first + DRIFT + _SOUTH_EAST)
     store(inputs, 0, pair(size - 1792 >> 1, _relative(activity.close * 3, size)))
     store(inputs, LANES, pair(_relative(activity.wide * 2, size), _relative(activity.drift, size) - 1024))
     under = _relative(activity.under * 2, size) & below(0, activity.under)
     store(inputs, 2 * LANES, pair(under, _relative(ahead, size) - 1024 & below(0, ahead)))
-    store(inputs, 3 * LANES, pair(divide(linear - (guess << 4) << 8, unit), log2_q8(guess + 1) - 2048 >> 1))
 
 
 @inner
-def put_place(inputs: NDArray[np.int32], tile: Tile, column: Lanes, row: Lanes, role: int) -> None:
-    """The rest of the summary. Noise in CT varies with position, and in enlarged images with odd and even."""
+def put_setting(
+    inputs: NDArray[np.int32], linear: Lanes, unit: Lanes, tile: Tile, column: Lanes, row: Lanes, role: int
+) -> None:
+    """The rest of the summary. Noise varies with brightness, in CT with position, and if enlarged with odd and even."""
+    guess = linear + 8 >> 4
+    store(inputs, 3 * LANES, pair(divide(linear - (guess << 4) << 8, unit), log2_q8(guess + 1) - 2048 >> 1))
     x, y = column * tile.across + tile.left >> 16, row * tile.down + tile.top >> 16
     store(inputs, 4 * LANES, pair(x - 256, y - 256))
     store(inputs, 5 * LANES, fill(role))

@@ -1,7 +1,5 @@
 """Walks the planes of a group, to code them or to draw samples from them."""
 
-import threading
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +16,7 @@ from slicecodecs.setnet.network.history import ERRORS, PIXELS, offset, plane_ext
 from slicecodecs.setnet.network.layers import Network
 from slicecodecs.setnet.network.rans import LOWEST_STATE, STATE_WORDS, write_intervals
 from slicecodecs.setnet.network.residuals import MOST_INTERVALS, SCRATCH_WORDS
+from slicecodecs.setnet.network.spares import borrowed_history
 from slicecodecs.setnet.network.tables import cumulative_counts
 from slicecodecs.setnet.network.walk import (
     DECODE,
@@ -32,8 +31,6 @@ from slicecodecs.setnet.network.walk import (
 )
 from slicecodecs.setnet.network.wavefront import Wavefront, skew, unskew
 
-_MOST_KEPT_WORDS = 1 << 23
-_kept = threading.local()
 _IDENTITY = np.arange(LEVELS, dtype=np.uint16)
 
 
@@ -79,20 +76,21 @@ class NetworkCoder:
         slots = 1 + max(max(role.distances, default=0) for role in roles)
         start, size = plane_extent(front)
         activations = aligned_zeros(self._activation_pairs * LANES, np.int32)
-        space = Workspace(_history((slots + 1) * size, front), activations, aligned_zeros(SCRATCH_WORDS, np.int32))
         ranks, cursor = aligned_zeros(front.steps * LANES, np.uint16), 0
-        for number, (plane, role) in enumerate(zip(planes, roles, strict=True)):
-            slot = number % slots
-            references = [*((number - distance) % slots for distance in role.distances), slots, slots][:2]
-            stencil = self._stencil(role, tuple((other - slot) * size for other in (slot, *references)))
-            if mode != DECODE:
-                skew(plane, alphabet.ranks, front.period, ranks)
-            at = slot * size + start
-            cursor = walk(mode, ranks, at, tile, stencil, self._network, settings, space, channel, cursor)
-            if cursor < 0:
-                break
-            if mode == DECODE:
-                unskew(ranks, alphabet.levels, front.period, plane)
+        with borrowed_history((slots + 1) * size, front) as history:
+            space = Workspace(history, activations, aligned_zeros(SCRATCH_WORDS, np.int32))
+            for number, (plane, role) in enumerate(zip(planes, roles, strict=True)):
+                slot = number % slots
+                references = [*((number - distance) % slots for distance in role.distances), slots, slots][:2]
+                stencil = self._stencil(role, tuple((other - slot) * size for other in (slot, *references)))
+                if mode != DECODE:
+                    skew(plane, alphabet.ranks, front.period, ranks)
+                at = slot * size + start
+                cursor = walk(mode, ranks, at, tile, stencil, self._network, settings, space, channel, cursor)
+                if cursor < 0:
+                    break
+                if mode == DECODE:
+                    unskew(ranks, alphabet.levels, front.period, plane)
         return cursor
 
     def _tile(self, box: Box) -> Tile:
@@ -119,9 +117,10 @@ class NetworkCoder:
 
         if (role, planes) not in self._stencils:
             shape, taps = self._predictor.shape, self._predictor.taps[role].astype(np.int32)
+            # The nearest taps go last: the others need not wait for the step before.
             self._stencils[role, planes] = Stencil(
-                taps[::2] & 0xFFFF | taps[1::2] << 16,
-                places(shape.taps, PIXELS, len(role.distances)),
+                (taps[::2] & 0xFFFF | taps[1::2] << 16)[::-1].copy(),
+                places(shape.taps, PIXELS, len(role.distances))[::-1].copy(),
                 places(shape.errors, ERRORS),
                 places(shape.pixels, PIXELS),
                 np.array([planes[plane] for plane, _, _ in shape.pixels.cells()], np.int64),
@@ -135,12 +134,3 @@ class NetworkCoder:
 def _channel() -> Channel:
     empty = np.empty(0, np.int32), np.empty(0, np.uint32), np.empty(0, np.uint16)
     return Channel(*empty, np.zeros(LANES, np.int32), cumulative_counts())
-
-
-def _history(words: int, front: Wavefront) -> NDArray[np.int32]:
-    """A walk reads only what it has written or what no walk writes, so a thread can keep its history uncleared."""
-    if words > _MOST_KEPT_WORDS:
-        return aligned_zeros(words, np.int32)
-    if getattr(_kept, "geometry", None) != (words, front):
-        _kept.history, _kept.geometry = aligned_zeros(words, np.int32), (words, front)
-    return _kept.history

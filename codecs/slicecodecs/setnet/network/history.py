@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inner
+from slicecodecs.prefetch import prefetch
 from slicecodecs.setnet.lanes import LANES, Lanes, pair
-from slicecodecs.setnet.memory import load, part_store, prefetch, store
+from slicecodecs.setnet.memory import load, part_store, store
 from slicecodecs.setnet.network.wavefront import SKEW, Wavefront
 
 # Where lane 0 of each field is in a record. Pixels have 14 rows above them, the others 6, and all have 2 below.

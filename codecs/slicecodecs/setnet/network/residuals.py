@@ -7,11 +7,13 @@ so index 0 takes all the probability below it. That makes clipped noise and blac
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inner
-from slicecodecs.setnet.lanes import LANES, Lanes, below, fill, highest, log2_q8, lowest, select, shift_unsigned
-from slicecodecs.setnet.memory import SEARCHED, any_set, count_above, load, pair_at, store, word
+from slicecodecs.setnet.lanes import LANES, Lanes, below, equal, fill, highest, log2_q8, lowest, select, shift_unsigned
+from slicecodecs.setnet.memory import lanes_in, load, store, word
+from slicecodecs.setnet.network.lookups import SEARCHED, count_above, counts_above, pairs_at
 from slicecodecs.setnet.network.rans import refill, remove_interval
 from slicecodecs.setnet.network.tables import FRACTIONS, LEANS, NARROW_BINS, PRECISION, ROW, SCALES, TAILS, TOTAL
 
@@ -39,22 +41,22 @@ def distribution(mean: Lanes, scale: Lanes, lean: Lanes, tail: Lanes) -> Distrib
 
 @inner
 def _find_bins(
-    counts: NDArray[np.int16], law: Distribution, slots: Lanes, scratch: NDArray[np.int32]
-) -> tuple[Lanes, Lanes]:
-    """The bin that holds each lane's slot, and the pair of where it and the next one start."""
+    counts: NDArray[np.int16], law: Distribution, slots: Lanes, active: Lanes, scratch: NDArray[np.int32]
+) -> Lanes:
+    """The bin that holds each lane's slot. The narrow bins are searched with no branch, so cache misses overlap."""
     store(scratch, 0, law.row)
     store(scratch, LANES, slots)
-    store(scratch, 2 * LANES, law.floor)
-    for lane in range(LANES):
-        row, slot = word(scratch, lane), np.int16(word(scratch, LANES + lane))
-        above = count_above(counts, row + NARROW_BINS, slot)
-        if 0 < above < SEARCHED:
-            above += NARROW_BINS
-        else:
-            above = count_above(counts, row, slot) + count_above(counts, row + SEARCHED, slot)
-        found = max(ROW - 1 - above, word(scratch, 2 * LANES + lane))
-        scratch[lane], scratch[LANES + lane] = found, pair_at(counts, row + found)
-    return load(scratch, 0), load(scratch, LANES)
+    above = counts_above(counts[NARROW_BINS:], scratch)
+    outer = lanes_in(equal(above & SEARCHED - 1, 0) & active)  # above none of them, or all
+    if outer:
+        store(scratch, 2 * LANES, above)
+        while outer:
+            lane, outer = trailing_zeros(outer), outer & outer - 1
+            row, slot = word(scratch, lane), word(scratch, LANES + lane)
+            total = count_above(counts, row, slot) + count_above(counts, row + SEARCHED, slot)
+            scratch[2 * LANES + lane] = total - NARROW_BINS
+        above = load(scratch, 2 * LANES)
+    return highest(ROW - NARROW_BINS - 1 - above, law.floor)
 
 
 @inner
@@ -66,7 +68,12 @@ def _bins_of_residuals(residuals: Lanes) -> Lanes:
 
 
 @inner
-def _interval(law: Distribution, bins: Lanes, ends: Lanes, active: Lanes) -> tuple[Lanes, Lanes]:
+def _interval(
+    counts: NDArray[np.int16], law: Distribution, bins: Lanes, active: Lanes, scratch: NDArray[np.int32]
+) -> tuple[Lanes, Lanes]:
+    """The start and span of each lane's bin."""
+    store(scratch, 0, law.row + bins)
+    ends = pairs_at(counts, scratch)
     start = ends & 0xFFFF & below(law.floor, bins) & active
     return start, select(active, (ends >> 16) - start & TOTAL - 1, TOTAL)
 
@@ -95,15 +102,12 @@ def put_indices(
 ) -> int:
     """Append the intervals that `write_intervals` will code, and return the new cursor."""
     bins = _bins_of_residuals((indices - 1 >> law.shift) - law.middle & active)
-    store(scratch, 0, law.row + bins)
-    for lane in range(LANES):
-        scratch[lane] = pair_at(counts, word(scratch, lane))
-    start, span = _interval(law, bins, load(scratch, 0), active)
+    start, span = _interval(counts, law, bins, active, scratch)
     store(intervals, cursor, span << 16 | start)
     cursor += LANES
     least, bits = _contents(law, bins, active)
     rest = indices - least
-    while any_set(below(0, bits)):
+    while lanes_in(below(0, bits)):
         now = lowest(bits, PRECISION)
         store(intervals, cursor, ((1 << 16) + (rest & (1 << now) - 1)) << PRECISION - now)
         cursor, rest, bits = cursor + LANES, rest >> now, bits - now
@@ -121,12 +125,12 @@ def take_indices(
     scratch: NDArray[np.int32],
 ) -> tuple[Lanes, Lanes, int]:
     """Return the indices, and the new state and cursor."""
-    bins, ends = _find_bins(counts, law, state & TOTAL - 1, scratch)
-    start, span = _interval(law, bins, ends, active)
+    bins = _find_bins(counts, law, state & TOTAL - 1, active, scratch)
+    start, span = _interval(counts, law, bins, active, scratch)
     state, cursor = refill(remove_interval(state, start, span), words, cursor)
     indices, bits = _contents(law, bins, active)
     done = fill(0)
-    while any_set(below(done, bits)):
+    while lanes_in(below(done, bits)):
         now = lowest(bits - done, PRECISION)
         spare, slot = PRECISION - now, state & TOTAL - 1
         indices += slot >> spare << done

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from slicecodecs.jit import inner, kernel
 from slicecodecs.setnet.lanes import LANES, Lanes, divide, equal, fill, highest, log2_q8, select
-from slicecodecs.setnet.memory import any_set, lane_numbers, load, store
+from slicecodecs.setnet.memory import lane_numbers, lanes_in, load, store
 from slicecodecs.setnet.network.features import (
+    NOISE_PAIRS,
     Stencil,
     Tile,
     activity_at,
@@ -17,8 +18,8 @@ from slicecodecs.setnet.network.features import (
     filler,
     linear_guess,
     put_neighbours,
-    put_place,
-    put_summary,
+    put_noise,
+    put_setting,
     unit_and_gain,
 )
 from slicecodecs.setnet.network.history import RECORD, look_ahead, remember
@@ -102,7 +103,7 @@ def walk(
         wrapped = equal(column, tile.period - 1)
         column, row = select(wrapped, 0, column + 1), row + (wrapped & LANES)
         look_ahead(history, at + stencil.first)
-        if not any_set(active):
+        if not lanes_in(active):
             store(ranks, step * LANES, fill(top_rank + 1))
             remember(history, at, tile.period, filler(history, at), fill(0), drift_so_far(history, at))
             continue
@@ -113,10 +114,11 @@ def walk(
         quiet = flat & equal(activity.close + activity.wide + activity.under + (activity.drift >> 2), 0)
         busy = active & (quiet ^ -1)
         mean, scale, lean, tail = linear, fill(0), fill(0), fill(0)
-        if any_set(busy) and (mode != SAMPLE or step >= next_sample):
+        if lanes_in(busy) and (mode != SAMPLE or step >= next_sample):
             unit, gain = unit_and_gain(activity)
-            put_summary(inputs, history, at, stencil, activity, linear, unit)
-            put_place(inputs, tile, column, row, stencil.role)
+            put_noise(inputs, history, at, stencil, activity, unit)
+            if stencil.summary > NOISE_PAIRS:
+                put_setting(inputs, linear, unit, tile, column, row, stencil.role)
             put_neighbours(inputs, history, at, stencil, guess - origin, unit, gain)
             if mode == SAMPLE:
                 truths = linear, unit, load(ranks, step * LANES)

@@ -5,14 +5,17 @@ from numpy.typing import NDArray
 
 from slicecodecs.codec import Block
 from slicecodecs.coding.decisions import new_decision_models
-from slicecodecs.coding.range_coder import Coder, finish_decoding, finish_encoding, new_decoder, new_encoder
+from slicecodecs.coding.range_coder import BRIEF_END, Coder, finish_briefly, finish_decoding, new_decoder, new_encoder
 from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.neighbours import Role
+from slicecodecs.setnet.patterns.contexts import FLAT_CONTEXTS
+from slicecodecs.setnet.patterns.matches import MOST_HITS
 from slicecodecs.setnet.patterns.mixer import CONTEXTS, Mixer
-from slicecodecs.setnet.patterns.neighbourhood import BORDER, COUNT, NEIGHBOURS, first_taps
+from slicecodecs.setnet.patterns.neighbourhood import BORDER, COUNT, NEIGHBOURS, Plane, first_taps
 from slicecodecs.setnet.patterns.questions import HINTS, Clues
-from slicecodecs.setnet.patterns.scan import FLAT_CONTEXTS, Memory, Plane, scan
+from slicecodecs.setnet.patterns.scan import Memory, scan
+from slicecodecs.setnet.patterns.window import AHEAD
 
 _MOST_BYTES = 72  # for a pixel: 36 decisions, each as wrong as can be
 
@@ -26,11 +29,11 @@ class PatternCoder:
         inside[...] = self._alphabet.ranks[block].reshape(inside.shape)
         encoder = new_encoder(_MOST_BYTES * block.size)
         self._scan(encoder, False, planes)
-        return finish_encoding(encoder)
+        return finish_briefly(encoder)
 
     def decode(self, data: bytes, box: Box) -> Block:
         planes, inside = self._planes(box)
-        decoder = new_decoder(data)
+        decoder = new_decoder(data + BRIEF_END)
         self._scan(decoder, True, planes)
         finish_decoding(decoder)
         return self._alphabet.levels[inside].reshape(self._layout.block_shape(box))
@@ -45,7 +48,8 @@ class PatternCoder:
         count, height, width = planes[1:].shape
         rows, columns, samples = height - 2 * BORDER, width - 2 * BORDER, self._layout.samples
         counters = 1 << min((count * rows * columns).bit_length() + 3, 22)
-        mixer, flat, matches = Mixer.blank(counters), new_decision_models(FLAT_CONTEXTS), np.full(counters // 8, -1)
+        mixer, matches = Mixer.blank(counters), np.full(counters // 8, -1)
+        flat = new_decision_models(FLAT_CONTEXTS * (MOST_HITS + 1))
         taps, near = first_taps(samples), np.zeros(COUNT, np.int64)
         clues = Clues(np.zeros(HINTS, np.int64), np.zeros(CONTEXTS, np.int64))
         ranks, misses = planes.reshape(-1), np.zeros(planes.size, np.int16)
@@ -55,4 +59,5 @@ class PatternCoder:
             places = np.array([right - (back[plane] * height + up) * width for plane, up, right in NEIGHBOURS])
             start = ((number + 1) * height + BORDER) * width + BORDER
             plane = Plane(ranks, misses, places, start, rows, columns, sample, len(distances), self._alphabet.top_rank)
-            scan(coder, decoding, plane, Memory(mixer, flat, matches, taps[sample], near, clues))
+            hashes = np.zeros(columns + AHEAD, np.int64)
+            scan(coder, decoding, plane, Memory(mixer, flat, matches, hashes, taps[sample], near, clues))

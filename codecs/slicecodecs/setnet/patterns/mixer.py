@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from slicecodecs.coding.range_coder import CERTAIN, LOW, PROBABILITY_BITS, RANGE, Coder, narrow_decoder, narrow_encoder
 from slicecodecs.jit import inner
+from slicecodecs.prefetch import prefetch
 from slicecodecs.setnet.logistic import logistic_tail
-from slicecodecs.setnet.memory import prefetch
 
-CONTEXTS = 8
+CONTEXTS = 9
 STAGES = 5  # kinds of decision; each has its own weights
 _TRUSTS = 6  # An input has a weight for each of these classes of how often its context has come up.
 _MOST_LOGIT = 4095  # Q8, to base 2

@@ -1,4 +1,6 @@
-"""The pixels around the one in hand, and two guesses drawn from them: a linear one, and what followed them before."""
+"""The pixels around the one in hand, and a linear guess from them that adapts as it goes."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,18 @@ NEIGHBOURS = (
 COUNT = len(NEIGHBOURS)
 WEST, NORTH, NORTH_EAST, NORTH_WEST = range(4)
 FIRST, SECOND = 16, 22  # this place in each reference; their west and north follow
+
+
+class Plane(NamedTuple):
+    ranks: NDArray[np.uint16]  # of the whole group, with borders
+    misses: NDArray[np.int16]  # of the linear guess, in Q2, laid out likewise
+    places: NDArray[np.int64]  # of the neighbours, from the pixel's own
+    start: int
+    rows: int
+    columns: int
+    sample: int
+    references: int
+    top_rank: int
 
 
 @inner
@@ -57,16 +71,3 @@ def adapt_taps(near: Near, taps: Near, miss: int) -> None:
     push = (clamp(miss * 64 // size, 16) << 16) // size
     for index in range(COUNT):
         taps[index] = clamp(taps[index] + (push * _slope(near, index) + 128 >> 8), 1 << 20)
-
-
-@inner
-def recall(matches: NDArray[np.int64], key: int) -> tuple[int, int]:
-    """The rank that last followed this key and how often in a row it has, up to 4; or -1 and 0."""
-    entry = matches[key & len(matches) - 1]
-    return (entry & 0xFFFF, (entry >> 16 & 3) + 1) if entry >> 18 == key else (-1, 0)
-
-
-@inner
-def record(matches: NDArray[np.int64], key: int, rank: int) -> None:
-    recalled, hits = recall(matches, key)
-    matches[key & len(matches) - 1] = key << 18 | (min(hits, 3) if recalled == rank else 0) << 16 | rank

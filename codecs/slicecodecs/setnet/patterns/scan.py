@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.coding.decisions import DecisionModels, decode_decision, encode_decision
-from slicecodecs.coding.magnitudes import bit_length
 from slicecodecs.coding.range_coder import Coder, exhausted
 from slicecodecs.jit import inner, kernel
+from slicecodecs.setnet.patterns.contexts import FLAT_CONTEXTS, flat_context, set_seeds
+from slicecodecs.setnet.patterns.matches import recall, record
 from slicecodecs.setnet.patterns.mixer import Mixer, stir
 from slicecodecs.setnet.patterns.neighbourhood import (
     BORDER,
@@ -20,27 +21,13 @@ from slicecodecs.setnet.patterns.neighbourhood import (
     SECOND,
     WEST,
     Near,
+    Plane,
     adapt_taps,
     clamp,
     linear_guess,
-    recall,
-    record,
 )
 from slicecodecs.setnet.patterns.questions import Clues, code_rank
-
-FLAT_CONTEXTS = 4
-
-
-class Plane(NamedTuple):
-    ranks: NDArray[np.uint16]  # of the whole group, with borders
-    misses: NDArray[np.int16]  # of the linear guess, in Q2, laid out likewise
-    places: NDArray[np.int64]  # of the neighbours, from the pixel's own
-    start: int
-    rows: int
-    columns: int
-    sample: int
-    references: int
-    top_rank: int
+from slicecodecs.setnet.patterns.window import AHEAD, above_first, roll
 
 
 class Memory(NamedTuple):
@@ -48,132 +35,89 @@ class Memory(NamedTuple):
 
     mixer: Mixer
     flat: DecisionModels
-    matches: NDArray[np.int64]  # hashed: the key in 32 bits, the hits in 2 and the rank that followed in 16
+    matches: NDArray[np.int64]
+    columns: NDArray[np.int64]  # a rolling hash of each
     taps: Near
     near: Near
     clues: Clues
 
 
 @inner
-def _coarse(value: int) -> int:
-    return bit_length(value) if value >= 0 else -bit_length(-value)
+def _rank(plane: Plane, at: int) -> int:
+    return int(np.int64(plane.ranks[np.uint64(at)]))
 
 
 @inner
-def _differ(plane: Plane, at: int, start: int, stop: int, rank: int) -> int:
-    differences = 0
-    for index in range(start, stop):
-        differences |= plane.ranks[np.uint64(at + plane.places[index])] ^ rank
-    return differences
-
-
-@inner
-def _flat_context(plane: Plane, at: int) -> int:
-    """-1 unless the nearest neighbours in each plane are all alike."""
-    west, first, second = (
-        plane.ranks[at - 1],
-        plane.ranks[at + plane.places[FIRST]],
-        plane.ranks[at + plane.places[SECOND]],
-    )
-    if _differ(plane, at, 1, 10, west) | _differ(plane, at, FIRST + 1, SECOND, first):
-        return -1
-    if _differ(plane, at, SECOND + 1, SECOND + 2, second):
-        return -1
-    return (west == first) + 2 * (_differ(plane, at, 10, 14, west) == 0)
-
-
-@inner
-def _set_seeds(
-    seeds: NDArray[np.int64], plane: Plane, at: int, near: Near, fine: int, favourite: int, hits: int, short_key: int
-) -> None:
-    guess, likeness, rough = fine + 2 >> 2, 0, 0
-    for index in range(COUNT):
-        like = favourite if index < FIRST else near[FIRST if index < SECOND else SECOND]
-        likeness = 2 * likeness + (near[index] == like)
-    for index in range(8):
-        rough += abs(plane.misses[at + plane.places[index]]) * (2 if index <= NORTH else 1)
-    level, lead = bit_length(rough * rough), _coarse(favourite - guess)
-    seeds[0] = stir(0, hits, level >> 2)
-    seeds[1] = stir(1 << 16, hits, lead, level >> 1)
-    seeds[2] = stir(2 << 16, level, lead, fine & 3)
-    seeds[3] = stir(3 << 16, plane.sample, guess, favourite, level >> 3)
-    seeds[4] = stir(short_key, guess, favourite)
-    seeds[5] = stir(5 << 26, likeness, (near[FIRST] == favourite) + 2 * (lead == 0))
-    seeds[6] = stir(
-        6 << 16, _coarse(near[WEST] - guess), _coarse(near[NORTH] - guess), _coarse(near[NORTH_EAST] - guess), lead
-    )
-    if plane.references:
-        same = (
-            (near[FIRST] == near[SECOND]) + 2 * (near[FIRST + 1] == near[WEST]) + 4 * (near[FIRST + 2] == near[NORTH])
-        )
-        under = _coarse(plane.misses[at + plane.places[FIRST]])
-        seeds[7] = stir(8 << 16, plane.sample, clamp(near[FIRST] - guess, 6), under, same, lead)
-    else:
-        seeds[7] = stir(7 << 16, likeness >> 15, lead, level >> 2)
-
-
-@inner
-def _code_pixel(coder: Coder, decoding: bool, plane: Plane, at: int, memory: Memory, flat: bool) -> None:
+def _code_mixed(coder: Coder, decoding: bool, plane: Plane, at: int, memory: Memory, wide_key: int, flat: bool) -> int:
     near, hints = memory.near, memory.clues.hints
     for index in range(COUNT):
-        near[index] = plane.ranks[np.uint64(at + plane.places[index])]
+        near[index] = _rank(plane, at + plane.places[index])
     west, north, north_east, north_west = near[WEST], near[NORTH], near[NORTH_EAST], near[NORTH_WEST]
     long_key = short_key = stir(4 << 16, plane.sample, west, north, north_east, north_west, near[FIRST], near[SECOND])
     for index in range(NORTH_WEST + 1, SECOND):
         long_key = stir(long_key, near[index])
-    (long_rank, long_hits), (short_rank, short_hits) = (
-        recall(memory.matches, long_key),
-        recall(memory.matches, short_key),
-    )
+    wide_rank, wide_hits = recall(memory.matches, wide_key)
+    long_rank, long_hits = recall(memory.matches, long_key)
+    short_rank, short_hits = recall(memory.matches, short_key)
     fine = linear_guess(near, memory.taps, plane.top_rank)
     guess = favourite = fine + 2 >> 2
     if flat:
         favourite = west
+    elif wide_hits:
+        favourite = wide_rank
     elif long_hits or short_hits > 1:
         favourite = long_rank if long_hits else short_rank
     elif west == north_west or north == north_west:
         favourite = west + north - north_west
 
-    hints[1], hints[2], hints[3], hints[4], hints[5], hints[6] = (
-        near[FIRST],
-        north_east,
-        north,
-        west,
-        short_rank,
-        long_rank,
-    )
-    _set_seeds(memory.clues.seeds, plane, at, near, fine, favourite, 5 * long_hits + short_hits, short_key)
-    rank = int(np.int64(plane.ranks[at]))
+    hints[1], hints[2], hints[3], hints[4] = near[FIRST], north_east, north, west
+    hints[5], hints[6] = short_rank, long_rank
+    hits, keys = 25 * wide_hits + 5 * long_hits + short_hits, (short_key, wide_key if wide_hits else long_key)
+    set_seeds(memory.clues.seeds, plane, at, near, fine, favourite, hits, keys)
+    rank = _rank(plane, at)
     rank = code_rank(coder, decoding, memory.mixer, memory.clues, rank, favourite, guess, plane.top_rank, flat)
 
-    plane.ranks[at], plane.misses[at] = rank, clamp((rank << 2) - fine, 32767)
+    plane.misses[at] = clamp((rank << 2) - fine, 32767)
     if abs(rank - guess) > 8 and rank != west and rank != north:
         hints[0] = rank  # The last surprise, such as the colour of text, tends to come again.
     record(memory.matches, long_key, rank)
     record(memory.matches, short_key, rank)
     adapt_taps(near, memory.taps, (rank << 2) - fine)
+    return rank
+
+
+@inner
+def _code_pixel(coder: Coder, decoding: bool, plane: Plane, at: int, memory: Memory, wide_key: int) -> int:
+    """Return the rank."""
+    west, (recalled, hits) = _rank(plane, at - 1), recall(memory.matches, wide_key)
+    context = -1 if hits and recalled != west else flat_context(plane, at)
+    if context >= 0:
+        context, same = context + FLAT_CONTEXTS * hits, _rank(plane, at) == west
+        if decoding:
+            same = decode_decision(coder, memory.flat, context) == 1
+        else:
+            encode_decision(coder, memory.flat, context, same)
+        if same:
+            return west
+    return _code_mixed(coder, decoding, plane, at, memory, wide_key, context >= 0)
 
 
 @kernel(_nrt=False, no_cfunc_wrapper=True)
 def scan(coder: Coder, decoding: bool, plane: Plane, memory: Memory) -> None:
     """Read or fill the plane's ranks, and fill its borders to the left and right."""
-    ranks, stride = plane.ranks, plane.columns + 2 * BORDER
+    ranks, columns, stride = plane.ranks, memory.columns, plane.columns + 2 * BORDER
     for left in range(plane.start, plane.start + plane.rows * stride, stride):
         if decoding and exhausted(coder):
             return
         right = left + plane.columns
         for at in range(left - BORDER, left):
             ranks[at] = ranks[left - stride]
-        for at in range(left, right):
-            context, same = _flat_context(plane, at), False
-            if context >= 0 and decoding:
-                same = decode_decision(coder, memory.flat, context) == 1
-            elif context >= 0:
-                same = ranks[at] == ranks[at - 1]
-                encode_decision(coder, memory.flat, context, same)
-            if same:
-                ranks[at] = ranks[at - 1]
-            else:
-                _code_pixel(coder, decoding, plane, at, memory, context >= 0)
+        above, before = above_first(columns), 0
+        for column in range(plane.columns):
+            at, above = left + column, roll(above, columns[column + AHEAD])
+            wide_key = stir(above, before, _rank(plane, at + plane.places[FIRST]), plane.sample)
+            ranks[at] = rank = _code_pixel(coder, decoding, plane, at, memory, wide_key)
+            record(memory.matches, wide_key, rank)
+            columns[column], before = roll(columns[column], rank), roll(before, rank)
         for at in range(right, right + BORDER):
             ranks[at] = ranks[right - 1]
