@@ -19,10 +19,11 @@ from slicecodecs.fields import FieldReader
 from slicecodecs.jit import inline
 from slicecodecs.layout import Box, Layout
 from slicecodecs.predictive.groups import slices_within
-from slicecodecs.predictive.neighbours import Image, Plane, at
+from slicecodecs.predictive.neighbours import Image, Plane, all_equal, at, level, nearest_four
 
 BUCKETS = 48  # of activity; a family of contexts has one for each
 _FAMILIES = 6
+REPEATED = -1  # in place of a context
 
 
 class Channel(NamedTuple):
@@ -100,10 +101,23 @@ def bucket_of(activity: int) -> int:
 
 
 @inline
-def raster_activity(sizes: Plane, y: int, x: int) -> int:
+def _raster_activity(sizes: Plane, y: int, x: int) -> int:
     """The sizes of the residuals at twelve neighbours, weighted by nearness."""
     nearest = at(sizes, y, x - 1) + at(sizes, y - 1, x)
     near = at(sizes, y - 1, x - 1) + at(sizes, y - 1, x + 1)
     far = at(sizes, y, x - 2) + at(sizes, y - 2, x) + at(sizes, y - 1, x - 2) + at(sizes, y - 1, x + 2)
     farthest = at(sizes, y - 2, x - 1) + at(sizes, y - 2, x + 1) + at(sizes, y - 2, x + 2) + at(sizes, y, x - 3)
     return 4 * nearest + 2 * near + far + farthest
+
+
+@inline
+def start_in_raster(channel: Channel, image: Image, sizes: Plane, y: int, x: int) -> int:
+    """The context for the sample's residual, or REPEATED if it is in a flat area and has now been coded."""
+    west, north_west, north, north_east = nearest_four(image, y, x)
+    context = bucket_of(_raster_activity(sizes, y, x))
+    if not all_equal(west, north_west, north, north_east):
+        return context
+    if code_repeat(channel, context, level(image, y, x), west):
+        image[y, x] = west
+        return REPEATED
+    return context + BUCKETS

@@ -1,16 +1,8 @@
 """`dpcm`: Das, Neuhoff and Lin, section 2.1."""
 
 from slicecodecs.jit import kernel
-from slicecodecs.predictive.channel import (
-    BUCKETS,
-    Channel,
-    ChannelCodec,
-    bucket_of,
-    code_level,
-    code_repeat,
-    raster_activity,
-)
-from slicecodecs.predictive.neighbours import Image, Plane, all_equal, level, nearest_four, new_plane, put
+from slicecodecs.predictive.channel import REPEATED, Channel, ChannelCodec, code_level, start_in_raster
+from slicecodecs.predictive.neighbours import Image, Plane, level, nearest_four, new_plane, put
 
 
 class Dpcm(ChannelCodec):
@@ -27,13 +19,10 @@ def code_dpcm(channel: Channel, image: Image) -> None:
 def _code(channel: Channel, image: Image, sizes: Plane) -> None:
     for y in range(image.shape[0]):
         for x in range(image.shape[1]):
-            west, north_west, north, north_east = nearest_four(image, y, x)
-            context = bucket_of(raster_activity(sizes, y, x))
-            if all_equal(west, north_west, north, north_east):
-                if code_repeat(channel, context, level(image, y, x), west):
-                    image[y, x] = west
-                    continue
-                context += BUCKETS
+            west, north_west, north, _ = nearest_four(image, y, x)
+            context = start_in_raster(channel, image, sizes, y, x)
+            if context == REPEATED:
+                continue
             # Equation 1a, exactly: ρ = 0.95 = 380 / 400 and ρ² = 361 / 400.
             prediction = max(380 * (west + north) - 361 * north_west + 200, 0) // 400
             image[y, x], size = code_level(channel, context, level(image, y, x), prediction)

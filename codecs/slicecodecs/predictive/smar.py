@@ -6,16 +6,15 @@ from numpy.typing import NDArray
 from slicecodecs.jit import inline, kernel
 from slicecodecs.predictive.channel import (
     BUCKETS,
+    REPEATED,
     Channel,
     ChannelCodec,
-    bucket_of,
     code_integer,
     code_level,
-    code_repeat,
-    raster_activity,
+    start_in_raster,
 )
 from slicecodecs.predictive.mar_model import BLOCK, FRACTION_BITS, MOST_COEFFICIENT, SUPPORT, expand, local_mean
-from slicecodecs.predictive.neighbours import Image, Plane, all_equal, at, level, nearest_four, new_plane, put
+from slicecodecs.predictive.neighbours import Image, Plane, at, level, nearest_four, new_plane, put
 from slicecodecs.predictive.rplr import estimate_coefficients
 
 _COEFFICIENT_CONTEXT = 2 * BUCKETS
@@ -47,12 +46,9 @@ def _code_levels(channel: Channel, image: Image, taps: NDArray[np.int64], zero_m
     for y in range(image.shape[0]):
         for x in range(image.shape[1]):
             west, north_west, north, north_east = nearest_four(image, y, x)
-            context = bucket_of(raster_activity(sizes, y, x))
-            if all_equal(west, north_west, north, north_east):
-                if code_repeat(channel, context, level(image, y, x), west):
-                    image[y, x] = west
-                    continue
-                context += BUCKETS
+            context = start_in_raster(channel, image, sizes, y, x)
+            if context == REPEATED:
+                continue
             mean = local_mean(west, north_west, north, north_east)
             prediction = mean + _predict(taps[y // BLOCK, x // BLOCK], zero_mean, y, x)
             decoded, size = code_level(channel, context, level(image, y, x), prediction)

@@ -13,8 +13,9 @@ from slicecodecs.head import head_length, parse_head
 from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.codec import Setnet
-from slicecodecs.setnet.model import Model, Predictor, Shape, with_first_tap
+from slicecodecs.setnet.model import Model
 from slicecodecs.setnet.neighbours import MOST_INPUTS, MOST_TAPS, Reach, roles_in_group
+from slicecodecs.setnet.network.predictor import Predictor, Shape, with_first_tap
 from slicecodecs.setnet.network.tables import cumulative_counts
 from tests.codecs.contract import mutate, peak_error
 from tests.codecs.setnet import plain_network, plain_patterns

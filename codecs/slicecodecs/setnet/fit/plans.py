@@ -5,9 +5,9 @@ import math
 from dataclasses import dataclass
 
 from slicecodecs.layout import Layout
-from slicecodecs.setnet.model import Shape
 from slicecodecs.setnet.neighbours import Reach
 from slicecodecs.setnet.network.features import SUMMARY_PAIRS
+from slicecodecs.setnet.network.predictor import Shape
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ _LARGE = Shape(Reach(48, 12, 4), 6, Reach(14, 3, 0), Reach(4, 1, 0), 24, 24, 8)
 
 _PLANS = {
     "fast": Plan(_LEAST, 12_000, 400_000, 256, 0.015, 150_000, 1, 1 << 22),
-    "default": Plan(_MEDIUM, 30_000, 3_200_000, 384, 0.012, 500_000, 1, 1 << 23),
+    "default": Plan(_MEDIUM, 30_000, 2_400_000, 384, 0.012, 500_000, 1, 1 << 23),
     "max": Plan(_LARGE, 80_000, 12_000_000, 768, 0.009, 700_000, 3, 1 << 24),
 }
 # A model's bytes have to be earned: these are the fewest samples in a set for which each shape is the best.

@@ -14,9 +14,9 @@ from slicecodecs.setnet.fit.plans import Plan
 from slicecodecs.setnet.fit.taps import Patches, fit_taps
 from slicecodecs.setnet.fit.training import Trainer
 from slicecodecs.setnet.lanes import LANES
-from slicecodecs.setnet.model import Predictor
 from slicecodecs.setnet.neighbours import Role, roles_in_group
 from slicecodecs.setnet.network.groups import NetworkCoder
+from slicecodecs.setnet.network.predictor import Predictor
 from slicecodecs.setnet.network.walk import SAMPLE_TAIL
 
 _LEAST_BAND_ROWS = 128

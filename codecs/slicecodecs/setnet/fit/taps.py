@@ -11,8 +11,8 @@ from slicecodecs.codec import Block
 from slicecodecs.jit import kernel
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.fit.rounding import round_weights
-from slicecodecs.setnet.model import TAP_BITS, with_first_tap
 from slicecodecs.setnet.neighbours import Reach, Role
+from slicecodecs.setnet.network.predictor import TAP_BITS, with_first_tap
 
 _ROUNDS = 3
 _NEAREST = 10  # pixels that measure how rough a neighbourhood is

@@ -30,6 +30,7 @@ from slicecodecs.setnet.lanes import (
 from slicecodecs.setnet.memory import load, store, word
 from slicecodecs.setnet.neighbours import OWN_CELLS, REFERENCE_CELLS
 from slicecodecs.setnet.network.history import DRIFT, ERRORS, PIXELS, offset
+from slicecodecs.setnet.network.stencils import Stencil
 
 NOISE_PAIRS, SUMMARY_PAIRS = 3, 7  # As many as the model asks for come first among the network's inputs.
 _BOTH = 0x10001  # times a small number, puts it in both halves of a pair
@@ -48,19 +49,6 @@ class Tile(NamedTuple):
     across: int
     top: int
     down: int
-
-
-class Stencil(NamedTuple):
-    """Where one plane finds its neighbours in the history, from the place of the pixel itself."""
-
-    taps: NDArray[np.int32]  # pairs in Q12, which sum to one
-    tap_cells: NDArray[np.int64]
-    error_cells: NDArray[np.int64]
-    pixel_cells: NDArray[np.int64]
-    pixel_planes: NDArray[np.int64]  # where the plane of each pixel cell is: 0 for this one
-    summary: int  # pairs
-    first: int  # where the first reference is
-    role: int  # a pair that tells the network the plane's role
 
 
 class Activity(NamedTuple):
@@ -176,7 +164,7 @@ def put_neighbours(
     gain: Lanes,
 ) -> None:
     """Errors as they are; pixels less the guess or, in a reference, less that plane's pixel at this place."""
-    slot, limit, gain = stencil.summary * LANES, pair(unit, unit), pair(gain, gain)
+    slot, limit, gain = 0, pair(unit, unit), pair(gain, gain)
     for index in range(len(stencil.error_cells)):
         store(inputs, slot, _normalise(load(history, at + word(stencil.error_cells, index)), limit, gain))
         slot += LANES

@@ -9,14 +9,14 @@ from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.alphabet import LEVELS, Alphabet
 from slicecodecs.setnet.lanes import LANES
 from slicecodecs.setnet.memory import aligned_zeros
-from slicecodecs.setnet.model import Predictor
-from slicecodecs.setnet.neighbours import Reach, Role
-from slicecodecs.setnet.network.features import SUMMARY_PAIRS, Stencil, Tile
-from slicecodecs.setnet.network.history import ERRORS, PIXELS, offset, plane_extent
+from slicecodecs.setnet.neighbours import Role
+from slicecodecs.setnet.network.features import SUMMARY_PAIRS, Tile
 from slicecodecs.setnet.network.layers import Network
+from slicecodecs.setnet.network.predictor import Predictor
 from slicecodecs.setnet.network.rans import LOWEST_STATE, STATE_WORDS, write_intervals
 from slicecodecs.setnet.network.residuals import MOST_INTERVALS, SCRATCH_WORDS
 from slicecodecs.setnet.network.spares import borrowed_history
+from slicecodecs.setnet.network.stencils import Stencils, stencils_for
 from slicecodecs.setnet.network.tables import cumulative_counts
 from slicecodecs.setnet.network.walk import (
     DECODE,
@@ -29,7 +29,7 @@ from slicecodecs.setnet.network.walk import (
     Workspace,
     walk,
 )
-from slicecodecs.setnet.network.wavefront import Wavefront, skew, unskew
+from slicecodecs.setnet.network.wavefront import Wavefront, skew
 
 _IDENTITY = np.arange(LEVELS, dtype=np.uint16)
 
@@ -40,7 +40,7 @@ class NetworkCoder:
         self._network = Network.of(predictor.shape.widths, predictor.layers)
         self._activation_pairs = SUMMARY_PAIRS + SAMPLE_TAIL + sum(map(sum, predictor.shape.widths.layers())) // 2
         self._tiles: dict[tuple[range, range], Tile] = {}
-        self._stencils: dict[tuple[Role, tuple[int, ...]], Stencil] = {}
+        self._stencils: dict[tuple[int, Wavefront], Stencils] = {}
 
     def encode(self, block: Block, box: Box) -> bytes:
         front = Wavefront.over(len(box.rows), len(box.columns))
@@ -67,31 +67,17 @@ class NetworkCoder:
         return self._walk(SAMPLE, block, box, channel, every, skip) // samples.shape[1]
 
     def _walk(self, mode: int, block: Block, box: Box, channel: Channel, every: int = 1, skip: int = 0) -> int:
-        predictor, alphabet, tile = self._predictor, self._alphabet, self._tile(box)
+        predictor, alphabet, planes = self._predictor, self._alphabet, block.reshape(-1, *block.shape[2:])
         front = Wavefront.over(len(box.rows), len(box.columns))
-        settings = Settings(alphabet.top_rank, predictor.origin, alphabet.max_error, every, skip)
-        planes = block.reshape(-1, *block.shape[2:])
-        roles = [Role.of(plane, self._layout.samples, predictor.shape.depth) for plane in range(len(planes))]
-        # Planes take turns in a ring of slots. One more stays blank, and stands in for missing references.
-        slots = 1 + max(max(role.distances, default=0) for role in roles)
-        start, size = plane_extent(front)
+        stencils, table = self._stencils_for(len(planes), front), alphabet.levels if mode == DECODE else alphabet.ranks
+        settings = Settings(
+            alphabet.top_rank, predictor.origin, alphabet.max_error, predictor.shape.summary, every, skip
+        )
+        ranks = aligned_zeros(front.steps * LANES, np.uint16)
         activations = aligned_zeros(self._activation_pairs * LANES, np.int32)
-        ranks, cursor = aligned_zeros(front.steps * LANES, np.uint16), 0
-        with borrowed_history((slots + 1) * size, front) as history:
-            space = Workspace(history, activations, aligned_zeros(SCRATCH_WORDS, np.int32))
-            for number, (plane, role) in enumerate(zip(planes, roles, strict=True)):
-                slot = number % slots
-                references = [*((number - distance) % slots for distance in role.distances), slots, slots][:2]
-                stencil = self._stencil(role, tuple((other - slot) * size for other in (slot, *references)))
-                if mode != DECODE:
-                    skew(plane, alphabet.ranks, front.period, ranks)
-                at = slot * size + start
-                cursor = walk(mode, ranks, at, tile, stencil, self._network, settings, space, channel, cursor)
-                if cursor < 0:
-                    break
-                if mode == DECODE:
-                    unskew(ranks, alphabet.levels, front.period, plane)
-        return cursor
+        with borrowed_history(stencils.history_words, front) as history:
+            space = Workspace(ranks, history, activations, aligned_zeros(SCRATCH_WORDS, np.int32))
+            return walk(mode, planes, table, self._tile(box), stencils, self._network, settings, space, channel)
 
     def _tile(self, box: Box) -> Tile:
         if (box.rows, box.columns) not in self._tiles:
@@ -108,27 +94,13 @@ class NetworkCoder:
             self._tiles[box.rows, box.columns] = tile
         return self._tiles[box.rows, box.columns]
 
-    def _stencil(self, role: Role, planes: tuple[int, ...]) -> Stencil:
-        """`planes` says where this plane and its two references are in the history, from this one."""
-
-        def places(reach: Reach, field: int, references: int = 2) -> NDArray[np.int64]:
-            cells = reach.cells(references)
-            return np.array([planes[plane] + field + offset(up, right) for plane, up, right in cells], np.int64)
-
-        if (role, planes) not in self._stencils:
-            shape, taps = self._predictor.shape, self._predictor.taps[role].astype(np.int32)
-            # The nearest taps go last: the others need not wait for the step before.
-            self._stencils[role, planes] = Stencil(
-                (taps[::2] & 0xFFFF | taps[1::2] << 16)[::-1].copy(),
-                places(shape.taps, PIXELS, len(role.distances))[::-1].copy(),
-                places(shape.errors, ERRORS),
-                places(shape.pixels, PIXELS),
-                np.array([planes[plane] for plane, _, _ in shape.pixels.cells()], np.int64),
-                shape.summary,
-                planes[1],
-                (256 * (2 - len(role.distances))) | (256 * role.sample) << 16,
-            )
-        return self._stencils[role, planes]
+    def _stencils_for(self, planes: int, front: Wavefront) -> Stencils:
+        if (planes, front) not in self._stencils:
+            shape = self._predictor.shape
+            roles = [Role.of(plane, self._layout.samples, shape.depth) for plane in range(planes)]
+            reaches = shape.taps, shape.errors, shape.pixels
+            self._stencils[planes, front] = stencils_for(roles, self._predictor.taps, reaches, front)
+        return self._stencils[planes, front]
 
 
 def _channel() -> Channel:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.jit import kernel
+from slicecodecs.jit import inner, kernel
 from slicecodecs.setnet.lanes import LANES
 
 SKEW = 4
@@ -26,7 +26,7 @@ class Wavefront(NamedTuple):
         return cls(period, -(-rows // LANES) * period + (LANES - 1) * SKEW)
 
 
-@kernel()
+@kernel(_nrt=False, no_cfunc_wrapper=True)
 def skew(image: NDArray[np.uint16], table: NDArray[np.uint16], period: int, skewed: NDArray[np.uint16]) -> None:
     """Put table[pixel] at each pixel's place. The table has 65536 entries."""
     for row in range(len(image)):
@@ -36,7 +36,7 @@ def skew(image: NDArray[np.uint16], table: NDArray[np.uint16], period: int, skew
             target[column * LANES] = table[source[column]]
 
 
-@kernel()
+@inner
 def unskew(skewed: NDArray[np.uint16], table: NDArray[np.uint16], period: int, image: NDArray[np.uint16]) -> None:
     """The reverse of `skew`, again through a table."""
     for row in range(len(image)):
