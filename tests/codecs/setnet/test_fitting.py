@@ -15,7 +15,8 @@ from slicecodecs.setnet.codec import Setnet
 from slicecodecs.setnet.fit.blas import one_blas_thread
 from slicecodecs.setnet.fit.plans import plan_for
 from slicecodecs.setnet.fit.predictor import fit_predictor
-from slicecodecs.setnet.fit.survey import survey
+from slicecodecs.setnet.fit.survey import survey, survey_for_patterns
+from slicecodecs.setnet.fit.trial import estimated_size
 from slicecodecs.setnet.model import Model
 from tests.codecs.contract import peak_error
 from tests.codecs.setnet.scenes import colour_mapped, labels, padded, screen, time_series
@@ -135,6 +136,27 @@ def test_a_colour_map_costs_little_more_than_the_values_under_it():
 def test_a_letter_costs_little_more_than_its_choice_once_its_shape_is_known():
     letters = 480 // 8 * 480 // 6
     assert coded(screen((1, 480, 480))[..., 0])[0] * 8 / letters < 6
+
+
+def test_only_an_image_that_gains_from_far_taps_gets_them():
+    grain = noise((1, 300, 300), 30)
+    echoed = grain[:, 9:] + 0.8 * grain[:, :-9]
+    plain, wide = (coded(each.astype(np.int16))[1].predictor.shape.taps.cells(0) for each in (grain, echoed))
+    assert (0, 9, 1) in wide
+    assert (0, 9, 1) not in plain
+
+
+def test_the_trial_allows_for_slices_that_repeat_the_first():
+    volume = np.repeat(phantom((1, 1, 800, 800), np.uint8, noise=2), 6, 0).astype(np.uint16)
+    layout = Layout((6,), 1, 800, 800, 255, 0)
+    model = Model(6, survey_for_patterns(volume, layout), None)
+    size = len(Setnet(model.to_bytes(), layout).encode(volume, next(layout.boxes(6))))
+    assert estimated_size(model, volume, layout) < 2 * size
+
+
+def test_a_tile_of_noise_is_paid_for_once():
+    tile = (noise((64, 64), 40) + 500).astype(np.uint16)
+    assert coded(np.tile(tile, (4, 4)))[0] < 3 * coded(tile)[0]
 
 
 def test_a_ramp_with_no_noise_is_nearly_free():

@@ -11,18 +11,21 @@ from slicecodecs.codec import Block
 from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.fit.plans import Plan
-from slicecodecs.setnet.fit.taps import Patches, fit_taps
+from slicecodecs.setnet.fit.taps import Patches, bits_saved, fit_taps
 from slicecodecs.setnet.fit.training import Trainer
 from slicecodecs.setnet.lanes import LANES
-from slicecodecs.setnet.neighbours import Role, roles_in_group
+from slicecodecs.setnet.neighbours import MOST_TAPS, Role, roles_in_group
 from slicecodecs.setnet.network.groups import NetworkCoder
 from slicecodecs.setnet.network.predictor import Predictor
 from slicecodecs.setnet.network.walk import SAMPLE_TAIL
 
 _LEAST_BAND_ROWS = 128
+_TRIAL_PATCHES = 8000
+_BITS_IN_CELL = 32  # of the model, for its two taps in two roles
 
 
 def fit_predictor(volume: Block, layout: Layout, alphabet: Alphabet, group_slices: int, plan: Plan) -> Predictor:
+    plan = _widened(plan, volume, alphabet)
     taps = _taps(volume, layout, alphabet, group_slices, plan)
     blank = [np.zeros((inputs + 1, outputs), np.int16) for inputs, outputs in plan.shape.widths.layers()]
     predictor = Predictor(_origin(volume, alphabet), plan.shape, taps, blank)
@@ -38,6 +41,18 @@ def fit_predictor(volume: Block, layout: Layout, alphabet: Alphabet, group_slice
             count += coder.sample(block, band, every, turn * every // plan.rounds, samples[count:-1])
         trainer.learn(samples[: count + 1], (turn + 1) / plan.rounds)
     return dataclasses.replace(predictor, layers=trainer.layers(volume.size))
+
+
+def _widened(plan: Plan, volume: Block, alphabet: Alphabet) -> Plan:
+    """With more taps where they earn their time and their bytes, as in images that were smoothed or enlarged."""
+    reach, planes = plan.shape.taps, np.arange(len(volume) * volume.shape[1])
+    patches = Patches.draw(volume, alphabet, planes, Role(0, ()), MOST_TAPS, min(_TRIAL_PATCHES, plan.patches))
+    if len(patches.targets) < 8 * patches.neighbours.shape[1]:
+        return plan
+    saved = bits_saved(patches)[reach.own - 1 :]
+    more = np.argmax(saved - np.arange(len(saved)) * (plan.cell_price + _BITS_IN_CELL / volume.size))
+    shape = dataclasses.replace(plan.shape, taps=reach._replace(own=reach.own + int(more)))
+    return dataclasses.replace(plan, shape=shape)
 
 
 def _taps(

@@ -80,7 +80,7 @@ def _is_sparse(planes: NDArray[np.uint16], used: NDArray[np.bool_], max_error: i
     if np.gcd.reduce(gaps) > 1 or (np.median(gaps) > 1 and planes.size > 8 * len(levels)):
         return True
     counts = np.bincount(planes.ravel()[:: planes.size >> 18 | 1], minlength=len(used))
-    return not max_error and _bits_in_gaps(counts[levels], gaps) > 0.02 + _BITS_TO_LIST * len(levels) / planes.size
+    return not max_error and _bits_in_gaps(counts[levels], gaps) > 0.02
 
 
 def planes_have_own_combs(volume: Block, layout: Layout) -> bool:

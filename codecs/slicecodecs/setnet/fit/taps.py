@@ -86,6 +86,17 @@ def fit_taps(patches: Patches, counts: Sequence[int], pixels: int) -> list[NDArr
     return [with_first_tap(round_weights(fit, TAP_BITS, curvature[: len(fit)])) for fit in fits]
 
 
+def bits_saved(patches: Patches) -> NDArray[np.float64]:
+    """For each count of cells from 1 up: the bits that their taps would save on a pixel, beside having none."""
+    targets, neighbours = patches
+    weighed = np.column_stack([neighbours, targets]) / (1 + np.abs(neighbours[:, :_NEAREST]).mean(1))[:, None]
+    gram = weighed.T.astype(np.float64) @ weighed.astype(np.float64)
+    # The last row of the Cholesky factor holds what each tap in turn explains, and then what none does.
+    parts = np.square(np.linalg.cholesky(gram + np.diag(0.1 + 1e-6 * gram.diagonal()))[-1])
+    unexplained = parts[::-1].cumsum()[::-1] / np.maximum(len(targets) - np.arange(len(parts)), 1)
+    return 0.5 * np.log2(unexplained[0] / unexplained[1::2])
+
+
 def _plain_taps(others: int) -> NDArray[np.int16]:
     """The mean of the pixels to the west and north."""
     taps = np.zeros(others, np.int16)
