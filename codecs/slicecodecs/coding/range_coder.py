@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.errors import StreamError
-from slicecodecs.jit import inline
+from slicecodecs.jit import inline, kernel
 
 Coder: TypeAlias = tuple[NDArray[np.int64], NDArray[np.uint16]]  # registers, and the stream's words
 
@@ -50,9 +50,14 @@ def finish_encoding(encoder: Coder) -> bytes:
 
 
 def finish_briefly(encoder: Coder) -> bytes:
-    """A stream that is a multiple of the least range, less the BRIEF_END that it therefore has."""
-    narrow_encoder(encoder, -int(encoder[0][LOW]) % _LEAST_RANGE, _LEAST_RANGE)
+    """End on a round number, and leave out its zeros. The decoder has to put BRIEF_END back."""
+    _round_up(encoder)
     return finish_encoding(encoder).removesuffix(BRIEF_END)
+
+
+@kernel(_nrt=False, no_cfunc_wrapper=True)
+def _round_up(encoder: Coder) -> None:
+    narrow_encoder(encoder, -encoder[0][LOW] % _LEAST_RANGE, _LEAST_RANGE)
 
 
 def new_decoder(data: bytes) -> Coder:

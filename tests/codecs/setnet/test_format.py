@@ -137,6 +137,14 @@ def test_the_pattern_mode_follows_the_page(block):
     assert_both_decode(pattern_model(layout), layout, np.ascontiguousarray(block, np.uint16))
 
 
+def test_the_pattern_mode_ends_rightly_wherever_its_range_lies():
+    for seed in range(300):
+        block = np.random.default_rng(seed).integers(4, size=(1, 1, 3, 1 + seed % 20)).astype(np.uint16)
+        layout = layout_of(block)
+        codec, box = Setnet(pattern_model(layout), layout), next(layout.boxes(1))
+        np.testing.assert_array_equal(codec.decode(codec.encode(block, box), box), block)
+
+
 def test_the_tables_are_frozen_and_give_every_bin_a_slot():
     counts = cumulative_counts()[:-1].reshape(28, 5, 6, 8, 64)
     assert hashlib.sha256(counts.astype("<i2").tobytes()).hexdigest()[:32] == "9b0dc94a357bc70d185a8bc192f15d6a"
