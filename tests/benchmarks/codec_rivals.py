@@ -32,7 +32,7 @@ def volume_of(path):
     frames = pixels.reshape(-1, dataset.Rows, dataset.Columns, *[samples] * (samples > 1))
     values = frames[: max(1, MOST_SAMPLES // frames[0].size)].astype(np.int32)
     values -= values.min()
-    return values.astype(np.uint8 if values.max() < 256 else np.uint16)
+    return values.astype(np.uint8 if values.max() < 256 else np.uint16, "C")
 
 
 def size(contender, volume):
