@@ -17,12 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.errors import StreamError
-from slicecodecs.jit import inline
+from slicecodecs.jit import inline, kernel
 
 Coder: TypeAlias = tuple[NDArray[np.int64], NDArray[np.uint16]]  # registers, and the stream's words
 
 PROBABILITY_BITS = 16
 CERTAIN = 1 << PROBABILITY_BITS
+BRIEF_END = bytes(4)
 
 # The registers. A decoder's LOW is how far the stream's value lies above the encoder's.
 LOW, RANGE, POSITION = range(3)
@@ -46,6 +47,17 @@ def finish_encoding(encoder: Coder) -> bytes:
     if position + _WINDOW_WORDS > words.size:
         raise BufferError(f"The codes take {2 * position} bytes, more than the encoder was given room for.")
     return words[:position].astype(">u2").tobytes() + low.to_bytes(2 * _WINDOW_WORDS, "big")
+
+
+def finish_briefly(encoder: Coder) -> bytes:
+    """End on a round number, and leave out its zeros. The decoder has to put BRIEF_END back."""
+    _round_up(encoder)
+    return finish_encoding(encoder).removesuffix(BRIEF_END)
+
+
+@kernel(_nrt=False, no_cfunc_wrapper=True)
+def _round_up(encoder: Coder) -> None:
+    narrow_encoder(encoder, -encoder[0][LOW] % _LEAST_RANGE, _LEAST_RANGE)
 
 
 def new_decoder(data: bytes) -> Coder:

@@ -11,8 +11,8 @@ from slicecodecs.codec import Block
 from slicecodecs.jit import kernel
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.fit.rounding import round_weights
-from slicecodecs.setnet.model import TAP_BITS, with_first_tap
 from slicecodecs.setnet.neighbours import Reach, Role
+from slicecodecs.setnet.network.predictor import TAP_BITS, with_first_tap
 
 _ROUNDS = 3
 _NEAREST = 10  # pixels that measure how rough a neighbourhood is
@@ -76,14 +76,25 @@ def fit_taps(patches: Patches, counts: Sequence[int], pixels: int) -> list[NDArr
     roughness = 1 + np.abs(neighbours[:, :_NEAREST]).mean(1)
     weights = 1 / roughness
     for _ in range(_ROUNDS):
-        scaled = neighbours * weights[:, None]
-        gram, moments = (scaled.T @ scaled).astype(np.float64), scaled.T @ (targets * weights)
+        scaled = (neighbours * weights[:, None]).astype(np.float64)  # Float32 sums of a smooth ramp do not solve.
+        gram, moments = scaled.T @ scaled, scaled.T @ (targets * weights)
         gram += np.diag(0.1 + 1e-6 * gram.diagonal())
         misses = np.abs(targets - neighbours @ np.linalg.solve(gram, moments).astype(np.float32))
         weights = 1 / np.sqrt((misses + 0.5 + 0.05 * roughness) * roughness)
     curvature = gram.diagonal() * pixels / max(np.square(misses * weights).sum(), 1)
     fits = [np.linalg.solve(gram[: count - 1, : count - 1], moments[: count - 1]) for count in counts]
     return [with_first_tap(round_weights(fit, TAP_BITS, curvature[: len(fit)])) for fit in fits]
+
+
+def bits_saved(patches: Patches) -> NDArray[np.float64]:
+    """For each count of cells from 1 up: the bits that their taps would save on a pixel, beside having none."""
+    targets, neighbours = patches
+    weighed = np.column_stack([neighbours, targets]) / (1 + np.abs(neighbours[:, :_NEAREST]).mean(1))[:, None]
+    gram = weighed.T.astype(np.float64) @ weighed.astype(np.float64)
+    # The last row of the Cholesky factor holds what each tap in turn explains, and then what none does.
+    parts = np.square(np.linalg.cholesky(gram + np.diag(0.1 + 1e-6 * gram.diagonal()))[-1])
+    unexplained = parts[::-1].cumsum()[::-1] / np.maximum(len(targets) - np.arange(len(parts)), 1)
+    return 0.5 * np.log2(unexplained[0] / unexplained[1::2])
 
 
 def _plain_taps(others: int) -> NDArray[np.int16]:
