@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,8 +32,9 @@ def compile_kernels(codec_ids: Collection[str]) -> None:
 
 @functools.cache
 def _exercise(codec_id: str) -> None:
+    options: dict[str, Any] = {"effort": "fast"} if codec_id == "setnet" else {}  # The efforts share their kernels.
     for volume in exercise_volumes():
-        slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1), threads=1)
+        slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1, **options), threads=1)
 
 
 def codecs_to_write(settings: Settings) -> set[str]:

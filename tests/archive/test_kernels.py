@@ -7,12 +7,13 @@ import numpy as np
 from pydicom import uid
 
 from slicecodecs.auto import CANDIDATES
+from tests.codecs.test_golden import STREAMS
 from tests.codecs.volumes import phantom
 from tests.support.archives import pack_all, store
 from tests.support.objects import image, series
 
 DOOR = """
-import gc, sys
+import gc, pathlib, sys, slicecodecs
 from numba.core.dispatcher import Dispatcher
 from app.archive import presence, retrieval
 from app.archive.archive import Archive
@@ -28,6 +29,8 @@ presence.start_presence(archive, "api")
 ready, stored = kernels(), list(instances.every(archive.catalog))
 for instance in stored:
     retrieval.check(archive, instance)
+for path in sys.argv[1:]:
+    slicecodecs.decode(pathlib.Path(path).read_bytes())
 print(len(stored), bool(ready), sorted(map(str, kernels() - ready)))
 """
 
@@ -49,5 +52,6 @@ def test_every_stored_pack_decodes_with_the_kernels_that_a_door_starts_with(open
         store(archive, dataset)
     pack_all(archive)
     settings = archive.settings.model_dump_json()
-    door = subprocess.run([sys.executable, "-c", DOOR], input=settings, text=True, stdout=subprocess.PIPE, check=True)
+    command = [sys.executable, "-c", DOOR, *STREAMS]  # The golden streams reach every branch of the decoders.
+    door = subprocess.run(command, input=settings, text=True, stdout=subprocess.PIPE, check=True)
     assert door.stdout.strip() == f"{len(datasets)} True []"
