@@ -1,4 +1,4 @@
-"""What a long-lived door does before it opens, and then now and again on a thread of its own."""
+"""What a long-lived door does as it starts, and then now and again on a thread of its own."""
 
 import contextlib
 import logging
@@ -16,6 +16,7 @@ from app.catalog import clocks
 log = logging.getLogger(__name__)
 
 SEEN_SECONDS = 20
+_SLOW_SECONDS = 5  # Loading them takes about one.
 _CACHE_SECONDS = 600  # Another process may have deleted what this one has decoded.
 
 
@@ -26,8 +27,12 @@ def note_seen(archive: Archive, role: str) -> None:
 
 def start_presence(archive: Archive, role: str) -> None:
     """Returns once every stored pack can be decoded with no wait for a kernel."""
+    notice = threading.Timer(_SLOW_SECONDS, log.info, ["Compiling the codecs' kernels, which is done once."])
+    notice.daemon = True
+    notice.start()
     with _outage_logged():
         compile_kernels(codecs_to_read(archive))
+    notice.cancel()
     threading.Thread(target=_stay, args=[archive, role], name="presence", daemon=True).start()
 
 

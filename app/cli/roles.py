@@ -24,6 +24,7 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
     from app.web.application import create_app
 
     with Archive(settings) as archive:
+        _settle_memory()
         start_presence(archive, "api")
         config = uvicorn.Config(
             create_app(archive),
@@ -36,7 +37,7 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
         config.load()
         if settings.http_tls:
             config.ssl = server_context(settings, settings.http_client_certificates)
-        _settle_memory()
+        gc.freeze()
         uvicorn.Server(config).run([listening])
 
 
@@ -50,9 +51,11 @@ def run_listener(settings: Settings, listening: socket.socket) -> None:
         signal.signal(number, lambda *_: stopping.set())
     with Archive(settings) as archive:
         listener = Listener(archive, listening)
-        start_presence(archive, "listener")
         _settle_memory()
+        # Storing needs no kernel, and a modality would give up while they compile.
         threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
+        start_presence(archive, "listener")
+        gc.freeze()
         stopping.wait()
         listener.stop(GRACE_SECONDS)
 
