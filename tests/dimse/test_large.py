@@ -33,10 +33,10 @@ def test_memory_does_not_grow_with_an_object_in_or_out(start_server, tmp_path):
         file.write(file_bytes(dataset) + struct.pack("<HH2s2xI", 0x0042, 0x0011, b"OB", MEBIBYTES << 20))
         for number in range(MEBIBYTES):
             file.write(np.random.default_rng(number).bytes(1024) * 1024)
-    server.stow([image()])
+    server.stow([small := image()])
     server.wait_packed()
-    server.restart()  # It now loads its kernels before it answers, so they do not count as growth.
-    dcmtk("echoscu", server)
+    server.restart()  # Once it has decoded something it has loaded its kernels, which are not to count as growth.
+    getscu(server, tmp_path / "small", "-S", *key_options("STUDY", StudyInstanceUID=small.StudyInstanceUID))
     listener = server.children()["listener"]
     before = peak_mebibytes(listener)
 
