@@ -16,6 +16,9 @@ from app.settings import Settings
 from slicecodecs.auto import CANDIDATES
 from slicecodecs.registry import AUTO
 
+# By family. setnet's efforts share their kernels, and SRC has one that only registration uses.
+_OPTIONS: dict[str, dict[str, Any]] = {"setnet": {"effort": "fast"}, "src": {"register": True}}
+
 
 def exercise_volumes() -> list[NDArray[np.uint16]]:
     """One large and noisy enough that a codec uses all its stages, and a tiny one for setnet's pattern mode."""
@@ -32,7 +35,7 @@ def compile_kernels(codec_ids: Collection[str]) -> None:
 
 @functools.cache
 def _exercise(codec_id: str) -> None:
-    options: dict[str, Any] = {"effort": "fast"} if codec_id == "setnet" else {}  # The efforts share their kernels.
+    options = _OPTIONS.get(codec_id.partition("-")[0], {})
     for volume in exercise_volumes():
         slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1, **options), threads=1)
 

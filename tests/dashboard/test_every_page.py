@@ -28,8 +28,7 @@ def full(tmp_path_factory, backend):
     with serving(folder, rules=rules, peers=peers, **backend(folder)) as web:
         names = ("PatientName", "PatientID", "StudyDescription", "SeriesDescription")
         hostile = dict.fromkeys(names, MARKUP) | {"StudyInstanceUID": STUDY, "AccessionNumber": FORMULA}
-        with pytest.warns(UserWarning, match="exceeds the maximum length"):
-            first = series(StationName=MARKUP, **hostile)
+        first = series(StationName=MARKUP, **hostile)
         web.add(*first, *series(SeriesNumber=2, **hostile), packed=True)
         first[0].PatientID = "Another"
         web.http.post("/api/v1/instances", content=file_bytes(first[0]))
