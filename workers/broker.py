@@ -20,6 +20,8 @@ def celery_app(broker_url: str) -> Celery:
         worker_proc_alive_timeout=60,
         worker_redirect_stdouts=False,
         worker_cancel_long_running_tasks_on_connection_loss=False,
+        # With it, an acknowledgement that finds the broker down keeps its prefetch slot, and the worker idles for ever.
+        broker_transport_options={"ack_emulation": False},
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         beat_schedule={SWEEP: {"task": SWEEP, "schedule": SWEEP_SECONDS, "options": {"expires": 10 * SWEEP_SECONDS}}},

@@ -1,9 +1,11 @@
 import socket
 import stat
+import time
 
 import httpx
 import psutil
 import pytest
+import redis
 
 from tests.support.objects import file_bytes, series
 from tests.support.server import Server, slicevault, uids_of, wait_for
@@ -41,6 +43,21 @@ def test_children_that_die_are_replaced_and_none_outlives_a_stop(start_server):
     assert len(family) > len(ROLES)
     wait_for(lambda: all(map(is_gone, family)), "the children to end", 5)
     assert list((server.data / "incoming").iterdir()) == []
+
+
+def test_a_worker_goes_on_after_the_broker_died_between_giving_it_a_task_and_the_acknowledgement(start_server):
+    do_the_whole_job(server := start_server())
+    roles, supervisor = server.children(), psutil.Process(server.process.pid)
+    [child] = roles["worker"].children()
+    broker = redis.Redis(unix_socket_path=next(each.laddr for each in roles["broker"].net_connections("unix")))
+    child.suspend()  # A task is acknowledged when the child starts on it.
+    wait_for(lambda: broker.llen("celery") > 2, "the worker to hold all the tasks that it may")
+    supervisor.suspend()
+    roles["broker"].kill()
+    child.resume()
+    time.sleep(1)  # for the acknowledgement to find no broker
+    supervisor.resume()
+    do_the_whole_job(server)
 
 
 def test_children_end_with_a_supervisor_that_is_killed_and_the_folder_opens_again(start_server):
