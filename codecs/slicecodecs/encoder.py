@@ -15,12 +15,12 @@ from slicecodecs import auto
 from slicecodecs.codec import Block, EmbeddedCodec
 from slicecodecs.errors import OptionError
 from slicecodecs.head import BLANK, DTYPES, MOST_ERROR, Group, Head, levels_crc
-from slicecodecs.layout import MOST_SAMPLES, MOST_SAMPLES_PER_PIXEL, Box, Layout
+from slicecodecs.layout import MOST_SAMPLES, MOST_SAMPLES_PER_PIXEL, Box, Layout, slabs
 from slicecodecs.levels import MOST_PEAK, Levels
 from slicecodecs.options import parse_options
 from slicecodecs.registry import AUTO, STORED, canonical_id, codec_class, options_type
 from slicecodecs.stored import Stored
-from slicecodecs.threads import map_threaded
+from slicecodecs.threads import share, using_threads
 
 
 @dataclass(frozen=True)
@@ -58,20 +58,21 @@ def encode_parts(
     codec_id, parsed = check_request(codec, max_error, options)
     array = np.asarray(volume)
     planes = _as_planes(array)
-    levels = _levels_of(planes, int(max_error), exact)
     slices, samples, rows, columns = planes.shape
-    layout = Layout(_checked_runs(runs, slices), samples, rows, columns, levels.peak, levels.max_error)
-    bare = Head(codec_id, array.ndim, layout, levels, b"", ())
-    whole = levels.from_values(planes)
-    return _choose(whole, bare, threads) if codec_id == AUTO else _encode_or_store(whole, bare, parsed, threads)
+    with using_threads(threads):
+        levels = _levels_of(planes, int(max_error), exact)
+        layout = Layout(_checked_runs(runs, slices), samples, rows, columns, levels.peak, levels.max_error)
+        bare = Head(codec_id, array.ndim, layout, levels, b"", ())
+        whole = levels.from_values(planes)
+        return _choose(whole, bare) if codec_id == AUTO else _encode_or_store(whole, bare, parsed)
 
 
-def _choose(volume: Block, bare: Head, threads: int | None) -> Encoded:
+def _choose(volume: Block, bare: Head) -> Encoded:
     sample, sample_layout = auto.sample_of(volume, bare.layout)
 
     def encode_with(codec_id: str, block: Block, layout: Layout) -> Encoded:
         head = dataclasses.replace(bare, codec_id=codec_id, layout=layout)
-        return _encode_or_store(block, head, options_type(codec_id)(), threads)
+        return _encode_or_store(block, head, options_type(codec_id)())
 
     trials, results = [], {}
     for codec_id in auto.CANDIDATES:
@@ -84,16 +85,16 @@ def _choose(volume: Block, bare: Head, threads: int | None) -> Encoded:
     return dataclasses.replace(chosen, trials=tuple(trials))
 
 
-def _encode_or_store(volume: Block, bare: Head, options: Any, threads: int | None) -> Encoded:
-    encoded, layout = _encode(volume, bare, options, threads), bare.layout
+def _encode_or_store(volume: Block, bare: Head, options: Any) -> Encoded:
+    encoded, layout = _encode(volume, bare, options), bare.layout
     if encoded.size <= volume.size * (1 if layout.peak < 256 else 2):
         return encoded
     single_run = dataclasses.replace(layout, runs=(layout.slices,))
-    stored = _encode(volume, dataclasses.replace(bare, codec_id=STORED, layout=single_run), None, threads)
+    stored = _encode(volume, dataclasses.replace(bare, codec_id=STORED, layout=single_run), None)
     return min(encoded, stored, key=lambda candidate: candidate.size)
 
 
-def _encode(volume: Block, bare: Head, options: Any, threads: int | None) -> Encoded:
+def _encode(volume: Block, bare: Head, options: Any) -> Encoded:
     layout, kind = bare.layout, codec_class(bare.codec_id)
     model = kind.fit(volume, layout, options)
     codec, plain = kind(model, layout), Stored(b"", layout)
@@ -111,7 +112,7 @@ def _encode(volume: Block, bare: Head, options: Any, threads: int | None) -> Enc
             block = _within_bound(block, codec.decode(data, box), bare)
         return Group(len(data), stored, zlib.crc32(data), levels_crc(block)), data
 
-    coded = map_threaded(encode_group, list(layout.boxes(codec.group_slices)), threads)
+    coded = share(encode_group, list(layout.boxes(codec.group_slices)))
     head = dataclasses.replace(bare, model=model, groups=tuple(group for group, _ in coded))
     return Encoded(head, [data for _, data in coded])
 
@@ -140,7 +141,8 @@ def _as_planes(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _levels_of(planes: NDArray[Any], max_error: int, exact: tuple[int, int] | None) -> Levels:
-    low, high = int(planes.min()), int(planes.max())
+    extremes = np.array(share(lambda slab: (planes[slab].min(), planes[slab].max()), slabs(planes.shape)))
+    low, high = int(extremes.min()), int(extremes.max())
     lossless = Levels(planes.dtype.newbyteorder("="), low, high)
     kept = range(max(min(exact), low), min(max(exact), high) + 1) if exact and max_error else range(0)
     levels = dataclasses.replace(lossless, max_error=max_error, exact=kept or range(0))

@@ -4,11 +4,14 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from slicecodecs.threads import spans
+
 MOST_SAMPLES = 1 << 32  # in one stream
 MOST_SAMPLES_PER_PIXEL = 4
 MOST_GROUP_SLICES = 16
 MOST_TILE_SIDE = 8192
 MOST_TILE_SAMPLES = 1 << 21  # in one slice of a group; larger slices are cut into stripes
+_MOST_SLAB_SAMPLES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,16 @@ class Layout:
                 for rows in _cut(0, self.rows, tile_rows):
                     for columns in _cut(0, self.columns, tile_columns):
                         yield Box(slices, rows, columns)
+
+
+def slabs(shape: tuple[int, ...]) -> list[tuple[slice, slice, slice]]:
+    """Parts of a volume for threads to share, each small enough to stay in the cache: some slices, or rows of one."""
+    slices, samples, rows, columns = shape
+    return [
+        (some, slice(None), band)
+        for some in spans(slices, _MOST_SLAB_SAMPLES // (samples * rows * columns))
+        for band in spans(rows, _MOST_SLAB_SAMPLES // (samples * columns))
+    ]
 
 
 def _even_share(length: int, most: int) -> int:

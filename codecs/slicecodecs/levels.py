@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.codec import Block
+from slicecodecs.layout import slabs
+from slicecodecs.threads import share
 
 MOST_PEAK = 65535
 
@@ -32,11 +34,14 @@ class Levels:
 
     def from_values(self, values: NDArray[Any]) -> Block:
         levels = np.empty(values.shape, np.uint16)
-        np.subtract(values, np.uint16(self.low & 0xFFFF), out=levels, dtype=np.uint16, casting="unsafe")
-        if self.exact:
-            table = self._spread.astype(np.uint16)
-            for image in levels:  # One at a time, since indexing widens to 64 bits.
-                image[...] = table[image]
+        table = self._spread.astype(np.uint16) if self.exact else None
+
+        def convert(slab: tuple[slice, ...]) -> None:
+            np.subtract(values[slab], np.uint16(self.low & 0xFFFF), out=levels[slab], dtype=np.uint16, casting="unsafe")
+            if table is not None:
+                levels[slab] = table[levels[slab]]
+
+        share(convert, slabs(values.shape))
         return levels
 
     def to_values(self, levels: Block, out: NDArray[Any]) -> None:

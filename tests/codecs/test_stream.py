@@ -100,9 +100,14 @@ def test_a_blank_group_takes_one_byte(max_error):
     assert len(data) < len(slicecodecs.encode(volume[:8], max_error=max_error)) + 100 + 5
 
 
-def test_the_number_of_threads_changes_no_byte():
-    volume = phantom((20, 64, 64))
-    assert slicecodecs.encode(volume, threads=1) == slicecodecs.encode(volume, threads=3)
+@pytest.mark.parametrize("shape", [(20, 64, 64), (9, 400, 400), (1500, 1500)])
+def test_the_number_of_threads_changes_no_byte(shape):
+    volume = phantom(shape)
+    volume[..., :20, :20] = -2000  # padding
+    volume.flat[-1] = 3000  # a level that only the last slab has
+    data = slicecodecs.encode(volume, threads=3)
+    assert data == slicecodecs.encode(volume, threads=1)
+    assert np.array_equal(slicecodecs.decode(data), volume)
 
 
 @pytest.mark.parametrize(

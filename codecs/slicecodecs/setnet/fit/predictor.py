@@ -1,25 +1,21 @@
 """Fits the network mode's predictor: the taps first, then the network on what they leave."""
 
 import dataclasses
-import itertools
-import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.codec import Block
-from slicecodecs.layout import Box, Layout
+from slicecodecs.layout import Layout
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.fit.plans import Plan
+from slicecodecs.setnet.fit.sampling import draw_samples
 from slicecodecs.setnet.fit.taps import Patches, bits_saved, fit_taps
 from slicecodecs.setnet.fit.training import Trainer
-from slicecodecs.setnet.lanes import LANES
 from slicecodecs.setnet.neighbours import MOST_TAPS, Role, roles_in_group
 from slicecodecs.setnet.network.groups import NetworkCoder
 from slicecodecs.setnet.network.predictor import Predictor
-from slicecodecs.setnet.network.walk import SAMPLE_TAIL
 
-_LEAST_BAND_ROWS = 128
 _TRIAL_PATCHES = 8000
 _BITS_IN_CELL = 32  # of the model, for its two taps in two roles
 
@@ -30,16 +26,9 @@ def fit_predictor(volume: Block, layout: Layout, alphabet: Alphabet, group_slice
     blank = [np.zeros((inputs + 1, outputs), np.int16) for inputs, outputs in plan.shape.widths.layers()]
     predictor = Predictor(_origin(volume, alphabet), plan.shape, taps, blank)
     coder, trainer = NetworkCoder(alphabet, predictor, layout), Trainer(plan, alphabet.max_error)
-    boxes, coded = list(layout.boxes(group_slices)), 1 if alphabet.padding is None else 1 - alphabet.padding.mean()
-    samples = np.empty((plan.samples + plan.samples // 8 + 1, plan.shape.widths.inputs // 2 + SAMPLE_TAIL), np.int32)
+    boxes = list(layout.boxes(group_slices))
     for turn in range(plan.rounds):
-        bands, count = _bands(boxes, -(-volume.size // plan.walked), turn), 0
-        every = math.ceil(coded * sum(math.prod(layout.block_shape(band)) for band in bands) / plan.samples)
-        every |= 1  # so that odd and even columns both come up
-        for band in bands:
-            block = np.ascontiguousarray(volume[band.index])
-            count += coder.sample(block, band, every, turn * every // plan.rounds, samples[count:-1])
-        trainer.learn(samples[: count + 1], (turn + 1) / plan.rounds)
+        trainer.learn(draw_samples(coder, volume, alphabet, boxes, plan, turn), (turn + 1) / plan.rounds)
     return dataclasses.replace(predictor, layers=trainer.layers(volume.size))
 
 
@@ -83,14 +72,3 @@ def _origin(volume: Block, alphabet: Alphabet) -> int:
         columns = np.flatnonzero(~alphabet.padding.all(0))
         rim = volume[:, :, alphabet.padding.argmin(0)[columns], columns]
     return int(np.clip(np.median(alphabet.ranks[rim]), alphabet.top_rank - 32767, 32768))
-
-
-def _bands(boxes: list[Box], parts: int, turn: int) -> list[Box]:
-    """About one part in so many of the set: a different band of rows from each group, or else some whole groups."""
-    bands = []
-    for box in boxes:
-        count = max(1, min(parts, len(box.rows) // _LEAST_BAND_ROWS))
-        cuts = [len(box.rows) * cut // count // LANES * LANES for cut in range(count)] + [len(box.rows)]
-        bands.append([dataclasses.replace(box, rows=box.rows[top:bottom]) for top, bottom in itertools.pairwise(cuts)])
-    stride = min(len(boxes), max(1, parts // len(bands[0])))
-    return [choices[(number + turn) % len(choices)] for number, choices in enumerate(bands[turn % stride :: stride])]

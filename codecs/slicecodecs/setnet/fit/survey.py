@@ -6,13 +6,15 @@ from numpy.typing import NDArray
 from slicecodecs.codec import Block
 from slicecodecs.fields import FieldWriter
 from slicecodecs.jit import kernel
-from slicecodecs.layout import Layout
+from slicecodecs.layout import Layout, slabs
 from slicecodecs.setnet.alphabet import LEVELS, MOST_MASK_PIXELS, Alphabet
 from slicecodecs.setnet.integers import write_flags
+from slicecodecs.threads import share
 
 _WIDE_GAP = 64  # unused levels in a row that are worth leaving out of a dense alphabet
 _BITS_TO_LIST = 5  # a level
 _FEWEST_IN_COMB = 64  # levels; fewer are labels, which should keep their meaning from slice to slice
+_LEAST_PADDING = 0.01  # of a plane
 _MOST_MASK_BITS = 0.02  # for each sample of the set
 
 
@@ -39,9 +41,13 @@ def survey_for_patterns(volume: Block, layout: Layout) -> Alphabet:
 
 
 def _used(planes: NDArray[np.uint16], padding: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
-    used = np.zeros(LEVELS, np.bool_)
-    _mark_used(planes, np.ones((1, planes.shape[2]), np.bool_) if padding is None else ~padding, used)
-    return used
+    def used_in(slab: tuple[slice, slice, slice]) -> NDArray[np.bool_]:
+        (some, _, rows), used = slab, np.zeros(LEVELS, np.bool_)
+        coded = np.ones((1, planes.shape[2]), np.bool_) if padding is None else ~padding[rows]
+        _mark_used(np.ascontiguousarray(planes[some, rows]), coded, used)
+        return used
+
+    return np.logical_or.reduce(share(used_in, slabs(planes[:, None].shape)))
 
 
 @kernel()
@@ -60,11 +66,13 @@ def _padding(planes: NDArray[np.uint16]) -> tuple[NDArray[np.bool_] | None, int]
     if first.size > MOST_MASK_PIXELS:
         return None, 0
     level = int(np.bincount(np.concatenate([first[0], first[-1], first[:, 0], first[:, -1]])).argmax())
-    padding = first == level
-    for plane in planes[1:]:
+    padding = np.ones(first.shape, np.bool_)
+    for plane in planes:
         padding &= plane == level
+        if np.count_nonzero(padding) < _LEAST_PADDING * padding.size:
+            return None, 0
     runs = np.count_nonzero(padding.ravel()[1:] != padding.ravel()[:-1])
-    if padding.all() or padding.mean() < 0.01 or runs > _MOST_MASK_BITS * planes.size:
+    if padding.all() or runs > _MOST_MASK_BITS * planes.size:
         return None, 0
     fields = FieldWriter()
     write_flags(fields, padding)

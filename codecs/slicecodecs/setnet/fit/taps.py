@@ -13,8 +13,10 @@ from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.fit.rounding import round_weights
 from slicecodecs.setnet.neighbours import Reach, Role
 from slicecodecs.setnet.network.predictor import TAP_BITS, with_first_tap
+from slicecodecs.threads import share, spans
 
 _ROUNDS = 3
+_MOST_AT_ONCE = 4096  # patches
 _NEAREST = 10  # pixels that measure how rough a neighbourhood is
 
 
@@ -43,7 +45,12 @@ class Patches(NamedTuple):
             corners = ((0, 0), *itertools.product((-above, below), (-before, after)))
             places = places[~np.any([alphabet.padding[row + down, column + right] for down, right in corners], 0)]
         found = np.empty((len(places), len(taps)), np.float32)
-        found = found[: _gather(volume.reshape(-1), alphabet.ranks, places, steps, found)]
+        levels, ranks = volume.reshape(-1), alphabet.ranks
+
+        def gather(part: slice) -> NDArray[np.float32]:
+            return found[part][: _gather(levels, ranks, places[part], steps, found[part])]
+
+        found = np.concatenate(share(gather, spans(len(places), _MOST_AT_ONCE)))
         return cls(found[:, 0].copy(), found[:, 1:])
 
 
@@ -73,28 +80,42 @@ def fit_taps(patches: Patches, counts: Sequence[int], pixels: int) -> list[NDArr
     targets, neighbours = patches
     if len(targets) < 4 * neighbours.shape[1]:
         return [_plain_taps(count - 1) for count in counts]
-    roughness = 1 + np.abs(neighbours[:, :_NEAREST]).mean(1)
-    weights = 1 / roughness
-    for _ in range(_ROUNDS):
-        scaled = (neighbours * weights[:, None]).astype(np.float64)  # Float32 sums of a smooth ramp do not solve.
-        gram, moments = scaled.T @ scaled, scaled.T @ (targets * weights)
-        gram += np.diag(0.1 + 1e-6 * gram.diagonal())
-        misses = np.abs(targets - neighbours @ np.linalg.solve(gram, moments).astype(np.float32))
-        weights = 1 / np.sqrt((misses + 0.5 + 0.05 * roughness) * roughness)
-    curvature = gram.diagonal() * pixels / max(np.square(misses * weights).sum(), 1)
+    gram = _gram(patches, None)
+    for _ in range(_ROUNDS - 1):
+        gram = _gram(patches, _best_taps(gram))
+    missed = gram[-1, -1] - gram[-1, :-1] @ _best_taps(gram)  # the misses' weighted squares
+    curvature, moments = gram.diagonal() * pixels / max(missed, 1), gram[-1]
     fits = [np.linalg.solve(gram[: count - 1, : count - 1], moments[: count - 1]) for count in counts]
     return [with_first_tap(round_weights(fit, TAP_BITS, curvature[: len(fit)])) for fit in fits]
 
 
 def bits_saved(patches: Patches) -> NDArray[np.float64]:
     """For each count of cells from 1 up: the bits that their taps would save on a pixel, beside having none."""
-    targets, neighbours = patches
-    weighed = np.column_stack([neighbours, targets]) / (1 + np.abs(neighbours[:, :_NEAREST]).mean(1))[:, None]
-    gram = weighed.T.astype(np.float64) @ weighed.astype(np.float64)
     # The last row of the Cholesky factor holds what each tap in turn explains, and then what none does.
-    parts = np.square(np.linalg.cholesky(gram + np.diag(0.1 + 1e-6 * gram.diagonal()))[-1])
-    unexplained = parts[::-1].cumsum()[::-1] / np.maximum(len(targets) - np.arange(len(parts)), 1)
+    parts = np.square(np.linalg.cholesky(_gram(patches, None))[-1])
+    unexplained = parts[::-1].cumsum()[::-1] / np.maximum(len(patches.targets) - np.arange(len(parts)), 1)
     return 0.5 * np.log2(unexplained[0] / unexplained[1::2])
+
+
+def _gram(patches: Patches, taps: NDArray[np.float32] | None) -> NDArray[np.float64]:
+    """Products of the neighbours and, last, the target. A rough patch counts less, as does one that the taps miss."""
+
+    def of_part(part: slice) -> NDArray[np.float64]:
+        targets, neighbours = patches.targets[part], patches.neighbours[part]
+        spread = roughness = 1 + np.abs(neighbours[:, :_NEAREST]).mean(1)
+        if taps is not None:
+            spread = np.sqrt((np.abs(targets - neighbours @ taps) + 0.5 + 0.05 * roughness) * roughness)
+        weighed = np.empty((len(targets), neighbours.shape[1] + 1))  # Float32 sums of a smooth ramp do not solve.
+        weighed[:, :-1], weighed[:, -1] = neighbours, targets
+        weighed *= 1 / spread.astype(np.float64)[:, None]
+        return weighed.T @ weighed
+
+    gram = np.sum(share(of_part, spans(len(patches.targets), _MOST_AT_ONCE)), 0)
+    return np.asarray(gram + np.diag(0.1 + 1e-6 * gram.diagonal()))
+
+
+def _best_taps(gram: NDArray[np.float64]) -> NDArray[np.float32]:
+    return np.linalg.solve(gram[:-1, :-1], gram[-1, :-1]).astype(np.float32)
 
 
 def _plain_taps(others: int) -> NDArray[np.int16]:

@@ -11,6 +11,7 @@ from slicecodecs.setnet.fit.loss import F
 from slicecodecs.setnet.fit.matrices import padded_zeros
 from slicecodecs.setnet.fit.plans import Plan
 from slicecodecs.setnet.fit.rounding import round_weights
+from slicecodecs.setnet.fit.sampling import Drawn
 from slicecodecs.setnet.fit.soap import Basis, Dense, descend
 from slicecodecs.setnet.network.layers import HEADS, WEIGHT_BITS, Layer, Widths
 
@@ -44,13 +45,13 @@ class Trainer:
             rounded.append(round_weights(layer.weights[: inputs + 1, :outputs], WEIGHT_BITS, pixels * curvature))
         return rounded
 
-    def learn(self, words: NDArray[np.int32], until: float) -> None:
-        """Go on to this share of the training. The last row of `words` is spare."""
-        count = len(words) - 1
-        if not count:
+    def learn(self, drawn: Drawn, until: float) -> None:
+        """Go on to this share of the training."""
+        words, rows = drawn
+        if not len(rows):
             return
         samples = Samples(words, words.view(np.int16), self._step_size, *(padded_zeros(HEADS, PART) for _ in range(2)))
-        order = np.resize(self._rng.permutation(count), count + self._batch + PART)
+        order = np.resize(self._rng.permutation(rows), len(rows) + self._batch + PART)
         stop = int(until * self._steps)
         refreshes = {1, 16, 48, *range(_REFRESH, self._steps, _REFRESH)}
         marks = sorted({self._step, stop, *(step for step in refreshes if self._step < step < stop)})
@@ -71,7 +72,8 @@ def _take_steps(
     start: int,
     rates: NDArray[np.float32],
 ) -> None:
-    batch, count = len(layers[0].inputs), len(samples.words) - 1
+    batch = len(layers[0].inputs)
+    count = len(order) - batch - PART  # The rest repeats its start.
     for step in range(start, start + len(rates)):
         backpropagate(layers, widths, samples, order[step * batch % count :])
         for layer in layers:
