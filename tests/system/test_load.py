@@ -2,6 +2,7 @@
 
 import contextlib
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -68,6 +69,7 @@ def on_a_small_disk(tmp_path):
 
 def test_a_full_disk_refuses_cleanly_loses_nothing_and_recovers(on_a_small_disk):
     server, data = on_a_small_disk
+    assert shutil.disk_usage(data).total == 64 << 20  # Never fill the real disk.
     with Load(server) as load:
         load.wait_for_more(30)
         with (data / "ballast").open("wb", buffering=0) as ballast:
