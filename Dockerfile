@@ -10,7 +10,7 @@ ARG CPU_NAME=haswell
 ARG CPU_FEATURES=+avx2
 ENV NUMBA_CPU_NAME=$CPU_NAME NUMBA_CPU_FEATURES=$CPU_FEATURES PATH=/opt/slicevault/bin:$PATH
 COPY --from=build /opt/slicevault /opt/slicevault
-RUN python -c "from app.archive.kernels import compile_kernels; compile_kernels(['auto'])" \
+RUN python -c "from slicevault.archive.packing.codec_warmup import compile_kernels; compile_kernels(['auto'])" \
  && useradd --uid 10001 --no-create-home slicevault \
  && install -d -o slicevault -m 700 /data
 

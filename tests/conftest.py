@@ -5,8 +5,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from app.archive.archive import Archive
-from app.settings import Settings
+from slicevault.archive.handle import Archive
+from slicevault.settings import Settings
 from tests.support.server import Server
 from tests.support.services import Services
 

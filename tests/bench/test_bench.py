@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import slicecodecs
-from app.archive.files import Tally
-from app.bench import contenders, running
-from app.bench.volumes import Volume, volumes_in
+from slicevault.archive.user_folders import Tally
+from slicevault.bench import contenders, running
+from slicevault.bench.volumes import Volume, volumes_in
 from tests.codecs.volumes import phantom
 from tests.support.objects import image, instance, series, write_files
 from tests.support.server import slicevault

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from sqlalchemy import insert, text
 
-from app.archive.archive import Archive
-from app.catalog import sets, tables
-from app.catalog.attributes import Level, column_values
-from app.settings import Settings
+from slicevault.archive.handle import Archive
+from slicevault.catalog import sets, tables
+from slicevault.catalog.attributes import Level, column_values
+from slicevault.settings import Settings
 from tests.codecs.volumes import phantom
 from tests.support.objects import file_bytes, series
 from tests.support.server import Server

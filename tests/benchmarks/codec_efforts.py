@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from app.archive.files import Tally
-from app.archive.kernels import compile_kernels
-from app.bench.contenders import PEERS, ours
-from app.bench.measuring import measure
-from app.bench.volumes import volumes_in
+from slicevault.archive.packing.codec_warmup import compile_kernels
+from slicevault.archive.user_folders import Tally
+from slicevault.bench.contenders import PEERS, ours
+from slicevault.bench.measuring import measure
+from slicevault.bench.volumes import volumes_in
 
 EFFORTS = {effort: ours(f"setnet:effort={effort}") for effort in ("fast", "default", "max")}
 HEADINGS = "Series", "Effort", "Size ÷ JPEG-LS", "Decode ÷ JPEG-LS", "Decode ÷ JPEG 2000", "Encode ÷ JPEG 2000"

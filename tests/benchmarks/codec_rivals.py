@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pydicom
 
-from app.bench.contenders import PEERS, ours
-from app.bench.volumes import MOST_SAMPLES
+from slicevault.bench.contenders import PEERS, ours
+from slicevault.bench.volumes import MOST_SAMPLES
 
 RIVALS = PEERS["jpeg-xl"], PEERS["tomoz"]
 

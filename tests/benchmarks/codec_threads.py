@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import slicecodecs
-from app.archive.files import Tally
-from app.archive.kernels import compile_kernels
-from app.bench.volumes import volumes_in
+from slicevault.archive.packing.codec_warmup import compile_kernels
+from slicevault.archive.user_folders import Tally
+from slicevault.bench.volumes import volumes_in
 
 
 def seconds(work, *arguments, **options):

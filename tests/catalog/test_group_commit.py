@@ -5,7 +5,7 @@ import pytest
 from sqlalchemy import event
 from sqlalchemy.exc import OperationalError
 
-from app.catalog import clocks, tables
+from slicevault.catalog import clocks, tables
 from tests.support.archives import rows
 from tests.support.server import wait_for
 

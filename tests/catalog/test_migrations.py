@@ -5,8 +5,8 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from app.archive.data_folder import DataFolderError
-from app.catalog.tables import metadata
+from slicevault.archive.data_folder import DataFolderError
+from slicevault.catalog.tables import metadata
 
 
 def test_the_migrations_and_the_tables_agree(archive):

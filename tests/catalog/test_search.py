@@ -1,12 +1,12 @@
 import pytest
 from pydicom import uid
 
-from app.archive import queries
-from app.archive.archive import Archive
-from app.catalog.attributes import Level
-from app.catalog.matching import QueryError
-from app.catalog.search import Query
-from app.settings import Settings
+from slicevault.archive.handle import Archive
+from slicevault.archive.retrieval import search
+from slicevault.catalog.attributes import Level
+from slicevault.catalog.matching import QueryError
+from slicevault.catalog.search import Query
+from slicevault.settings import Settings
 from tests.support.archives import store
 from tests.support.objects import instance
 
@@ -36,9 +36,7 @@ def filled(tmp_path_factory, backend):
 
 
 def found(archive, fuzzy=False, **keys):
-    return " ".join(
-        sorted(each["StudyID"] for each in queries.search(archive, Query(Level.STUDY, keys, fuzzy)).matches)
-    )
+    return " ".join(sorted(each["StudyID"] for each in search.search(archive, Query(Level.STUDY, keys, fuzzy)).matches))
 
 
 @pytest.mark.parametrize("keyword", ["PatientName", "ReferringPhysicianName"])
@@ -121,7 +119,7 @@ def test_ranges_wildcards_and_lists(filled, keys, expected):
 )
 def test_a_value_that_is_not_valid_is_refused_by_its_key(filled, keys):
     with pytest.raises(QueryError, match=next(iter(keys))):
-        queries.search(filled, Query(Level.SERIES, keys))
+        search.search(filled, Query(Level.SERIES, keys))
 
 
 def test_the_largest_query_that_is_allowed_runs(filled):
@@ -132,8 +130,8 @@ def test_the_largest_query_that_is_allowed_runs(filled):
 
 @pytest.mark.parametrize("level", Level)
 def test_pages_make_up_the_whole_in_a_stable_order(filled, level):
-    whole = queries.search(filled, Query(level)).matches
-    pages = [queries.search(filled, Query(level, limit=2, offset=at)) for at in range(0, len(whole), 2)]
+    whole = search.search(filled, Query(level)).matches
+    pages = [search.search(filled, Query(level, limit=2, offset=at)) for at in range(0, len(whole), 2)]
     assert [match for page in pages for match in page.matches] == whole
     assert [page.more for page in pages] == [True] * (len(pages) - 1) + [False]
 
@@ -146,7 +144,7 @@ def test_counts_are_of_the_whole_study_at_any_level(filled):
         "NumberOfPatientRelatedSeries",
     ]
     keys = {"StudyID": "utf8", "InstanceNumber": "08"}
-    [match] = queries.search(filled, Query(Level.IMAGE, keys, wanted=wanted)).matches
+    [match] = search.search(filled, Query(Level.IMAGE, keys, wanted=wanted)).matches
     assert [match[keyword] for keyword in wanted] == [
         "CT\\SR",
         f"{uid.CTImageStorage}\\{uid.BasicTextSRStorage}",

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from app.catalog import tables
+from slicevault.catalog import tables
 from tests.benchmarks.catalog import fill
 from tests.dashboard.driving import LISTS
 from tests.support.browser import _FLAGS

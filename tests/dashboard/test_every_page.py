@@ -7,8 +7,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from app.archive import senders
-from app.catalog import tables
+from slicevault.archive.access import peer_list
+from slicevault.catalog import tables
 from tests.dashboard.driving import LISTS
 from tests.support.archives import pack_all
 from tests.support.objects import file_bytes, series
@@ -35,7 +35,7 @@ def full(tmp_path_factory, backend):
         web.http.post("/api/v1/sets/1/comparison").raise_for_status()
         web.http.post("/api/v1/sets/1/near-lossless-trial", json={"codec": "dpcm", "max_error": 2}).raise_for_status()
         pack_all(web.archive)
-        senders.note_refused(web.archive, SHORT_MARKUP, "127.0.0.9")
+        peer_list.note_refused(web.archive, SHORT_MARKUP, "127.0.0.9")
         for name in (MARKUP, FORMULA):
             token = web.http.post("/api/v1/tokens", json={"name": name, "role": "read"}).json()["token"]
             web.http.get("/dicom-web/studies", headers={"Authorization": f"Bearer {token}"}).raise_for_status()

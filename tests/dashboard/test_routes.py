@@ -11,11 +11,13 @@ from PIL import Image
 from pydicom import uid
 
 import slicecodecs
-from app.archive import audit, usage, work
-from app.archive.audit import Actor
-from app.catalog import history, tables
-from app.catalog.history import Point
 from slicecodecs.auto import CANDIDATES
+from slicevault.archive import audit_log
+from slicevault.archive.audit_log import Actor
+from slicevault.archive.jobs import runner
+from slicevault.archive.monitoring import disk_usage
+from slicevault.catalog import history, tables
+from slicevault.catalog.history import Point
 from tests.codecs.volumes import phantom
 from tests.support.archives import pack_all, rows, stored_objects
 from tests.support.objects import image, instance, series
@@ -138,8 +140,8 @@ def test_usage_adds_up_by_modality_and_codec(web):
 
 def test_the_sweep_keeps_the_history(web):
     web.add(instance())
-    work.sweep(web.archive, lambda _: None)
-    work.sweep(web.archive, lambda _: None)
+    runner.sweep(web.archive, lambda _: None)
+    runner.sweep(web.archive, lambda _: None)
     size = web.json("/api/v1/stats")["original_bytes"]
     assert [row.original_bytes for row in rows(web.archive, tables.history)] == [size]
     assert web.json("/api/v1/history")[-1]["original_bytes"] == size
@@ -162,7 +164,7 @@ def test_days_until_full_follow_the_growth(archive, days, grown, growth):
     with archive.catalog.write() as connection:
         for point in (Point(now - int(days * DAY), 0, 5000), Point(now, 0, 5000 + grown)):
             history.add(connection, point)
-    disk = usage.usage_of(archive).disk
+    disk = disk_usage.usage_of(archive).disk
     assert disk.growth_bytes_per_day == growth
     filling = growth and not archive.settings.s3_url
     assert disk.days_until_full == ((disk.free_bytes - 512 * 2**20) / growth if filling else None)
@@ -191,7 +193,7 @@ def test_the_export_has_every_entry_as_text(web):
         filler = {"at": 0, "actor": "", "address": "", "action": "query", "subject": "", "count": 0}
         connection.execute(tables.audit.insert(), [filler] * 6000)
         for name in reversed(names):
-            audit.add(connection, Actor(name), "store", name, 2)
+            audit_log.add(connection, Actor(name), "store", name, 2)
     found = list(csv.DictReader(io.StringIO(web.get("/api/v1/audit.csv").content.decode("utf-8-sig"))))
     assert len(found) == 6000 + len(names)
     expected = ["'" + name for name in names[:6]] + names[6:]

@@ -6,9 +6,9 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from app.archive import sessions
-from app.archive.tokens import Holder
-from app.catalog import tables
+from slicevault.archive.access import browser_sessions
+from slicevault.archive.access.api_tokens import Holder
+from slicevault.catalog import tables
 from tests.support.archives import rows
 from tests.support.objects import series
 from tests.support.server import TOKEN
@@ -118,13 +118,13 @@ def test_use_keeps_a_session_and_idleness_ends_it(web, visitor):
         return visitor.get(SESSION).status_code
 
     sign_in(visitor)
-    assert [age(sessions.IDLE_SECONDS - 3600), age(sessions.IDLE_SECONDS - 3600)] == [200, 200]
-    assert age(sessions.IDLE_SECONDS + 1) == 401
+    assert [age(browser_sessions.IDLE_SECONDS - 3600), age(browser_sessions.IDLE_SECONDS - 3600)] == [200, 200]
+    assert age(browser_sessions.IDLE_SECONDS + 1) == 401
     sign_in(visitor)
     assert [row.used_at > time.time() - 3600 for row in rows(web.archive, tables.sessions)] == [True]
 
 
 def test_a_new_admin_token_ends_the_old_ones_sessions(open_archive):
-    secret = sessions.start(open_archive(admin_token="old"), Holder("admin", "admin"))
-    assert sessions.holder_of(open_archive(admin_token="old"), secret) == Holder("admin", "admin")
-    assert sessions.holder_of(open_archive(admin_token="new"), secret) is None
+    secret = browser_sessions.start(open_archive(admin_token="old"), Holder("admin", "admin"))
+    assert browser_sessions.holder_of(open_archive(admin_token="old"), secret) == Holder("admin", "admin")
+    assert browser_sessions.holder_of(open_archive(admin_token="new"), secret) is None

@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 from pynetdicom import AE
 from pynetdicom.sop_class import Verification
 
-from app.archive import access, senders
-from app.catalog import clocks, tables
+from slicevault.archive.access import peer_list, peer_permissions
+from slicevault.catalog import clocks, tables
 from tests.codecs.volumes import phantom
 from tests.support.archives import fetch, pack_all, rows
 from tests.support.objects import file_bytes, image, instance, series, write_files
@@ -44,7 +44,7 @@ def test_problems_come_first_and_the_all_clear_goes(web, dashboard, page):
     all_running(web)
     web.add(image())
     dashboard.sign_in(web.url).shows("Everything is safe")
-    senders.note_refused(web.archive, "CT1", "127.0.0.9")
+    peer_list.note_refused(web.archive, "CT1", "127.0.0.9")
     with web.archive.catalog.write() as connection:
         connection.execute(tables.instances.update().values(damage="It fails its SHA-256."))
     expected = [re.compile("1 instance is damagedSend good copies"), re.compile("1 sender was turned away")]
@@ -139,7 +139,7 @@ def test_a_conflict_is_resolved_and_a_refused_sender_is_allowed(web, dashboard, 
     first = image()
     second = image(SOPInstanceUID=first.SOPInstanceUID)
     web.add(first, second)
-    senders.note_refused(web.archive, "CT1", "127.0.0.9")
+    peer_list.note_refused(web.archive, "CT1", "127.0.0.9")
     dashboard.sign_in(web.url).open("attention")
     assert dashboard.download("Download first") == file_bytes(first)
     assert dashboard.download("Download second") == file_bytes(second)
@@ -149,7 +149,7 @@ def test_a_conflict_is_resolved_and_a_refused_sender_is_allowed(web, dashboard, 
     dashboard.button("Allow CT1 to store").click()
     dashboard.shows("Nothing needs you")
     assert fetch(web.archive, first.SOPInstanceUID) == file_bytes(second)
-    assert [(peer.ae_title, peer.host, peer.allow) for peer in access.peers(web.archive)] == [
+    assert [(peer.ae_title, peer.host, peer.allow) for peer in peer_permissions.peers(web.archive)] == [
         ("CT1", "127.0.0.9", ("store",))
     ]
 

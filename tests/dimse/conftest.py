@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from app.dimse.listener import Listener
+from slicevault.dimse.listener import Listener
 from tests.codecs.volumes import phantom
 from tests.dimse.clients import Receiver, peer
 from tests.support.objects import instance, new_uid, series

@@ -5,18 +5,18 @@ from pathlib import Path
 
 from pydicom.uid import UID
 
-from app.archive import peers
-from app.archive.commitment import Failure
-from app.catalog.attributes import COLUMNS, Level
-from app.catalog.matching import MOST_UIDS
-from app.catalog.search import COMPUTED, MOST_RESULTS
-from app.dicom.encoding import IMPLEMENTATION_CLASS_UID
-from app.dicom.network.handshake import APPLICATION_CONTEXT
-from app.dicom.network.upper_layer import PDU_BYTES
-from app.dimse import caller, committing, identifiers, listener, negotiation
-from app.dimse.services import SOP_CLASSES, STORAGE
-from app.dimse.status import Status
-from app.settings import Settings
+from slicevault.archive.access import outgoing_associations
+from slicevault.archive.ingest.storage_commitment import Failure
+from slicevault.catalog.attributes import COLUMNS, Level
+from slicevault.catalog.matching import MOST_UIDS
+from slicevault.catalog.search import COMPUTED, MOST_RESULTS
+from slicevault.dicom.file.writer import IMPLEMENTATION_CLASS_UID
+from slicevault.dicom.network.handshake import APPLICATION_CONTEXT
+from slicevault.dicom.network.upper_layer import PDU_BYTES
+from slicevault.dimse import caller, identifiers, listener, negotiation, storage_commitment
+from slicevault.dimse.sop_classes import SOP_CLASSES, STORAGE
+from slicevault.dimse.status import Status
+from slicevault.settings import Settings
 
 PAGE = (Path(__file__).parents[2] / "docs" / "conformance.md").read_text()
 
@@ -46,13 +46,13 @@ def test_limits():
         "Connections that have yet to open an association": listener.MOST_OPENING,
         "Silence before an association is open, in seconds": listener.OPENING_SECONDS,
         "Silence on an open association, in seconds": caller.IDLE_SECONDS,
-        "Wait for a peer to take a call, in seconds": peers.CONNECT_SECONDS,
-        "Wait for a peer to answer a request, in seconds": peers.ANSWER_SECONDS,
+        "Wait for a peer to take a call, in seconds": outgoing_associations.CONNECT_SECONDS,
+        "Wait for a peer to answer a request, in seconds": outgoing_associations.ANSWER_SECONDS,
         "PDU size asked for, in bytes": PDU_BYTES,
         "Data set of a query, retrieve or commitment, in bytes": identifiers.MOST_IDENTIFIER_BYTES,
         "Matches for one C-FIND": MOST_RESULTS,
         "UIDs in one key": MOST_UIDS,
-        "Commitments being checked or reported": committing.MOST_COMMITMENTS,
+        "Commitments being checked or reported": storage_commitment.MOST_COMMITMENTS,
     }
 
 

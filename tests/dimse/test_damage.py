@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydicom import uid
 
-from app.archive.retrieval import WHOLE_BYTES
+from slicevault.archive.retrieval.read_instance import WHOLE_BYTES
 from tests.dimse.clients import EXPLICIT, IMPLICIT, commit, find, get, move, peer, study_of
 from tests.support.objects import image, instance, new_uid
 from tests.support.server import Server

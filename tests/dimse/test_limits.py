@@ -4,8 +4,8 @@ import threading
 
 from pydicom import uid
 
-from app.catalog import search
-from app.dimse import committing, identifiers, listener
+from slicevault.catalog import search
+from slicevault.dimse import identifiers, listener, storage_commitment
 from tests.dimse.clients import COMMIT, FIND, associate, find, identifier, request_commitment
 from tests.support.archives import store
 from tests.support.objects import instance
@@ -30,7 +30,7 @@ def test_an_oversized_identifier_is_refused_and_the_association_goes_on(local, m
 
 
 def test_commitments_past_the_limit_are_refused(local, monkeypatch):
-    monkeypatch.setattr(committing, "_slots", threading.Semaphore(0))
+    monkeypatch.setattr(storage_commitment, "_slots", threading.Semaphore(0))
     with associate(local, COMMIT) as association:
         assert request_commitment(association, [instance()], "1.2").Status == 0x0213
 

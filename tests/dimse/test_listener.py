@@ -7,7 +7,7 @@ from pynetdicom import build_context, build_role, sop_class
 from pynetdicom.pdu import A_ASSOCIATE_RQ
 from pynetdicom.pdu_primitives import A_ASSOCIATE, MaximumLengthNotification
 
-from app.dimse.listener import MOST_ASSOCIATIONS, MOST_OPENING, OPENING_SECONDS
+from slicevault.dimse.listener import MOST_ASSOCIATIONS, MOST_OPENING, OPENING_SECONDS
 from tests.dimse.clients import (
     COMMIT,
     EXPLICIT,

@@ -48,6 +48,6 @@ def test_changed_bytes_cause_no_unhandled_error(local, caplog, sop_class):
             connection.shutdown(socket.SHUT_WR)
             while connection.recv(1 << 16):
                 pass
-    ours = [record for record in caplog.records if record.name.startswith("app.")]
+    ours = [record for record in caplog.records if record.name.startswith("slicevault.")]
     assert any("ended early" in record.message for record in ours)
     assert not [record.exc_text for record in ours if record.exc_info]

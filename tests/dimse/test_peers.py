@@ -4,10 +4,10 @@ import threading
 import pytest
 from pynetdicom import sop_class
 
-from app.archive import peers, senders
-from app.archive.audit import Actor
-from app.dicom.network.link import AssociationError
-from app.settings import Peer
+from slicevault.archive.access import outgoing_associations, peer_list
+from slicevault.archive.audit_log import Actor
+from slicevault.dicom.network.link import AssociationError
+from slicevault.settings import Peer
 from tests.dimse.clients import entity
 from tests.support.tools import free_port
 
@@ -17,14 +17,14 @@ def at(port):
 
 
 def test_echo_reaches_a_peer_and_releases(archive, receiver):
-    assert peers.echo(archive, at(receiver.port)) > 0
+    assert outgoing_associations.echo(archive, at(receiver.port)) > 0
 
 
 def test_echo_says_why_a_peer_cannot_be_reached(archive):
     with pytest.raises(AssociationError, match="no port"):
-        peers.echo(archive, at(None))
+        outgoing_associations.echo(archive, at(None))
     with pytest.raises(AssociationError, match="connection refused"):
-        peers.echo(archive, at(free_port()))
+        outgoing_associations.echo(archive, at(free_port()))
 
 
 def test_echo_says_when_the_title_is_wrong(archive):
@@ -34,7 +34,7 @@ def test_echo_says_when_the_title_is_wrong(archive):
     server = strict.start_server(("127.0.0.1", 0), block=False)
     try:
         with pytest.raises(AssociationError, match="called AE title not recognised"):
-            peers.echo(archive, at(server.server_address[1]))
+            outgoing_associations.echo(archive, at(server.server_address[1]))
     finally:
         server.shutdown()
 
@@ -48,13 +48,13 @@ def test_echo_says_when_the_port_speaks_something_else(archive):
     with socket.create_server(("127.0.0.1", 0)) as listening:
         threading.Thread(target=answer_in_http).start()
         with pytest.raises(AssociationError, match="does not answer in DICOM"):
-            peers.echo(archive, at(listening.getsockname()[1]))
+            outgoing_associations.echo(archive, at(listening.getsockname()[1]))
 
 
 def test_echo_says_when_the_peer_stays_silent(archive, monkeypatch):
-    monkeypatch.setattr(peers, "CONNECT_SECONDS", 0.1)
+    monkeypatch.setattr(outgoing_associations, "CONNECT_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as listening, pytest.raises(AssociationError, match="in time"):
-        peers.echo(archive, at(listening.getsockname()[1]))
+        outgoing_associations.echo(archive, at(listening.getsockname()[1]))
 
 
 def test_echo_says_when_the_peer_does_not_offer_it(archive):
@@ -63,12 +63,12 @@ def test_echo_says_when_the_peer_does_not_offer_it(archive):
     server = other.start_server(("127.0.0.1", 0), block=False)
     try:
         with pytest.raises(AssociationError, match="does not offer C-ECHO"):
-            peers.echo(archive, at(server.server_address[1]))
+            outgoing_associations.echo(archive, at(server.server_address[1]))
     finally:
         server.shutdown()
 
 
 def test_a_peer_that_the_admin_adds_is_a_destination(archive):
-    assert peers.destination(archive, "PACS") is None
-    senders.add_peer(archive, Actor("admin"), at(104))
-    assert peers.destination(archive, "PACS") == at(104)
+    assert outgoing_associations.destination(archive, "PACS") is None
+    peer_list.add_peer(archive, Actor("admin"), at(104))
+    assert outgoing_associations.destination(archive, "PACS") == at(104)

@@ -14,11 +14,15 @@ from alembic.config import Config
 from alembic.migration import MigrationContext
 from sqlalchemy import MetaData, insert, select, true
 
-from app.archive import offline, opening, queries, rebuilding, retrieval, senders, sessions, verification
-from app.archive.archive import Archive
-from app.catalog import instances, tables
-from app.catalog.database import Catalog
-from app.settings import Settings
+from slicevault.archive import open_checks
+from slicevault.archive.access import browser_sessions, peer_list
+from slicevault.archive.handle import Archive
+from slicevault.archive.import_export import pack_folders
+from slicevault.archive.maintenance import rebuild_catalog, verify
+from slicevault.archive.retrieval import read_instance, search
+from slicevault.catalog import instances, tables
+from slicevault.catalog.database import Catalog
+from slicevault.settings import Settings
 from tests.storage.plain import files_in
 from tests.support.archives import fetch, lookup, pack_all, rows, store, stored_objects
 from tests.support.objects import image
@@ -56,15 +60,15 @@ def assert_whole(archive):
     assert {uid: lookup(archive, uid).sop_instance_uid for uid in EXPECTED["replaced"]} == EXPECTED["replaced"]
     with archive.catalog.read() as connection:
         held = instances.held_apart(connection, true())
-    assert [sha256(b"".join(retrieval.chunks(archive, each))) for each in held] == EXPECTED["held_apart"]
-    assert verification.verify_all(archive, silently).problems == []
+    assert [sha256(b"".join(read_instance.chunks(archive, each))) for each in held] == EXPECTED["held_apart"]
+    assert verify.verify_all(archive, silently).problems == []
 
 
 def assert_whole_and_able_to_go_on(archive):
     assert_whole(archive)
     pack_all(archive)
     assert_whole(archive)
-    stats = queries.stats(archive)
+    stats = search.stats(archive)
     assert (stats.pending_instances, stats.pending_purges, stats.failed_jobs) == (0, 0, 0)
     packs = (archive.pack(key) for key in stored_objects(archive) if key.startswith("packs/"))
     assert not {member.uid for pack in packs for member in pack.index.members} & set(EXPECTED["deleted"])
@@ -77,18 +81,18 @@ def test_the_files_are_as_they_were_released():
 
 
 def test_the_data_folder_opens_and_its_unfinished_work_is_done(data):
-    with opening.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
+    with open_checks.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
         with archive.catalog.read() as connection:  # An edit to a released migration shows here.
             assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
-        assert [peer.ae_title for peer in senders.added_peers(archive).values()] == ["SCANNER"]
+        assert [peer.ae_title for peer in peer_list.added_peers(archive).values()] == ["SCANNER"]
         assert "delete" in [row.action for row in rows(archive, tables.audit)]
         assert_whole_and_able_to_go_on(archive)
 
 
 def test_its_session_still_signs_a_browser_in(data, monkeypatch):
-    monkeypatch.setattr(sessions, "IDLE_SECONDS", 1e10)
+    monkeypatch.setattr(browser_sessions, "IDLE_SECONDS", 1e10)
     with Archive.prepare(Settings(data=data)) as archive:
-        assert sessions.holder_of(archive, EXPECTED["session"]).name == "viewer"
+        assert browser_sessions.holder_of(archive, EXPECTED["session"]).name == "viewer"
 
 
 def test_a_server_on_it_takes_its_token_and_finds_its_studies(data):
@@ -106,8 +110,8 @@ def test_a_server_on_it_takes_its_token_and_finds_its_studies(data):
 
 def test_its_objects_alone_are_enough(data):
     (data / "catalog.sqlite").unlink()
-    with rebuilding.open_for_rebuilding(Settings(data=data, quiet_seconds=0)) as archive:
-        assert rebuilding.rebuild_catalog(archive, silently).problems == []
+    with rebuild_catalog.open_for_rebuilding(Settings(data=data, quiet_seconds=0)) as archive:
+        assert rebuild_catalog.rebuild_catalog(archive, silently).problems == []
         assert_whole_and_able_to_go_on(archive)
 
 
@@ -124,13 +128,13 @@ def copy_rows(source, target):
 
 def test_the_same_rows_open_on_postgresql(data, services):
     url, config = services.postgres.create("version1"), Config()
-    config.set_main_option("script_location", str(files("migrations")))
+    config.set_main_option("script_location", str(files("slicevault_migrations")))
     sqlite, postgres = Catalog(data / "catalog.sqlite"), Catalog(url)
     with closing(sqlite), closing(postgres), sqlite.read() as source, postgres.write() as target:
         config.attributes["connection"] = target
         command.upgrade(config, "0001")
         copy_rows(source, target)
-    with opening.open_trusted(Settings(data=data, database_url=url, quiet_seconds=0)) as archive:
+    with open_checks.open_trusted(Settings(data=data, database_url=url, quiet_seconds=0)) as archive:
         assert_whole_and_able_to_go_on(archive)
 
 
@@ -141,12 +145,12 @@ def test_the_page_is_enough_to_read_its_packs():
 
 
 def test_the_packs_of_the_pack_command_unpack(tmp_path):
-    assert offline.unpack_files(FOLDER / "packs", tmp_path, silently).problems == []
+    assert pack_folders.unpack_files(FOLDER / "packs", tmp_path, silently).problems == []
     assert digests_in(tmp_path) == EXPECTED["packs"]
 
 
 def test_parity_mends_a_pack(tmp_path):
-    [problem] = offline.unpack_files(FOLDER / "mended.pack", tmp_path, silently).problems
+    [problem] = pack_folders.unpack_files(FOLDER / "mended.pack", tmp_path, silently).problems
     assert "parity saved every file" in problem
     assert digests_in(tmp_path) == EXPECTED["mended"]
 
@@ -162,6 +166,6 @@ def test_parity_mends_a_pack(tmp_path):
     ],
 )
 def test_a_broken_pack_is_refused_with_its_cause(tmp_path, name, cause):
-    [problem] = offline.unpack_files(FOLDER / "broken" / f"{name}.pack", tmp_path, silently).problems
+    [problem] = pack_folders.unpack_files(FOLDER / "broken" / f"{name}.pack", tmp_path, silently).problems
     assert cause in problem
     assert digests_in(tmp_path) == {}

@@ -1,6 +1,6 @@
 import pytest
 
-from app.settings import SettingsError, load_settings
+from slicevault.settings import SettingsError, load_settings
 
 CONFIG = """
 quiet_seconds = 5  # Zürich

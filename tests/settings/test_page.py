@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from app.settings import Peer, Rule, Settings, load_settings
+from slicevault.settings import Peer, Rule, Settings, load_settings
 
 PAGE = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.storage.cache import ByteCache
+from slicevault.storage.cache import ByteCache
 
 
 def test_requests_at_once_load_once():

@@ -7,14 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from app.archive.assembly import assemble
-from app.archive.survey import Item
-from app.dicom.header import read_header
-from app.settings import Rule
-from app.storage.cache import ByteCache
-from app.storage.folder import FolderStore
-from app.storage.pack.format import FIRST_STREAM, Index, Member, PackError
-from app.storage.pack.reader import Pack
+from slicevault.archive.packing.build_pack import assemble
+from slicevault.archive.packing.file_facts import Item
+from slicevault.dicom.file.header import read_header
+from slicevault.settings import Rule
+from slicevault.storage.cache import ByteCache
+from slicevault.storage.folder import FolderStore
+from slicevault.storage.pack.format import FIRST_STREAM, Index, Member, PackError
+from slicevault.storage.pack.reader import Pack
 from tests.codecs.contract import mutate
 from tests.codecs.volumes import phantom
 from tests.support.objects import file_bytes, instance, series

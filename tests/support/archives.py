@@ -2,9 +2,10 @@
 
 from sqlalchemy import true
 
-from app.archive import retrieval, work
-from app.archive.ingest import Upload
-from app.catalog import instances, jobs, sets
+from slicevault.archive.ingest.upload import Upload
+from slicevault.archive.jobs import runner
+from slicevault.archive.retrieval import read_instance
+from slicevault.catalog import instances, jobs, sets
 from tests.support.objects import file_bytes
 
 
@@ -26,7 +27,7 @@ def pack_all(archive):
     """Runs jobs as a worker would, until none is due."""
     while due := due_jobs(archive):
         for job_id in due:
-            work.run_job(archive, job_id)
+            runner.run_job(archive, job_id)
 
 
 def lookup(archive, sop_instance_uid):
@@ -35,7 +36,7 @@ def lookup(archive, sop_instance_uid):
 
 
 def fetch(archive, sop_instance_uid):
-    return b"".join(retrieval.chunks(archive, lookup(archive, sop_instance_uid)))
+    return b"".join(read_instance.chunks(archive, lookup(archive, sop_instance_uid)))
 
 
 def rows(archive, table):

@@ -8,7 +8,7 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 from pydicom.pixels.encoders import RLELosslessEncoder
 
-from app.dicom.encoding import file_start
+from slicevault.dicom.file.writer import file_start
 from tests.codecs.volumes import phantom
 from tests.support.objects import dataset_bytes, file_bytes, image
 

@@ -102,8 +102,8 @@ class Server:
         found = {}
         for child in psutil.Process(self.process.pid).children():
             words = child.cmdline() if child.status() != psutil.STATUS_ZOMBIE else []
-            if "app.cli.roles" in words:
-                found[words[words.index("app.cli.roles") + 1]] = child
+            if "slicevault.cli.roles" in words:
+                found[words[words.index("slicevault.cli.roles") + 1]] = child
             elif "valkey" in "".join(words):
                 found["broker"] = child
         return found

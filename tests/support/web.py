@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import httpx
 import uvicorn
 
-from app.archive.archive import Archive
-from app.settings import Settings
-from app.web.application import create_app
+from slicevault.archive.handle import Archive
+from slicevault.settings import Settings
+from slicevault.web.application import create_app
 from tests.support.archives import pack_all, store
 from tests.support.server import TOKEN, resource_path, uids_of, wait_for
 

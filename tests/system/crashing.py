@@ -14,11 +14,13 @@ from unittest import mock
 
 from sqlalchemy import Connection
 
-from app.archive import deletion, queries, steering, work
-from app.archive.archive import Archive
-from app.archive.audit import Actor
-from app.catalog import instances
-from app.settings import Settings
+from slicevault.archive.audit_log import Actor
+from slicevault.archive.handle import Archive
+from slicevault.archive.jobs import admin_requests, runner
+from slicevault.archive.maintenance import deletion
+from slicevault.archive.retrieval import search
+from slicevault.catalog import instances
+from slicevault.settings import Settings
 from tests.codecs.volumes import phantom
 from tests.support.archives import fetch, lookup, pack_all, store, stored_objects
 from tests.support.objects import file_bytes, series
@@ -38,7 +40,7 @@ def delete(archive):
 
 
 def repack(archive):
-    steering.pack_set(archive, ADMIN, 1, "dpcm", {})
+    admin_requests.pack_set(archive, ADMIN, 1, "dpcm", {})
     pack_all(archive)
 
 
@@ -84,8 +86,8 @@ def recover_and_check(archive, in_doubt):
     now = time.time
     for hours in range(1, 6):
         with mock.patch("time.time", lambda hours=hours: now() + 3600 * hours):
-            work.sweep(archive, lambda job_id: work.run_job(archive, job_id))
-    stats, objects = queries.stats(archive), stored_objects(archive)
+            runner.sweep(archive, lambda job_id: runner.run_job(archive, job_id))
+    stats, objects = search.stats(archive), stored_objects(archive)
     assert (stats.instances, stats.pending_instances, stats.pending_purges) == (check_images(archive, in_doubt), 0, 0)
     assert stats.stored_bytes == sum(objects.values())
     packs = [key for key in objects if not key.startswith("tombstones/")]

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from app.web.multipart import MOST_HEADER_BYTES, Mark, MultipartError, MultipartReader, multipart_chunks
+from slicevault.web.multipart import MOST_HEADER_BYTES, Mark, MultipartError, MultipartReader, multipart_chunks
 
 PARTS = [b"one\r\n--BOUND\r\n--BOUNDARYx --BOUNDARY\r\n", b"", b"\r\n\r\nthree\r"]
 BODY = (

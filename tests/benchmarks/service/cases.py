@@ -5,10 +5,10 @@ import json
 import statistics
 import time
 
-from app.archive.archive import Archive
-from app.settings import Settings
-from app.storage.objects import PACKS
-from app.storage.pack.format import FIRST_STREAM
+from slicevault.archive.handle import Archive
+from slicevault.settings import Settings
+from slicevault.storage.objects import PACKS
+from slicevault.storage.pack.format import FIRST_STREAM
 from tests.benchmarks.service.series import Series, resized, slices_in
 from tests.benchmarks.service.sites import JPEG_LS, Orthanc, Slicevault
 from tests.support.server import wait_for

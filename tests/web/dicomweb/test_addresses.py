@@ -5,7 +5,7 @@ import re
 import httpx
 import pytest
 
-from app.settings.loading import SettingsError, load_settings
+from slicevault.settings.loading import SettingsError, load_settings
 from tests.support.objects import file_bytes, image
 from tests.support.server import parts_of, resource_path, uids_of
 from tests.support.web import serving

@@ -5,7 +5,7 @@ from pydicom import uid
 from pydicom.dataset import Dataset
 from pydicom.encaps import generate_frames
 
-from app.dicom.encoding import file_start
+from slicevault.dicom.file.writer import file_start
 from tests.codecs.volumes import phantom
 from tests.support.archives import lookup, put, store
 from tests.support.compressed import compressed

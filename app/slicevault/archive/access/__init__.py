@@ -1,0 +1,1 @@
+"""Knows who may do what, and whom the archive may call."""

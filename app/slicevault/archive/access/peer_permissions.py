@@ -1,0 +1,40 @@
+"""Which DICOM callers may do what."""
+
+import ipaddress
+import socket
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from slicevault.archive.access.peer_list import added_peers
+from slicevault.archive.handle import Archive
+from slicevault.settings import Peer
+from slicevault.settings.model import Service
+
+
+def peers(archive: Archive) -> list[Peer]:
+    """Those in the settings, which need no catalog, and then those that the admin has added."""
+    try:
+        return [*archive.settings.peers, *added_peers(archive).values()]
+    except SQLAlchemyError:
+        return list(archive.settings.peers)
+
+
+def allowed_services(archive: Archive, ae_title: str, address: str) -> frozenset[Service] | None:
+    """What a DICOM caller may do besides C-ECHO, or None if it may not connect at all."""
+    caller = _address(address)
+    known = [peer for peer in peers(archive) if peer.ae_title == ae_title.strip() and caller in _resolve(peer.host)]
+    if known:
+        return frozenset(service for peer in known for service in peer.allow)
+    return frozenset(["store"]) if archive.settings.accept_unknown_senders or caller.is_loopback else None
+
+
+def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    address = ipaddress.ip_address(text.partition("%")[0])
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _resolve(host: str) -> set[ipaddress.IPv4Address | ipaddress.IPv6Address]:
+    try:
+        return {_address(str(entry[4][0])) for entry in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)}
+    except (OSError, UnicodeError):
+        return set()

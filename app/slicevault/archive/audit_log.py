@@ -1,0 +1,54 @@
+"""Who stored, queried, fetched, deleted or changed what. Subjects are UIDs and names of settings, never patients."""
+
+import logging
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+from sqlalchemy import Connection, insert
+from sqlalchemy.exc import SQLAlchemyError
+
+from slicevault.archive.handle import Archive
+from slicevault.catalog import tables
+from slicevault.catalog.attributes import stored_form
+
+log = logging.getLogger(__name__)
+
+Action = Literal["store", "query", "fetch", "commit", "refuse", "delete", "change"]
+
+_REPEAT_SECONDS = 60
+_MOST_REMEMBERED = 10_000
+
+
+@dataclass(frozen=True)
+class Actor:
+    name: str  # a token's name, or an AE title
+    address: str = ""
+
+
+def record(archive: Archive, actor: Actor, action: Action, subject: str = "", count: int = 0) -> None:
+    """An entry with no count stands for its repeats in the next minute too: a viewer fetches frames by the hundred.
+
+    If the catalog cannot be written, the entry goes to the log, and the images still go to the doctor.
+    """
+    if not count:
+        if is_repeat(archive, actor, action, subject):
+            return
+        if len(archive.audited) > _MOST_REMEMBERED:
+            archive.audited.clear()
+        archive.audited[actor, action, subject] = time.monotonic() + _REPEAT_SECONDS
+    try:
+        archive.catalog.together.run(lambda connection: add(connection, actor, action, subject, count))
+    except SQLAlchemyError:
+        log.error("Not in the audit log: %s of %r by %r at %s.", action, subject[:200], actor.name, actor.address)
+
+
+def is_repeat(archive: Archive, actor: Actor, action: Action, subject: str) -> bool:
+    return archive.audited.get((actor, action, subject), 0) > time.monotonic()
+
+
+def add(connection: Connection, actor: Actor, action: Action, subject: str, count: int = 0) -> None:
+    """Inside the transaction that makes the change, so that neither happens without the other."""
+    texts = {"actor": actor.name, "address": actor.address, "action": action, "subject": subject}
+    row = {name: stored_form("LO", text) for name, text in texts.items()}
+    connection.execute(insert(tables.audit), row | {"at": time.time(), "count": count})

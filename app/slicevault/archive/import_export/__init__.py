@@ -1,0 +1,1 @@
+"""Moves files in and out: folders, packs and ZIPs."""

@@ -1,0 +1,97 @@
+"""`import` and `export`: between an archive and plain files."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from sqlalchemy import true
+
+from slicevault.archive.errors import DamageError
+from slicevault.archive.handle import Archive
+from slicevault.archive.ingest.upload import CONFLICT_MESSAGE, Outcome, RefusedError, ingest_file
+from slicevault.archive.retrieval import read_instance
+from slicevault.archive.user_folders import Tally, make_folder, walk, write_new
+from slicevault.catalog import instances
+from slicevault.catalog.instances import Instance
+from slicevault.catalog.totals import totals
+from slicevault.dicom.attributes.uids import MEDIA_DIRECTORY
+
+Progress = Callable[[int, int], None]  # bytes done, bytes in all
+
+
+def import_files(archive: Archive, sources: Sequence[Path], progress: Progress) -> Tally:
+    """Raises UnavailableError if the archive stops taking files. Those before it are in."""
+    tally = Tally()
+    paths = [path for files in [walk(source, tally, archive.settings.data) for source in sources] for path in files]
+    sizes = [path.stat().st_size if path.exists() else 0 for path in paths]
+    done, total = 0, sum(sizes)
+    for path, size in zip(paths, sizes, strict=True):
+        try:
+            _import_file(archive, path, size, tally)
+        except OSError as error:
+            tally.problems.append(f"{path}: {error.strerror}.")
+        progress(done := done + size, total)
+    return tally
+
+
+def _import_file(archive: Archive, path: Path, size: int, tally: Tally) -> None:
+    try:
+        with path.open("rb") as file:
+            receipt = ingest_file(archive, file, size)
+    except RefusedError as error:
+        if not error.is_dicom:
+            tally.not_dicom += 1
+        else:
+            (tally.notes if error.sop_class_uid == MEDIA_DIRECTORY else tally.problems).append(f"{path}: {error}")
+        return
+    if receipt.outcome is Outcome.CONFLICT:
+        tally.problems.append(f"{path}: {CONFLICT_MESSAGE}")
+    elif receipt.outcome is Outcome.DUPLICATE:
+        tally.duplicates += 1
+    else:
+        tally.files += 1
+        tally.original_bytes += receipt.size
+        if receipt.fault:
+            tally.notes.append(f"{path}: {receipt.fault} It is kept as it is.")
+
+
+def export_files(archive: Archive, destination: Path, progress: Progress) -> Tally:
+    """Writes STUDY/SERIES/INSTANCE.dcm, and under conflicts/ the objects that are held apart."""
+    make_folder(destination)
+    with archive.catalog.read() as connection:
+        before, held = totals(connection), instances.held_apart(connection, true())
+    tally = Tally(stored_bytes=before.stored_bytes)
+
+    def write(name: Path, size: int, chunks: Iterator[bytes]) -> None:
+        try:
+            write_new(destination / name, chunks)
+            tally.files += 1
+            tally.original_bytes += size
+        except DamageError as error:
+            tally.problems.append(str(error))
+        except OSError as error:
+            tally.problems.append(f"{destination / name}: {error.strerror or error}.")
+        progress(tally.original_bytes, max(tally.original_bytes, before.original_bytes))
+
+    for instance in instances.every(archive.catalog):
+        write(relative_path(instance), instance.size, read_instance.chunks(archive, instance, "pack"))
+    for each in held:
+        write(
+            Path("conflicts", f"{_safe_name(each.sop_instance_uid)}-{each.id}.dcm"),
+            each.size,
+            read_instance.chunks(archive, each),
+        )
+    return tally
+
+
+def relative_path(instance: Instance) -> Path:
+    uids = (instance.study_instance_uid, instance.series_instance_uid, instance.sop_instance_uid)
+    return Path("/".join(map(_safe_name, uids)) + ".dcm")
+
+
+def _safe_name(uid: str) -> str:
+    """Only a well-formed UID is used as it is: any other text could be a path."""
+    return (
+        uid if re.fullmatch(r"[0-9][0-9.]{0,126}[0-9]", uid) else f"uid-{hashlib.sha256(uid.encode()).hexdigest()[:32]}"
+    )

@@ -1,0 +1,178 @@
+"""`pack` and `unpack`: between a folder of files and a folder of packs, with no server or catalog."""
+
+import functools
+import hashlib
+import os
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import quote_from_bytes, unquote_to_bytes
+
+from slicecodecs.threads import usable_cores
+from slicevault.archive.import_export.dicom_folders import Progress
+from slicevault.archive.packing.build_pack import assemble, prove
+from slicevault.archive.packing.file_facts import Item
+from slicevault.archive.retrieval.read_instance import CHUNK_BYTES
+from slicevault.archive.user_folders import FolderError, Tally, make_folder, walk, write_new
+from slicevault.catalog.sets import MOST_BYTES, MOST_INSTANCES
+from slicevault.dicom.attributes.slice_position import place_of
+from slicevault.dicom.attributes.uids import referenced_uids, sop_uids
+from slicevault.dicom.file.header import NotDicomError, read_header
+from slicevault.dicom.file.parser import LimitError
+from slicevault.dicom.pixels.native_layout import native_pixels
+from slicevault.settings import Rule
+from slicevault.storage.cache import ByteCache
+from slicevault.storage.folder import FolderStore, sync_folder
+from slicevault.storage.objects import Draft
+from slicevault.storage.pack.format import Batch, Member, PackError
+from slicevault.storage.pack.reader import Pack
+
+SUFFIX = ".pack"
+_CACHE_BYTES = 128 << 20
+
+
+def pack_files(source: Path, out: Path, rule: Rule, progress: Progress) -> Tally:
+    """One verified pack for each set. The source is never changed."""
+    tally = Tally()
+    if out.is_file() or (out.is_dir() and any(out.glob(f"*{SUFFIX}"))):
+        raise FolderError(f"{out} is a file, or holds packs already. Choose a new folder.")
+    groups = _sets(source, list(walk(source, tally, skip=out)), tally)
+    if not groups:
+        raise FolderError(" ".join([f"There is no DICOM file in {source}.", *tally.problems[:1]]))
+    make_folder(out)
+    store, batch_id = FolderStore(out), uuid.uuid4().hex
+    total, derived = sum(size for group in groups for _, size in group), 0
+    progress(0, total)
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        for number, group in enumerate(groups):
+            key = f"{number + 1:05}{SUFFIX}"
+            with Draft(out) as draft:
+                batch = Batch(id=batch_id, packs=len(groups), number=number)
+                assembly = assemble(draft.file, [item for item, _ in group], [rule], batch)
+                store.put(key, draft)
+            try:
+                prove(_open(out / key, pool), assembly)
+            except BaseException:
+                store.remove(key)
+                raise
+            for packed in assembly.members:
+                derived += packed.derived
+                if reason := packed.survey.lossless_reason:
+                    tally.notes.append(f"{_name_of(packed.member)} stays lossless. {reason}")
+            tally.files += len(group)
+            tally.original_bytes += sum(size for _, size in group)
+            tally.stored_bytes += assembly.size
+            progress(tally.original_bytes, total)
+    sync_folder(out.absolute().parent)
+    if derived:
+        tally.notes.append(f"{derived} images are near-lossless: they unpack as derived instances, with new UIDs.")
+    return tally
+
+
+def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Item, int]]]:
+    """Each set's files, with their sizes."""
+    alike, referenced = defaultdict(list), set()
+    for path in paths:
+        try:
+            with path.open("rb") as file:
+                header = read_header(file, walk_fragments=False)
+                file.seek(0)
+                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+        except NotDicomError:
+            tally.not_dicom += 1
+            continue
+        except (OSError, LimitError) as error:
+            tally.problems.append(f"{path}: {getattr(error, 'strerror', error)}.")
+            continue
+        name = quote_from_bytes(os.fsencode(path.name if path == source else path.relative_to(source).as_posix()))
+        uid, pixels, place = sop_uids(header)[1], native_pixels(header), place_of(header.dataset)
+        referenced |= referenced_uids(header) - {uid}
+        member = Member(uid=uid.encode("ascii", "replace").decode(), name=name, sha256=sha256, pieces=())
+        key = (header.dataset.text("SeriesInstanceUID"), header.dataset.text("Modality"), pixels and pixels.layout)
+        order = (place.kind, place.position or 0, place.time, name)
+        alike[key].append((order, Item(functools.partial(_open_source, path), member), header.size))
+
+    groups: list[list[tuple[Item, int]]] = []
+    for entries in alike.values():
+        room = 0
+        for _, item, size in sorted(entries, key=lambda entry: entry[0]):
+            if size > room or len(groups[-1]) >= MOST_INSTANCES:
+                groups.append([])
+                room = MOST_BYTES
+            groups[-1].append((replace(item, referenced=item.member.uid in referenced), size))
+            room -= size
+    return groups
+
+
+def _open_source(path: Path) -> BinaryIO:
+    return path.open("rb")
+
+
+def unpack_files(packs: Path, destination: Path, progress: Progress) -> Tally:
+    """Restores all that can be restored, and reports any damage, even damage that parity made good."""
+    tally = Tally()
+    paths = [path for path in walk(packs, tally) if path == packs or path.suffix == SUFFIX]
+    if not paths:
+        raise FolderError(f"There is no pack in {packs}.")
+    make_folder(destination)
+    total, missing = sum(path.stat().st_size for path in paths), dict[str, set[int]]()
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        for path in paths:
+            try:
+                pack = _open(path, pool)
+                if batch := pack.index.batch:
+                    missing.setdefault(batch.id, set(range(min(batch.packs, 1 << 20)))).discard(batch.number)
+                _unpack(pack, path, destination, tally)
+            except (PackError, OSError) as error:
+                tally.problems.append(f"{path}: {getattr(error, 'strerror', None) or error}")
+            tally.stored_bytes += path.stat().st_size
+            progress(tally.stored_bytes, total)
+    if packs.is_dir() and not tally.problems and (absent := sorted(n + 1 for each in missing.values() for n in each)):
+        tally.problems.append(f"{packs} lacks {len(absent)} of its packs, the first being {absent[0]:05}{SUFFIX}.")
+    tally.not_dicom = 0
+    return tally
+
+
+def _unpack(pack: Pack, path: Path, destination: Path, tally: Tally) -> None:
+    lost, cause = [], ""
+    for number, member in enumerate(pack.index.members):
+        try:
+            write_new(destination / _name_of(member), _checked_chunks(pack, number))
+        except PackError as error:
+            lost.append(member.name or member.uid)
+            cause = str(error)
+        except OSError as error:
+            tally.problems.append(f"{destination / _name_of(member)}: {error.strerror}.")
+        else:
+            tally.files += 1
+            tally.original_bytes += member.size
+    if lost:
+        tally.problems.append(f"{path}: {cause} {len(lost)} files could not be restored: {', '.join(lost)}.")
+    elif flaws := pack.flaws():
+        tally.problems.append(f"{path}: The pack is damaged: {'; '.join(flaws)}. Its parity saved every file in it.")
+
+
+def _open(path: Path, pool: Executor) -> Pack:
+    return Pack(FolderStore(path.parent), path.name, ByteCache(_CACHE_BYTES), pool)
+
+
+def _name_of(member: Member) -> Path:
+    """A pack from an archive has no names, so its files go by their checksums."""
+    name = Path(os.fsdecode(unquote_to_bytes(member.name)) or f"{member.sha256[:32]}.dcm")
+    if name.is_absolute() or ".." in name.parts or "\0" in str(name) or not name.parts:
+        raise PackError("The pack names a file outside the folder that it is unpacked into.")
+    return name
+
+
+def _checked_chunks(pack: Pack, number: int) -> Iterator[bytes]:
+    digest = hashlib.sha256()
+    with pack.open(number, "pack") as file:
+        while chunk := file.read(CHUNK_BYTES):
+            digest.update(chunk)
+            yield chunk
+    if digest.hexdigest() != pack.index.members[number].sha256:
+        raise PackError("The pack is damaged: a file fails its SHA-256.")

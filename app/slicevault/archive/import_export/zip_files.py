@@ -1,0 +1,104 @@
+"""ZIP files in and out. A member's name is only ever reported, never used as a path."""
+
+import io
+import time
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+from slicevault.archive.handle import Archive
+from slicevault.archive.import_export.dicom_folders import relative_path
+from slicevault.archive.ingest.upload import RefusedError, Result, UnavailableError, Upload, ingest_file
+from slicevault.archive.retrieval import read_instance
+from slicevault.catalog.instances import Instance
+from slicevault.dicom.file.header import PREAMBLE_BYTES
+
+MOST_MEMBERS = 100_000
+MOST_INFLATED_BYTES = 1 << 35
+_MOST_DIRECTORY_BYTES = 1 << 26  # zipfile reads the whole directory into memory.
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError, OverflowError)
+
+
+def finish_file_or_zip(archive: Archive, upload: Upload) -> list[tuple[str, Result]]:
+    """What became of the file, or of each member by name. Raises as `Upload.finish` does."""
+    if upload.draft is None or not _is_zip(upload.draft.file):
+        return [("", upload.finish())]
+    try:
+        with zipfile.ZipFile(_BoundedReads(upload.draft.file)) as bundle:
+            members = [member for member in bundle.infolist() if not member.filename.endswith("/")]
+            if len(members) > MOST_MEMBERS or sum(member.file_size for member in members) > MOST_INFLATED_BYTES:
+                raise RefusedError(
+                    f"The ZIP is past the limit of {MOST_MEMBERS} files or {MOST_INFLATED_BYTES >> 30} GiB.",
+                    too_large=True,
+                )
+            return [(member.filename, _ingest_member(archive, bundle, member)) for member in members]
+    except RefusedError:
+        raise
+    except (*_ZIP_ERRORS, ValueError, OSError) as error:
+        raise RefusedError(f"The ZIP is damaged: {error}.") from None
+    finally:
+        upload.close()
+
+
+def _is_zip(file: BinaryIO) -> bool:
+    try:
+        file.seek(0)
+        start = file.read(PREAMBLE_BYTES + 4)
+    except OSError:
+        return False  # `finish` will meet the same error, and report it.
+    return start[:4] in (b"PK\3\4", b"PK\5\6") and start[PREAMBLE_BYTES:] != b"DICM"
+
+
+def _ingest_member(archive: Archive, bundle: zipfile.ZipFile, member: zipfile.ZipInfo) -> Result:
+    # Python inflates the other methods with no bound on memory.
+    if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        return RefusedError("It is encrypted, or compressed by another method than deflate.")
+    try:
+        with bundle.open(member) as file:
+            return ingest_file(archive, file, member.file_size)  # type: ignore[arg-type]
+    except (RefusedError, UnavailableError) as error:
+        return error.with_traceback(None)
+    except (*_ZIP_ERRORS, ValueError, OSError) as error:
+        return RefusedError(f"It is damaged inside the ZIP: {error}.")
+
+
+class _BoundedReads:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def read(self, size: int = -1) -> bytes:
+        if size > _MOST_DIRECTORY_BYTES:
+            raise RefusedError(f"The ZIP's directory is past the limit of {_MOST_DIRECTORY_BYTES >> 20} MiB.")
+        return self._file.read(size)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+
+def zip_chunks(archive: Archive, found: Iterable[Instance]) -> Iterator[bytes]:
+    """The files as they were received, uncompressed. After damage there is no directory, so it cannot pass as whole."""
+    sink = _Sink()
+    bundle = zipfile.ZipFile(sink, "w")
+    for instance in found:
+        member = zipfile.ZipInfo(relative_path(instance).as_posix(), time.localtime(instance.received_at)[:6])
+        member.file_size, member.external_attr = instance.size, 0o600 << 16
+        with bundle.open(member, "w") as file:
+            for chunk in read_instance.chunks(archive, instance, "pack"):
+                file.write(chunk)
+                yield sink.drain()
+    bundle.close()
+    yield sink.drain()
+
+
+class _Sink(io.RawIOBase):
+    def __init__(self) -> None:
+        self._pending: list[bytes] = []
+
+    def write(self, data: Any) -> int:
+        self._pending.append(bytes(data))
+        return len(data)
+
+    def drain(self) -> bytes:
+        data, self._pending = b"".join(self._pending), []
+        return data

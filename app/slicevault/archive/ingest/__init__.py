@@ -1,0 +1,1 @@
+"""Takes objects in, and confirms that they are safe."""

@@ -1,0 +1,1 @@
+"""Deletes, checks, cleans up, backs up and rebuilds."""

@@ -1,0 +1,1 @@
+"""Says which processes are alive and how full the disk is."""

@@ -1,0 +1,1 @@
+"""Turns a set into a verified pack."""

@@ -1,0 +1,49 @@
+"""Gets the codecs' kernels compiled, or loaded from their cache, before anybody waits for them."""
+
+import functools
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import select
+
+import slicecodecs
+from slicecodecs.auto import CANDIDATES
+from slicecodecs.registry import AUTO
+from slicevault.archive.handle import Archive
+from slicevault.archive.packing.rule_matching import DEFAULT_RULE
+from slicevault.catalog.tables import sets
+from slicevault.settings import Settings
+
+# By family. setnet's efforts share their kernels, and SRC has one that only registration uses.
+_OPTIONS: dict[str, dict[str, Any]] = {"setnet": {"effort": "fast"}, "src": {"register": True}}
+
+
+def exercise_volumes() -> list[NDArray[np.uint16]]:
+    """One large and noisy enough that a codec uses all its stages, and a tiny one for setnet's pattern mode."""
+    ramp = np.indices((2, 192, 192)).sum(axis=0) * 4
+    noisy = (ramp + np.random.default_rng(0).normal(100, 1 + ramp / 100)).astype(np.uint16)
+    return [noisy, noisy[:, :32, :32].copy()]
+
+
+def compile_kernels(codec_ids: Collection[str]) -> None:
+    for codec_id in CANDIDATES:
+        if codec_id in codec_ids or AUTO in codec_ids:
+            _exercise(codec_id)
+
+
+@functools.cache
+def _exercise(codec_id: str) -> None:
+    options = _OPTIONS.get(codec_id.partition("-")[0], {})
+    for volume in exercise_volumes():
+        slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1, **options), threads=1)
+
+
+def codecs_to_write(settings: Settings) -> set[str]:
+    return {DEFAULT_RULE.codec, *(rule.codec for rule in settings.rules)}
+
+
+def codecs_to_read(archive: Archive) -> set[str]:
+    with archive.catalog.read() as connection:
+        return set(connection.scalars(select(sets.c.codec).where(sets.c.codec.is_not(None)).distinct()))

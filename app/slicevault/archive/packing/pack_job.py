@@ -1,0 +1,171 @@
+"""Packs a set: encode, store, verify from storage, switch the catalog over, and only then remove what it replaces."""
+
+import dataclasses
+import functools
+import logging
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, delete, insert, update
+
+from slicevault.archive.handle import Archive
+from slicevault.archive.packing.build_pack import Assembly, assemble, prove
+from slicevault.archive.packing.file_facts import Item
+from slicevault.archive.packing.rule_matching import DEFAULT_RULE
+from slicevault.archive.retrieval import read_instance
+from slicevault.catalog import instances, jobs, sets, tables
+from slicevault.catalog.instances import Instance
+from slicevault.catalog.jobs import Claim, LeaseLostError
+from slicevault.catalog.tables import SetState
+from slicevault.settings import Rule
+from slicevault.storage.objects import milliseconds, pack_key
+from slicevault.storage.pack.format import Member, Source
+
+log = logging.getLogger(__name__)
+
+_MOST_POOLED_INSTANCES = 8  # A series with more has enough of its own to share.
+
+
+def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -> None:
+    """Runs a job of any kind, and finishes it. Raises LeaseLostError if the job or its sets changed meanwhile."""
+    with archive.catalog.read() as connection:
+        own = sets.get(connection, held.set_id)
+        if own is None:
+            raise LeaseLostError
+        old = [own, *(sets.merge_partners(connection, own) if held.kind == jobs.MERGE else ())]
+        members = instances.in_sets(connection, [row.id for row in old])
+        referenced = instances.referenced_in_sets(connection, [row.id for row in old])
+    if held.kind == jobs.MERGE and len(old) == 1:
+        return _finish_unchanged(archive, held)
+
+    for instance in members:
+        if instance.member is None:
+            read_instance.check(archive, instance)
+    progress(0.1)
+    may_change = held.kind in (jobs.PACK, jobs.AGE)  # Pixels are never given up as a side effect of upkeep.
+    items = [_item(archive, instance, instance.sop_instance_uid in referenced, may_change) for instance in members]
+    key = pack_key()
+    with archive.draft() as draft:
+        assembly = assemble(draft.file, items, _rules(archive.settings.rules, own.choice))
+        if held.kind == jobs.MERGE and assembly.size >= sum(row.stored_bytes for row in old):
+            return _finish_unchanged(archive, held)
+        with archive.catalog.write() as connection:
+            row = {"object_key": key, "size": assembly.size, "is_original": False, "lease": held.lease}
+            connection.execute(insert(tables.garbage), row)
+        archive.store.put(key, draft)
+    progress(0.7)
+    try:
+        prove(archive.pack(key), assembly)
+        with archive.catalog.write() as connection:
+            _switch(connection, held, old, members, key, assembly)
+            _plan_next(connection, held.set_id, assembly, archive.settings.quiet_seconds)
+    except LeaseLostError:
+        archive.store.remove(key)  # The sweep may have been here before the pack was.
+        raise
+    original = sum(instance.size for instance in members)
+    log.info(
+        "Set %d: %d instances, %d bytes, packed by %s into %d.",
+        own.id,
+        len(members),
+        original,
+        assembly.codec,
+        assembly.size,
+    )
+    return None
+
+
+def _finish_unchanged(archive: Archive, held: Claim) -> None:
+    with archive.catalog.write() as connection:
+        jobs.finish(connection, held)
+        connection.execute(update(tables.sets).where(tables.sets.c.id == held.set_id).values(error=None))
+
+
+def _rules(configured: Sequence[Rule], choice: dict[str, Any] | None) -> Sequence[Rule]:
+    """The admin's choice of codec for a set overrides the rules' codecs, and nothing else of theirs."""
+    return [rule.model_copy(update=choice) for rule in (*configured, DEFAULT_RULE)] if choice else configured
+
+
+def _item(archive: Archive, instance: Instance, referenced: bool, may_change: bool) -> Item:
+    source = None
+    if instance.source_uid and instance.source_dataset_sha256:
+        source = Source(uid=instance.source_uid, dataset_sha256=instance.source_dataset_sha256.hex())
+    member = Member(
+        uid=instance.sop_instance_uid,
+        received=milliseconds(instance.received_at),
+        source=source,
+        sha256=instance.sha256.hex(),
+        pieces=(),
+    )
+    return Item(
+        functools.partial(read_instance.open_instance, archive, instance, "member"), member, referenced, may_change
+    )
+
+
+def _switch(
+    connection: Connection, held: Claim, old: list[Row[Any]], members: list[Instance], key: str, assembly: Assembly
+) -> None:
+    """One transaction points every instance at the new pack, and lists what they were in as garbage."""
+    jobs.finish(connection, held)
+    table, own = tables.sets, old[0]
+    for row in old:
+        unchanged = update(table).where(table.c.id == row.id, table.c.revision == row.revision)
+        if not connection.execute(unchanged.values(revision=row.revision + 1)).rowcount:
+            raise LeaseLostError
+    replaced = {packed.survey.item.member.uid for packed in assembly.members if packed.derived}
+    if replaced and replaced & instances.referenced_in_sets(connection, [row.id for row in old]):
+        raise LeaseLostError  # A reference has just arrived, so those images have to stay lossless.
+
+    rows = [
+        {
+            "row_id": members[packed.survey.number].id,
+            "set_id": own.id,
+            "object_key": key,
+            "member": number,
+            "cluster": packed.cluster,
+            "damage": None,
+            "lossless_reason": packed.survey.lossless_reason,
+            "sop_instance_uid": packed.member.uid,
+            "size": packed.member.size,
+            "sha256": bytes.fromhex(packed.member.sha256),
+            "source_uid": packed.member.source and packed.member.source.uid,
+            "source_dataset_sha256": packed.member.source and bytes.fromhex(packed.member.source.dataset_sha256),
+        }
+        for number, packed in enumerate(assembly.members)
+    ]
+    connection.execute(update(tables.instances).where(tables.instances.c.id == bindparam("row_id")), rows)
+    connection.execute(delete(table).where(table.c.id.in_([row.id for row in old[1:]])))
+    small = own.pool_key or len(members) <= _MOST_POOLED_INSTANCES
+    pooled = small and all(packed.survey.rule.pool and packed.survey.pixels for packed in assembly.members)
+    connection.execute(
+        update(table)
+        .where(table.c.id == own.id)
+        .values(
+            state=SetState.PACKED,
+            pack_key=key,
+            pool_key=f"{own.modality} {own.layout}" if pooled else None,
+            instance_count=len(members),
+            original_bytes=sum(row.original_bytes for row in old),
+            stored_bytes=assembly.size,
+            codec=assembly.codec,
+            max_error=max(own.max_error, assembly.max_error),
+            trials=[dataclasses.asdict(trial) for trial in assembly.trials] or None,
+            packed_at=time.time(),
+            verified_at=time.time(),
+            damage=None,
+            error=None,
+        )
+    )
+    connection.execute(delete(tables.garbage).where(tables.garbage.c.object_key == key))
+    unwanted = [(each.object_key, each.size, True) for each in members if each.member is None]
+    unwanted += [(row.pack_key, row.stored_bytes, False) for row in old if row.pack_key]
+    names = ("object_key", "size", "is_original")
+    connection.execute(insert(tables.garbage), [dict(zip(names, each, strict=True)) for each in unwanted])
+
+
+def _plan_next(connection: Connection, set_id: int, assembly: Assembly, quiet_seconds: float) -> None:
+    if times := [packed.survey.lossy_at for packed in assembly.members if packed.survey.lossy_at]:
+        jobs.add(connection, jobs.AGE, set_id, max(times))
+    own = sets.get(connection, set_id)
+    if own and sets.merge_partners(connection, own):
+        jobs.add(connection, jobs.MERGE, set_id, time.time() + quiet_seconds)

@@ -1,0 +1,100 @@
+"""Orders a set's images into runs, so that each slice follows the one most like it. Arrival plays no part."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, BinaryIO, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slicevault.dicom.attributes.slice_position import Place
+from slicevault.dicom.pixels.native_layout import Pixels
+
+_PARALLEL = math.cos(math.radians(5))
+_SAME_POSITION_MM = 0.05
+_TEXTURE_ROWS, _TEXTURE_COLUMNS = 8, 256
+
+
+class Image(Protocol):
+    @property
+    def series(self) -> str: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def place(self) -> Place: ...
+    @property
+    def texture(self) -> NDArray[np.float16]: ...
+
+
+_Image = TypeVar("_Image", bound=Image)
+
+
+def texture_of(file: BinaryIO, pixels: Pixels) -> NDArray[np.float16]:
+    """The fine detail of a few rows, as a unit vector. It is what the slice before can add to a prediction."""
+    layout = pixels.layout
+    row_bytes, rows = layout.frame_bytes // layout.rows, []
+    for band in range(_TEXTURE_ROWS):
+        file.seek(pixels.offset + layout.rows * (band + 1) // (_TEXTURE_ROWS + 1) * row_bytes)
+        steps = np.diff(np.frombuffer(file.read(row_bytes), layout.dtype).astype(np.float32))
+        rows.append(steps[:: max(1, len(steps) // _TEXTURE_COLUMNS)])
+    detail = np.concatenate(rows)
+    detail = np.sign(detail) * np.sqrt(np.abs(detail))  # so that a few edges do not decide
+    return (detail / (np.linalg.norm(detail) or 1)).astype(np.float16)
+
+
+def runs_of(images: Iterable[_Image]) -> list[list[_Image]]:
+    runs = []
+    in_time = sorted(images, key=lambda image: (image.series, image.place.time, image.name))
+    for alike in _split(in_time, lambda image: (image.series, image.place.kind)):
+        stacks = _by_orientation(alike)
+        for stack in stacks:
+            runs += _stack_runs(stack) if len(stack) > 1 else []
+        # Views that each have an orientation of their own, as in a rotating projection, follow each other in time.
+        if views := [stack[0] for stack in stacks if len(stack) == 1]:
+            runs.append(views)
+    return runs
+
+
+def _split(images: list[_Image], key: Callable[[_Image], Any]) -> list[list[_Image]]:
+    parts = defaultdict(list)
+    for image in images:
+        parts[key(image)].append(image)
+    return list(parts.values())
+
+
+def _by_orientation(images: list[_Image]) -> list[list[_Image]]:
+    stacks: list[list[_Image]] = []
+    for image in images:
+        for stack in reversed(stacks[-64:]):
+            a, b = image.place.normal, stack[0].place.normal
+            if a == b or (a and b and sum(x * y for x, y in zip(a, b, strict=True)) > _PARALLEL):
+                stack.append(image)
+                break
+        else:
+            stacks.append([image])
+    return stacks
+
+
+def _stack_runs(stack: list[_Image]) -> list[list[_Image]]:
+    """Where positions repeat, runs go through space or through time, whichever has the more alike neighbours."""
+    positions: list[list[_Image]] = []
+    for image in sorted(stack, key=_position):
+        if not positions or _position(image) - _position(positions[-1][0]) > _SAME_POSITION_MM:
+            positions.append([])
+        positions[-1].append(image)
+    through_time = [sorted(repeats, key=lambda image: (image.place.time, image.name)) for repeats in positions]
+    through_space = [[image for image in volume if image] for volume in itertools.zip_longest(*through_time)]
+    return max(through_space, through_time, key=lambda runs: (_likeness(runs), -len(runs)))
+
+
+def _position(image: Image) -> float:
+    return image.place.position or 0
+
+
+def _likeness(runs: Sequence[Sequence[Image]]) -> float:
+    """About the bits that a pixel saves by knowing the slice before, summed over the slices."""
+    pairs = (pair for run in runs for pair in itertools.pairwise(run))
+    correlations = (float(a.texture.astype(np.float32) @ b.texture) for a, b in pairs)
+    return -sum(math.log2(1 - min(rho * rho, 0.99)) for rho in correlations) / 2

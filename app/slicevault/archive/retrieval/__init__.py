@@ -1,0 +1,1 @@
+"""Finds instances and reads them."""

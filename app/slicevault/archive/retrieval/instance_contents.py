@@ -1,0 +1,111 @@
+"""What is inside an instance: its header, bulk data, frames and pictures. All of it is read from checked bytes."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from slicevault.archive.handle import Archive
+from slicevault.archive.retrieval import read_instance
+from slicevault.catalog.instances import Instance
+from slicevault.dicom.file.bulk_values import value_chunks
+from slicevault.dicom.file.dataset import DataSet, Element
+from slicevault.dicom.file.header import Header
+from slicevault.dicom.file.parser import LimitError, MalformedError
+from slicevault.dicom.pixels.frames import Frames
+from slicevault.dicom.pixels.native_layout import frame_count
+from slicevault.dicom.pixels.sample_format import PixelError
+from slicevault.dicom.rendering.picture import View, render
+from slicevault.storage.pack.reader import ReadAhead
+
+_ELEMENT_BYTES = 256  # about what a parsed element weighs, beside its value
+_FRAME_BYTES = 40  # and an entry in the table of where frames start
+
+
+def checked_header(archive: Archive, instance: Instance) -> Header:
+    """Decodes no pixels. Raises DamageError."""
+    with read_instance.open_checked(archive, instance) as file:
+        return read_instance.header_in(file, instance)
+
+
+@dataclass
+class _Parsed:
+    header: Header
+
+    @functools.cached_property
+    def frames(self) -> Frames:
+        return Frames(self.header.dataset, self.header.transfer_syntax)
+
+
+class Contents:
+    """Holds no file: each stream opens its own. Everything here raises PixelError or DamageError."""
+
+    def __init__(self, archive: Archive, instance: Instance) -> None:
+        self._archive, self.instance = archive, instance
+        # Viewers ask for an object a frame at a time, and its header may be megabytes long. The cache needs a thing's
+        # weight before it loads it, so the weight is an entry of its own.
+        key = instance.object_key, "header", instance.member
+        load = functools.cache(lambda: _Parsed(checked_header(archive, instance)))
+        weight = archive.cache.get((*key, "weight"), _ELEMENT_BYTES, lambda: _weight(load().header))
+        self._parsed = archive.cache.get(key, weight, load)
+        self.header = self._parsed.header
+
+    @property
+    def frames(self) -> Frames:
+        return self._parsed.frames
+
+    def value(self, dataset: DataSet, element: Element, span: range) -> Iterator[bytes]:
+        """Of an element at any depth, in little endian order."""
+        with self._open("member" if len(span) == element.length else "none") as values:
+            yield from value_chunks(values, dataset, element, span)
+
+    def read(self, reader: Callable[[BinaryIO], Iterable[bytes]]) -> Iterator[bytes]:
+        """What `reader` makes of the file that the elements' offsets refer to."""
+        with self._open("member") as values:
+            yield from reader(values)
+
+    def frame_bytes(self, frames: Frames, indexes: Sequence[int], compressed: bool) -> Iterator[Iterable[bytes]]:
+        """Of the image or of an icon. Read each frame before taking the next. A missing one is found first of all."""
+        with self._open_for(frames, indexes) as values:
+            for index in indexes:
+                yield _whole(frames.compressed(values, index) if compressed else frames.native(values, index))
+
+    def pictures(self, indexes: Sequence[int], view: View) -> Iterator[bytes]:
+        """Raises ViewError as well."""
+        with self._open_for(self.frames, indexes) as values:
+            for index in indexes:
+                frame = self.frames.decoded(values, index)
+                yield render(
+                    frame.values, self.header.dataset, view, index=index, photometric=frame.photometric, values=values
+                )
+
+    @contextlib.contextmanager
+    def _open_for(self, frames: Frames, indexes: Sequence[int]) -> Iterator[BinaryIO]:
+        with self._open("member" if len(indexes) == frames.count else "none") as values:
+            frames.spans(values, indexes[-1] if isinstance(indexes, range) else max(indexes))
+            yield values
+
+    @contextlib.contextmanager
+    def _open(self, ahead: ReadAhead) -> Iterator[BinaryIO]:
+        with read_instance.open_checked(self._archive, self.instance, ahead) as file, _inflating():
+            yield self.header.values_in(file)
+
+
+@contextlib.contextmanager
+def _inflating() -> Iterator[None]:
+    """A deflated object shows that it is cut short only as it is read."""
+    try:
+        yield
+    except (MalformedError, LimitError) as error:
+        raise PixelError(f"The object is malformed: {error}.") from None
+
+
+def _whole(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    with _inflating():
+        yield from chunks
+
+
+def _weight(header: Header) -> int:
+    elements = sum(_ELEMENT_BYTES + len(each.value or b"") for item in header.dataset.walk() for each in item.values())
+    return elements + _FRAME_BYTES * min(frame_count(header.dataset), header.size // 8)

@@ -1,0 +1,65 @@
+"""Stored data sets as the network carries them: without the file's preamble and meta information."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from sqlalchemy import func, select
+
+from slicevault.archive.handle import Archive
+from slicevault.archive.retrieval import read_instance
+from slicevault.catalog.instances import Instance
+from slicevault.catalog.tables import instances
+from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode, transcoded_dataset
+from slicevault.storage.pack.reader import ReadAhead
+
+_RECENT_INSTANCES = 100_000
+
+
+def can_give(instance: Instance, transfer_syntax: str) -> bool:
+    stored = instance.transfer_syntax_uid
+    return transfer_syntax == stored or (instance.fault is None and can_transcode(stored, transfer_syntax))
+
+
+def dataset_in(
+    archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead, even: bool = False
+) -> Iterator[bytes]:
+    """As it was received, or else transcoded. `even` pads the odd values that make a data set's length odd.
+
+    Raises DamageError or TranscodeError: at once for a small object, and for a large one before its last chunk.
+    """
+    chunks = _chunks(archive, instance, transfer_syntax, ahead, even)
+    start, size = [], 0
+    while size <= read_instance.WHOLE_BYTES and (chunk := next(chunks, None)) is not None:
+        start.append(chunk)
+        size += len(chunk)
+    return itertools.chain(start, chunks)
+
+
+def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead, even: bool) -> Iterator[bytes]:
+    if syntax == instance.transfer_syntax_uid:
+        header = read_instance.header_of(archive, instance)
+        odd = (header.size - header.dataset_offset) % 2
+        if header.deflated or not (odd and even):
+            skip = header.dataset_offset
+            for chunk in read_instance.chunks(archive, instance, ahead):
+                yield chunk[skip:]
+                skip = max(0, skip - len(chunk))
+            yield b"\0" * (odd and header.deflated)  # PS3.5 A.5: a deflated stream is padded.
+            return
+        if instance.fault or not can_transcode(syntax, syntax):
+            raise TranscodeError("The data set has an odd length, which this receiver refuses.")
+    with read_instance.open_checked(archive, instance, ahead) as file:
+        yield from transcoded_dataset(file, read_instance.header_in(file, instance), syntax)
+
+
+def syntaxes_held(archive: Archive) -> dict[str, Counter[str]]:
+    """SOP class -> how many of the latest instances came in each transfer syntax."""
+    kind = (instances.c.sop_class_uid, instances.c.transfer_syntax_uid)
+    newest = select(func.max(instances.c.id)).correlate(None).scalar_subquery()
+    statement = select(*kind, func.count()).where(instances.c.id > newest - _RECENT_INSTANCES).group_by(*kind)
+    held: dict[str, Counter[str]] = defaultdict(Counter)
+    with archive.catalog.read() as connection:
+        for sop_class, transfer_syntax, count in connection.execute(statement):
+            held[sop_class][transfer_syntax] = count
+    return held

@@ -1,0 +1,127 @@
+"""Gives an instance's bytes back, from its original or from its pack."""
+
+import contextlib
+import hashlib
+import io
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import BinaryIO
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from slicevault.archive.errors import DamageError
+from slicevault.archive.handle import Archive
+from slicevault.archive.retrieval.seekable_files import CheckedFile, InstanceFile
+from slicevault.catalog import instances
+from slicevault.catalog.instances import Instance
+from slicevault.dicom.conversion.transcode import transcoded_file
+from slicevault.dicom.file.header import Header, NotDicomError, read_header
+from slicevault.dicom.file.parser import LimitError
+from slicevault.storage.pack.reader import ReadAhead
+
+CHUNK_BYTES = 1 << 20
+WHOLE_BYTES = 1 << 24  # An object up to this size is cheap to check whole before any of it is sent.
+_CRC_BYTES = 64  # about what one weighs in the cache
+
+
+def find(archive: Archive, keys: Mapping[str, str], limit: int | None = None) -> list[Instance]:
+    """The instances that match (keyword -> value), in the order that is quickest to read."""
+    with archive.catalog.read() as connection:
+        return instances.matching(connection, keys, limit)
+
+
+def locate(archive: Archive, *uids: str) -> list[Instance]:
+    """The instances under these exact UIDs, in the order that is quickest to read."""
+    with archive.catalog.read() as connection:
+        return instances.under(connection, *uids)
+
+
+def rehearse(archive: Archive) -> None:
+    """Opens a connection and compiles the statements that a first retrieval would wait for."""
+    with contextlib.suppress(SQLAlchemyError):
+        for depth in (1, 2, 3):
+            locate(archive, *[""] * depth)
+
+
+def open_instance(archive: Archive, instance: Instance, ahead: ReadAhead = "none") -> BinaryIO:
+    """A seekable file, which stays readable while the instance is being packed. Reading raises DamageError.
+
+    What comes from a pack has passed its checksums. What comes from an original has not: see `open_checked`.
+    """
+    return io.BufferedReader(InstanceFile(archive, instance, ahead))
+
+
+def header_of(archive: Archive, instance: Instance) -> Header:
+    """Decodes no pixels."""
+    with open_instance(archive, instance) as file:
+        return header_in(file, instance)
+
+
+def header_in(file: BinaryIO, instance: Instance) -> Header:
+    try:
+        return read_header(file, walk_fragments=False)
+    except (NotDicomError, LimitError):
+        raise DamageError(instance, "Its header is no longer what was received.") from None
+
+
+def chunks(archive: Archive, instance: Instance, ahead: ReadAhead = "member") -> Iterator[bytes]:
+    """The whole file. The last chunk comes only after the SHA-256 has held, so damage never looks complete."""
+    digest = hashlib.sha256()
+    with open_instance(archive, instance, ahead) as file:
+        chunk = file.read(min(CHUNK_BYTES, instance.size + 1))
+        while following := file.read(min(CHUNK_BYTES, max(1, instance.size - file.tell()))):
+            digest.update(chunk)
+            yield chunk
+            chunk = following
+    digest.update(chunk)
+    if digest.digest() != instance.sha256:
+        raise DamageError(instance, "It fails its SHA-256.")
+    yield chunk
+
+
+def file_in(archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead = "member") -> Iterator[bytes]:
+    """The file as it was received, or else transcoded. Raises TranscodeError before it yields anything."""
+    if transfer_syntax == instance.transfer_syntax_uid:
+        yield from chunks(archive, instance, ahead)
+        return
+    with open_checked(archive, instance, ahead) as file:
+        yield from transcoded_file(file, header_in(file, instance), transfer_syntax)
+
+
+def open_checked(archive: Archive, instance: Instance, ahead: ReadAhead = "none") -> BinaryIO:
+    """For a reader that cannot check what it reads.
+
+    An original has only its SHA-256, so it is read twice. A viewer asks for a large one a frame at a time, so there
+    the first reader leaves a CRC of each chunk for those who follow.
+    """
+    if instance.member is not None or instance.size <= WHOLE_BYTES:
+        if instance.member is None:
+            check(archive, instance)
+        return open_instance(archive, instance, ahead)
+    weight = _CRC_BYTES * (8 + instance.size // CHUNK_BYTES)
+    crcs = archive.cache.get(
+        (instance.object_key, "crcs"), weight, lambda: [zlib.crc32(chunk) for chunk in chunks(archive, instance)]
+    )
+    return io.BufferedReader(CheckedFile(open_instance(archive, instance, ahead), instance, CHUNK_BYTES, crcs))
+
+
+def check(archive: Archive, instance: Instance, ahead: ReadAhead = "member") -> None:
+    """Raises DamageError unless every byte comes back."""
+    for _ in chunks(archive, instance, ahead):
+        pass
+
+
+def is_readable(archive: Archive, instance: Instance) -> bool:
+    try:
+        check(archive, instance)
+    except DamageError:
+        return False
+    return True
+
+
+def dataset_sha256(file: BinaryIO, header: Header) -> bytes:
+    digest = hashlib.sha256()
+    file.seek(header.dataset_offset)
+    while chunk := file.read(CHUNK_BYTES):
+        digest.update(chunk)
+    return digest.digest()

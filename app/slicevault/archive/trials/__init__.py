@@ -1,0 +1,1 @@
+"""Tries codecs on a set, and changes nothing."""

@@ -1,0 +1,87 @@
+"""Connections and transactions, on SQLite or PostgreSQL.
+
+Writers take turns on both. No transaction does slow work, and it rules out every race between ingest,
+packing and deletion by one simple means.
+"""
+
+import contextlib
+import sqlite3
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, create_engine, event, make_url
+
+from slicevault.catalog.group_commit import GroupCommit
+
+_BUSY_SECONDS = 60
+_WRITER_LOCK = 0x534C5654  # any number, so long as every process uses the same
+_SQLITE_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "foreign_keys=ON",
+    "case_sensitive_like=ON",
+    "secure_delete=ON",
+)
+
+
+class Catalog:
+    def __init__(self, location: Path | str) -> None:
+        """`location` is a SQLite file or a PostgreSQL URL."""
+        # Errors are logged, and parameters hold patients' names.
+        shared: dict[str, Any] = {"hide_parameters": True, "pool_size": 8}
+        self.is_sqlite = isinstance(location, Path)
+        if isinstance(location, Path):
+            url = URL.create("sqlite", database=str(location))
+            self.engine = create_engine(url, connect_args={"timeout": _BUSY_SECONDS}, max_overflow=-1, **shared)
+            event.listen(self.engine, "connect", _prepare_sqlite)
+        else:
+            # A process that hangs must not keep the writers' lock, and a commit must be on disk when it returns.
+            options = f"-c idle_in_transaction_session_timeout={_BUSY_SECONDS}s -c synchronous_commit=on -c jit=off"
+            url = make_url(location).set(drivername="postgresql+psycopg")
+            arguments = {"connect_timeout": 10, "options": options, "client_encoding": "utf8"}
+            self.engine = create_engine(url, connect_args=arguments, pool_pre_ping=True, max_overflow=8, **shared)
+        # SQLite's own waiting for its one writer is by sleeping, which is slow and unfair between threads.
+        self._writer = threading.Lock()
+        self.together = GroupCommit(self.write)
+
+    @contextlib.contextmanager
+    def read(self) -> Iterator[Connection]:
+        """One consistent view."""
+        with self.engine.connect() as connection:
+            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            yield connection
+
+    @contextlib.contextmanager
+    def write(self) -> Iterator[Connection]:
+        """Commits durably on leaving, or rolls back on an error."""
+        with self._writer, self.engine.connect() as connection:
+            try:
+                connection.exec_driver_sql(
+                    "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
+                )
+                yield connection
+                connection.commit()
+            except BaseException:
+                if not connection.invalidated:  # A commit that fails may leave its transaction open.
+                    with contextlib.suppress(Exception):
+                        connection.connection.rollback()
+                raise
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def is_corrupt(sqlite_file: Path) -> bool:
+    try:
+        with contextlib.closing(sqlite3.connect(sqlite_file)) as connection:
+            return connection.execute("PRAGMA integrity_check").fetchone() != ("ok",)
+    except sqlite3.DatabaseError as error:
+        return error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def _prepare_sqlite(connection: Any, _: object) -> None:
+    connection.isolation_level = None  # We say BEGIN ourselves.
+    for pragma in _SQLITE_PRAGMAS:
+        connection.execute(f"PRAGMA {pragma}")

@@ -1,0 +1,63 @@
+"""The archive's size over time, and by modality and codec."""
+
+import time
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, delete, func, insert, select
+
+from slicevault.catalog.tables import SetState, history, sets
+
+# Points older than the first number of seconds are thinned to one in each span of the second.
+_THINNING = ((3 * 3600, 900), (2 * 86400, 3 * 3600), (35 * 86400, 86400))
+
+
+@dataclass(frozen=True)
+class Point:
+    at: int
+    original_bytes: int
+    stored_bytes: int
+
+
+@dataclass(frozen=True)
+class Share:
+    modality: str
+    codec: str | None  # None: not packed yet
+    instances: int
+    original_bytes: int
+    stored_bytes: int
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    instances: int
+    bytes: int
+
+
+def add(connection: Connection, point: Point) -> None:
+    connection.execute(delete(history).filter_by(at=point.at))
+    connection.execute(insert(history), vars(point))
+    for age, span in _THINNING:
+        old, other = history.c.at < point.at - age, history.alias()
+        kept = select(func.min(other.c.at)).group_by(other.c.at // span)
+        connection.execute(delete(history).where(old, history.c.at.not_in(kept)))
+
+
+def since(connection: Connection, start: float) -> list[Point]:
+    return [Point(*row) for row in connection.execute(select(history).where(history.c.at >= start).order_by("at"))]
+
+
+def shares(connection: Connection) -> list[Share]:
+    kind = sets.c.modality, sets.c.codec
+    sums = (func.sum(sets.c[name]) for name in ("instance_count", "original_bytes", "stored_bytes"))
+    statement = select(*kind, *sums).group_by(*kind).order_by(*kind)
+    # In two parts, since each has an index.
+    parts = sets.c.codec.is_not(None), sets.c.codec.is_(None) & sets.c.state.in_((SetState.OPEN, SetState.CLOSED))
+    rows = [row for part in parts for row in connection.execute(statement.where(part))]
+    return [Share(modality, codec, *map(int, totals)) for modality, codec, *totals in rows]
+
+
+def arrivals(connection: Connection, seconds: float) -> Arrivals:
+    """By sets, which is quick at any size: all of a set counts as having come with its last instance."""
+    sums = select(func.sum(sets.c.instance_count), func.sum(sets.c.original_bytes))
+    row = connection.execute(sums.where(sets.c.last_arrival >= time.time() - seconds)).one()
+    return Arrivals(*(int(total or 0) for total in row))

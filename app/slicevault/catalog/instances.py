@@ -1,0 +1,140 @@
+"""Adding instances to the catalog, and finding where their bytes are."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, insert, or_, select
+
+from slicevault.catalog.attributes import Level
+from slicevault.catalog.database import Catalog
+from slicevault.catalog.matching import Condition
+from slicevault.catalog.search import Query, conditions, joined
+from slicevault.catalog.tables import conflicts, instances, references, series, studies
+
+
+@dataclass(frozen=True, slots=True)
+class Instance:
+    id: int
+    study_instance_uid: str
+    series_instance_uid: str
+    sop_instance_uid: str
+    sop_class_uid: str
+    transfer_syntax_uid: str
+    size: int
+    sha256: bytes
+    received_at: float
+    set_id: int
+    object_key: str
+    member: int | None  # None while the object is the original
+    fault: str | None = None
+    damage: str | None = None
+    source_uid: str | None = None
+    source_dataset_sha256: bytes | None = None
+
+
+_OTHER_TABLES = {"study_instance_uid": studies, "series_instance_uid": series}
+_SELECT = select(*(_OTHER_TABLES.get(f.name, instances).c[f.name] for f in fields(Instance))).select_from(
+    joined(Level.IMAGE)
+)
+
+_IN_PACK_ORDER = _SELECT.order_by(instances.c.set_id, instances.c.member, instances.c.id)
+
+# These run for every image that comes or goes, and building a statement costs more than running it.
+_HAS_UID = or_(instances.c.sop_instance_uid == bindparam("uid"), instances.c.source_uid == bindparam("uid"))
+_BY_UID = _SELECT.where(_HAS_UID)
+_UNDER_STUDY = _IN_PACK_ORDER.where(studies.c.study_instance_uid == bindparam("study"))
+_UNDER_SERIES = _UNDER_STUDY.where(series.c.series_instance_uid == bindparam("series"))
+_UNDER_INSTANCE = _UNDER_SERIES.where(_HAS_UID).order_by(None)
+_STUDY_ID = select(studies.c.id).where(studies.c.study_instance_uid == bindparam("study"))
+_SERIES_ID = (
+    select(series.c.id)
+    .join(studies)
+    .where(studies.c.study_instance_uid == bindparam("study"), series.c.series_instance_uid == bindparam("series"))
+)
+_INSERT = insert(instances)
+
+
+def by_uid(connection: Connection, sop_instance_uid: str) -> Instance | None:
+    """The UID of an original also leads to the near-lossless instance that replaced it."""
+    row = connection.execute(_BY_UID, {"uid": sop_instance_uid}).first()
+    return Instance(*row) if row else None
+
+
+def matching(connection: Connection, keys: Mapping[str, str], limit: int | None = None) -> list[Instance]:
+    """All that match the keys (keyword -> value), in the order that is quickest to decode."""
+    where = conditions(Query(Level.IMAGE, keys))
+    if limit is None:
+        return _in_pack_order(connection, *where)
+    return [Instance(*row) for row in connection.execute(_SELECT.where(*where).limit(limit))]
+
+
+def under(connection: Connection, *uids: str) -> list[Instance]:
+    """A study, a series in it, or an instance in that. By exact UIDs, with no wildcards or lists."""
+    statement = {1: _UNDER_STUDY, 2: _UNDER_SERIES, 3: _UNDER_INSTANCE}[len(uids)]
+    rows = connection.execute(statement, dict(zip(("study", "series", "uid"), uids, strict=False)))
+    return [Instance(*row) for row in rows]
+
+
+def in_sets(connection: Connection, set_ids: Collection[int]) -> list[Instance]:
+    return _in_pack_order(connection, instances.c.set_id.in_(set_ids))
+
+
+def of_patient(connection: Connection, patient_id: str, issuer: str) -> list[Instance]:
+    return _in_pack_order(connection, studies.c.patient_id == patient_id, studies.c.issuer_of_patient_id == issuer)
+
+
+def every(catalog: Catalog) -> Iterator[Instance]:
+    """A study at a time: instances move between sets while the archive runs, but never between studies."""
+    last = 0
+    while True:
+        with catalog.read() as connection:
+            study = connection.scalar(select(studies.c.id).where(studies.c.id > last).order_by(studies.c.id).limit(1))
+            if study is None:
+                return
+            found, last = _in_pack_order(connection, studies.c.id == study), study
+        yield from found
+
+
+def held_apart(connection: Connection, which: Condition) -> list[Instance]:
+    """Conflicts in the shape of instances, so that they can be read as such. The ids are the conflicts' own."""
+    return [
+        Instance(
+            row.id, "", "", row.sop_instance_uid, "", "", row.size, row.sha256, row.received_at, 0, row.object_key, None
+        )
+        for row in connection.execute(select(conflicts).where(which))
+    ]
+
+
+def _in_pack_order(connection: Connection, *where: Condition) -> list[Instance]:
+    return [Instance(*row) for row in connection.execute(_IN_PACK_ORDER.where(*where))]
+
+
+def series_id(connection: Connection, study_instance_uid: str, series_instance_uid: str) -> int | None:
+    return connection.scalar(_SERIES_ID, {"study": study_instance_uid, "series": series_instance_uid})
+
+
+def add_series(connection: Connection, study_values: Mapping[str, Any], series_values: Mapping[str, Any]) -> int:
+    """A study keeps the attributes of its first instance."""
+    study = connection.scalar(_STUDY_ID, {"study": study_values["study_instance_uid"]})
+    if study is None:
+        study = connection.execute(insert(studies).returning(studies.c.id), study_values).scalar_one()
+    return connection.execute(insert(series).returning(series.c.id), {**series_values, "study": study}).scalar_one()
+
+
+def add_instance(connection: Connection, values: Mapping[str, Any], referenced_uids: Collection[str]) -> None:
+    key = connection.execute(_INSERT, values).inserted_primary_key
+    if key and referenced_uids:
+        connection.execute(insert(references), [{"instance": key[0], "referenced_uid": uid} for uid in referenced_uids])
+
+
+def referenced_in_sets(connection: Connection, set_ids: Collection[int]) -> set[str]:
+    """The UIDs of those instances of the sets that another stored object references."""
+    pointer = select(references.c.instance).where(
+        references.c.referenced_uid == instances.c.sop_instance_uid, references.c.instance != instances.c.id
+    )
+    return set(
+        connection.scalars(
+            select(instances.c.sop_instance_uid).where(instances.c.set_id.in_(set_ids), pointer.exists())
+        )
+    )

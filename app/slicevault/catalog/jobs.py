@@ -1,0 +1,130 @@
+"""The job table, which is the truth: the broker carries only hints that a row here is due."""
+
+import time
+import uuid
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+
+from slicevault.catalog.tables import JobState, jobs, sets
+
+PACK = "pack"  # pack the set, or pack it again as the rules now say
+MERGE = "merge"  # pack it together with other small sets, if that saves bytes
+PURGE = "purge"  # pack it again without the instances that were deleted
+REPAIR = "repair"  # pack it again because parity has had to stand in for part of its pack
+AGE = "age"  # pack it again now that a rule's after_days have passed
+COMPARE = "compare"  # try every codec on a sample of it
+NEAR_LOSSLESS = "near-lossless-trial"  # try an error bound on a sample of it
+TRIALS = (COMPARE, NEAR_LOSSLESS)  # These leave the set as it is.
+
+LEASE_SECONDS = 30
+RESEND_SECONDS = 20
+ATTEMPTS_BEFORE_FAILED = 4
+KEEP_DONE_SECONDS = 7 * 86400
+_MOST_HINTS = 64
+_LOST = "The worker stopped while it was running this job."
+
+
+@dataclass(frozen=True)
+class Claim:
+    job_id: int
+    kind: str
+    set_id: int
+    lease: str
+    attempts: int
+
+
+class LeaseLostError(Exception):
+    """The job now belongs to another worker, or its set has changed. This attempt must leave no trace."""
+
+
+def add(connection: Connection, kind: str, set_id: int, due_at: float | None = None) -> int:
+    """Replaces any job of this kind that the set is still waiting for."""
+    unstarted = jobs.c.state.in_((JobState.WAITING, JobState.FAILED))
+    connection.execute(delete(jobs).where(jobs.c.set_id == set_id, jobs.c.kind == kind, unstarted))
+    now = time.time()
+    row = {"kind": kind, "set_id": set_id, "state": JobState.WAITING, "created_at": now, "due_at": due_at or now}
+    return connection.execute(insert(jobs).returning(jobs.c.id), row).scalar_one()
+
+
+def unsent(connection: Connection) -> list[int]:
+    """Jobs that are due, and of which the broker has had no recent hint."""
+    now = time.time()
+    statement = select(jobs.c.id, jobs.c.sent_at).where(jobs.c.due_at <= now, jobs.c.state != JobState.RUNNING)
+    due = connection.execute(statement.order_by(jobs.c.due_at).limit(_MOST_HINTS))
+    return [job_id for job_id, sent_at in due if sent_at is None or sent_at <= now - RESEND_SECONDS]
+
+
+def mark_sent(connection: Connection, job_ids: list[int]) -> None:
+    connection.execute(update(jobs).where(jobs.c.id.in_(job_ids)).values(sent_at=time.time()))
+
+
+def claim(connection: Connection, job_id: int) -> Claim | None:
+    """None if the job is not due: a hint may be stale, or may have come twice."""
+    now, lease = time.time(), uuid.uuid4().hex
+    taking = (
+        update(jobs)
+        .where(jobs.c.id == job_id, jobs.c.due_at <= now, jobs.c.state != JobState.RUNNING)
+        .values(
+            state=JobState.RUNNING, lease=lease, due_at=now + LEASE_SECONDS, attempts=jobs.c.attempts + 1, progress=0
+        )
+    )
+    row = connection.execute(taking.returning(jobs.c.kind, jobs.c.set_id, jobs.c.attempts)).first()
+    return Claim(job_id, row.kind, row.set_id, lease, row.attempts) if row else None
+
+
+def renew(connection: Connection, held: Claim, progress: float) -> None:
+    connection.execute(update(jobs).where(_is(held)).values(due_at=time.time() + LEASE_SECONDS, progress=progress))
+
+
+def finish(connection: Connection, held: Claim) -> None:
+    done = {"state": JobState.DONE, "due_at": None, "lease": None, "error": None, "progress": 1}
+    if not connection.execute(update(jobs).where(_is(held)).values(**done, finished_at=time.time())).rowcount:
+        raise LeaseLostError
+
+
+def give_back(connection: Connection, held: Claim) -> None:
+    """For an attempt that was overtaken, which is no fault of the job."""
+    again = {"state": JobState.WAITING, "lease": None, "sent_at": None, "attempts": held.attempts - 1}
+    connection.execute(update(jobs).where(_is(held)).values(**again, due_at=time.time()))
+
+
+def fail(connection: Connection, held: Claim, error: str) -> None:
+    """The wait doubles each time, up to a day. Even a failed job is tried again, since causes go away."""
+    state = JobState.FAILED if held.attempts >= ATTEMPTS_BEFORE_FAILED else JobState.WAITING
+    due_at = time.time() + min(2 ** min(held.attempts - 1, 17), 86400)
+    failing = update(jobs).where(_is(held)).values(state=state, due_at=due_at, lease=None, sent_at=None, error=error)
+    if connection.execute(failing).rowcount and held.kind not in TRIALS:
+        connection.execute(update(sets).where(sets.c.id == held.set_id).values(error=error))
+
+
+def abandoned(connection: Connection, all_running: bool = False) -> list[Claim]:
+    """Running jobs whose leases have run out, or all of them where no worker can be alive."""
+    expired = jobs.c.due_at <= time.time() + (2 * LEASE_SECONDS if all_running else 0)
+    columns = (jobs.c.id, jobs.c.kind, jobs.c.set_id, jobs.c.lease, jobs.c.attempts)
+    return [
+        Claim(*row) for row in connection.execute(select(*columns).where(jobs.c.state == JobState.RUNNING, expired))
+    ]
+
+
+def reclaim(connection: Connection) -> None:
+    for held in abandoned(connection):
+        fail(connection, held, _LOST)
+
+
+def restart(connection: Connection) -> None:
+    """With a new broker and new workers, no hint is on its way and nothing is running."""
+    for held in abandoned(connection, all_running=True):
+        give_back(connection, held)
+    connection.execute(update(jobs).where(jobs.c.due_at.is_not(None)).values(sent_at=None))
+    connection.execute(
+        update(jobs).where(jobs.c.due_at.is_not(None), jobs.c.error.is_not(None)).values(due_at=time.time())
+    )
+
+
+def forget_old(connection: Connection) -> None:
+    connection.execute(delete(jobs).where(jobs.c.finished_at < time.time() - KEEP_DONE_SECONDS))
+
+
+def _is(held: Claim) -> ColumnElement[bool]:
+    return (jobs.c.id == held.job_id) & (jobs.c.lease == held.lease)

@@ -1,0 +1,95 @@
+"""A set's life in the catalog: it opens, fills, closes, and is pointed at its pack."""
+
+import time
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, update
+
+from slicevault.catalog import jobs
+from slicevault.catalog.tables import SetState, sets
+
+MOST_BYTES = 256 << 20
+MOST_INSTANCES = 10_000
+SMALL_BYTES, SMALL_INSTANCES = MOST_BYTES // 4, 64  # A set below both gains by merging.
+
+_JOIN = (
+    update(sets)
+    .where(
+        sets.c.open_key == bindparam("key"),
+        sets.c.original_bytes + bindparam("size") <= MOST_BYTES,
+        sets.c.instance_count < bindparam("most"),
+    )
+    .values(
+        instance_count=sets.c.instance_count + 1,
+        original_bytes=sets.c.original_bytes + bindparam("size"),
+        stored_bytes=sets.c.stored_bytes + bindparam("size"),
+        last_arrival=bindparam("now"),
+    )
+    .returning(sets.c.id)
+)
+
+
+def like_key(series_id: int, modality: str, layout: str) -> str:
+    return f"{series_id} {modality} {layout}"
+
+
+def join(connection: Connection, series_id: int, modality: str, layout: str, size: int) -> int:
+    """Count a new instance into the open set of its kind, opening one if there is none or it is full."""
+    key, now = like_key(series_id, modality, layout), time.time()
+    if (set_id := connection.scalar(_JOIN, {"key": key, "size": size, "now": now, "most": MOST_INSTANCES})) is not None:
+        return set_id
+    close(connection, sets.c.open_key == key)
+    counts = {"instance_count": 1, "original_bytes": size, "stored_bytes": size, "last_arrival": now}
+    row = {"modality": modality, "layout": layout, "like_key": key, "open_key": key, "state": SetState.OPEN, **counts}
+    return connection.execute(insert(sets).returning(sets.c.id), row).scalar_one()
+
+
+def quiet(quiet_seconds: float) -> ColumnElement[bool]:
+    return (sets.c.state == SetState.OPEN) & (
+        (sets.c.last_arrival <= time.time() - quiet_seconds) | (sets.c.original_bytes >= MOST_BYTES)
+    )
+
+
+def exists(connection: Connection, which: ColumnElement[bool]) -> bool:
+    return connection.scalar(select(sets.c.id).where(which).limit(1)) is not None
+
+
+def close(connection: Connection, which: ColumnElement[bool]) -> list[int]:
+    """Close the open sets among these, each with a job to pack it."""
+    closing = update(sets).where(which, sets.c.state == SetState.OPEN).values(state=SetState.CLOSED, open_key=None)
+    set_ids = list(connection.scalars(closing.returning(sets.c.id)))
+    for set_id in set_ids:
+        jobs.add(connection, jobs.PACK, set_id)
+    return set_ids
+
+
+def get(connection: Connection, set_id: int) -> Row[Any] | None:
+    return connection.execute(select(sets).where(sets.c.id == set_id)).first()
+
+
+def merge_partners(connection: Connection, own: Row[Any]) -> list[Row[Any]]:
+    """Packed sets that are worth trying in one pack with this one, and that fit in it.
+
+    A partner has at most four times the instances gathered so far, so that a trickle of latecomers
+    does not make us encode a large set again and again.
+    """
+    if own.state != SetState.PACKED or own.max_error or own.damage or own.original_bytes >= SMALL_BYTES:
+        return []
+    alike = sets.c.pool_key == own.pool_key if own.pool_key else sets.c.like_key == own.like_key
+    candidates = select(sets).where(
+        alike,
+        sets.c.id != own.id,
+        sets.c.state == SetState.PACKED,
+        sets.c.max_error == 0,
+        sets.c.error.is_(None),
+        sets.c.damage.is_(None),
+        sets.c.original_bytes < SMALL_BYTES,
+    )
+    partners: list[Row[Any]] = []
+    count, size = own.instance_count, own.original_bytes
+    for other in connection.execute(candidates.order_by(sets.c.instance_count, sets.c.id.desc()).limit(64)):
+        worthwhile = other.instance_count <= max(4 * count, SMALL_INSTANCES // 8) and other.choice == own.choice
+        if worthwhile and size + other.original_bytes <= MOST_BYTES and count + other.instance_count <= MOST_INSTANCES:
+            partners.append(other)
+            count, size = count + other.instance_count, size + other.original_bytes
+    return partners

@@ -1,0 +1,152 @@
+"""The `slicevault` command. Each subcommand imports its own machinery, so that `--help` is quick."""
+
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from slicevault.cli import bench, operations
+from slicevault.cli.errors import CommandError
+from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
+
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"slicevault {version('slicevault')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _about(
+    _: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """A DICOM archive that compresses similar images together and returns them byte for byte."""
+
+
+@cli.command()
+def serve(
+    data: Data = None,
+    host: Host = None,
+    http_port: HttpPort = None,
+    dicom_port: DicomPort = None,
+    ae_title: Annotated[str | None, Option(metavar="T", show_default="SLICEVAULT")] = None,
+    config: Config = None,
+) -> None:
+    """Run the whole archive, until SIGTERM or Ctrl-C."""
+    from slicevault.cli import serve
+    from slicevault.settings import load_settings
+
+    serve.serve(
+        load_settings(config, data=data, host=host, http_port=http_port, dicom_port=dicom_port, ae_title=ae_title)
+    )
+
+
+@cli.command()
+def pack(
+    source: Annotated[Path, Argument(metavar="SRC", help="A folder of DICOM files, or one file.")],
+    out: Annotated[Path, Argument(metavar="OUT", help="A new folder for the packs.")],
+    codec: Annotated[str, Option(metavar="ID")] = "setnet",
+    max_error: Annotated[
+        int, Option(metavar="N", help="Let pixel values change by up to N. Such images get new UIDs.")
+    ] = 0,
+) -> None:
+    """Compress DICOM files into verified packs, with no server."""
+    from slicecodecs.encoder import check_request
+    from slicevault.archive.import_export.pack_folders import pack_files
+    from slicevault.cli.report import close_with, progress_bar
+    from slicevault.settings import Rule
+
+    check_request(codec, max_error, {})
+    with progress_bar("Packing") as progress:
+        tally = pack_files(source, out, Rule(codec=codec, max_error=max_error), progress)
+    close_with("Packed", tally)
+
+
+@cli.command()
+def unpack(
+    out: Annotated[Path, Argument(metavar="OUT", help="A folder of packs, or one pack.")],
+    destination: Annotated[Path, Argument(metavar="DEST")],
+) -> None:
+    """Restore the names and bytes of packed files."""
+    from slicevault.archive.import_export.pack_folders import unpack_files
+    from slicevault.cli.report import close_with, progress_bar
+
+    with progress_bar("Unpacking") as progress:
+        tally = unpack_files(out, destination, progress)
+    close_with("Unpacked", tally)
+
+
+@cli.command("import")
+def import_(
+    sources: Annotated[list[Path], Argument(metavar="SRC...")], data: Data = None, config: Config = None
+) -> None:
+    """Add files and folders to an archive, running or not."""
+    from slicevault.archive.import_export.dicom_folders import import_files
+    from slicevault.archive.open_checks import open_trusted
+    from slicevault.archive.user_folders import require_existing
+    from slicevault.cli.report import close_with, progress_bar
+    from slicevault.settings import load_settings
+
+    require_existing(*sources)
+    with open_trusted(load_settings(config, data=data)) as archive, progress_bar("Importing") as progress:
+        tally = import_files(archive, sources, progress)
+    close_with("Imported", tally, " `slicevault serve` packs them." if tally.files else "")
+
+
+@cli.command()
+def export(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
+    """Write every instance to DEST/STUDY/SERIES/INSTANCE.dcm."""
+    from slicevault.archive.import_export.dicom_folders import export_files
+    from slicevault.archive.open_checks import open_trusted
+    from slicevault.cli.report import close_with, progress_bar
+    from slicevault.settings import load_settings
+
+    with (
+        open_trusted(load_settings(config, data=data), create=False) as archive,
+        progress_bar("Exporting") as progress,
+    ):
+        tally = export_files(archive, destination, progress)
+    close_with("Exported", tally)
+
+
+cli.add_typer(operations.cli)
+cli.add_typer(bench.cli)
+
+
+def main() -> None:
+    try:
+        cli(prog_name="slicevault")
+    except Exception as error:
+        from slicevault.cli.report import printable
+
+        if not isinstance(error, _expected_errors()):
+            raise
+        sys.exit(printable(f"Error: {getattr(error, 'orig', None) or error}".partition("\n")[0]))
+
+
+def _expected_errors() -> tuple[type[Exception], ...]:
+    from sqlalchemy.exc import SQLAlchemyError
+
+    from slicecodecs import OptionError
+    from slicevault.archive.data_folder import DataFolderError
+    from slicevault.archive.ingest.upload import UnavailableError
+    from slicevault.archive.user_folders import FolderError
+    from slicevault.settings import SettingsError
+    from slicevault.storage.pack.format import PackError
+
+    return (
+        CommandError,
+        DataFolderError,
+        FolderError,
+        OptionError,
+        OSError,
+        PackError,
+        SettingsError,
+        SQLAlchemyError,
+        UnavailableError,
+    )

@@ -1,0 +1,94 @@
+"""Commands for those who run an archive: checking, rebuilding, backing up, and the roles one by one."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument
+
+from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
+
+cli = typer.Typer()
+
+
+@cli.command()
+def verify(data: Data = None, config: Config = None) -> None:
+    """Rebuild every stored file and compare its SHA-256. Exits with 1 if anything is damaged."""
+    from slicevault.archive.maintenance.verify import verify_all
+    from slicevault.archive.open_checks import open_trusted
+    from slicevault.cli.report import close_with, progress_bar
+    from slicevault.settings import load_settings
+
+    with (
+        open_trusted(load_settings(config, data=data), create=False) as archive,
+        progress_bar("Verifying") as progress,
+    ):
+        tally = verify_all(archive, progress)
+    close_with("Checked", tally, " There is damage." if tally.problems else " Nothing is damaged.")
+
+
+@cli.command()
+def rebuild_catalog(data: Data = None, config: Config = None) -> None:
+    """Make the catalog again from the stored objects. Stop the archive first."""
+    from slicevault.archive.maintenance import rebuild_catalog as rebuilding
+    from slicevault.cli.report import close_with, progress_bar
+    from slicevault.cli.resources import sole_use_of
+    from slicevault.settings import load_settings
+
+    settings = load_settings(config, data=data)
+    rebuilding.require_objects(settings)
+    with (
+        sole_use_of(settings.data),
+        rebuilding.open_for_rebuilding(settings) as archive,
+        progress_bar("Reading") as progress,
+    ):
+        tally = rebuilding.rebuild_catalog(archive, progress)
+    close_with("Listed", tally)
+
+
+@cli.command()
+def backup(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
+    """Copy the archive, running or not, into a folder. A later run copies only what is new."""
+    from slicevault.archive.maintenance.backup import back_up
+    from slicevault.archive.open_checks import open_trusted
+    from slicevault.cli.report import close_with, progress_bar
+    from slicevault.settings import load_settings
+
+    with (
+        open_trusted(load_settings(config, data=data), create=False) as archive,
+        progress_bar("Copying") as progress,
+    ):
+        tally = back_up(archive, destination, progress)
+    close_with("Backed up", tally)
+
+
+@cli.command()
+def api(data: Data = None, host: Host = None, http_port: HttpPort = None, config: Config = None) -> None:
+    """Run only DICOMweb, the API and the dashboard. Any number may run."""
+    from slicevault.cli.standalone import run_role
+
+    run_role("api", config, data=data, host=host, http_port=http_port)
+
+
+@cli.command()
+def listener(data: Data = None, host: Host = None, dicom_port: DicomPort = None, config: Config = None) -> None:
+    """Run only the DICOM listener. Any number may run."""
+    from slicevault.cli.standalone import run_role
+
+    run_role("listener", config, data=data, host=host, dicom_port=dicom_port)
+
+
+@cli.command()
+def worker(data: Data = None, config: Config = None) -> None:
+    """Run only a Celery worker. Any number may run."""
+    from slicevault.cli.standalone import run_role
+
+    run_role("worker", config, data=data)
+
+
+@cli.command()
+def scheduler(config: Config = None) -> None:
+    """Run only the scheduler. One is enough."""
+    from slicevault.cli.standalone import run_role
+
+    run_role("scheduler", config)

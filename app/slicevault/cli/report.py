@@ -1,0 +1,52 @@
+"""Progress bars and closing lines."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import typer
+from rich.console import Console
+from rich.filesize import decimal
+from rich.progress import BarColumn, DownloadColumn, Progress, TimeElapsedColumn
+
+from slicevault.archive.user_folders import Tally
+
+_MOST_NOTES = 20
+
+
+@contextlib.contextmanager
+def progress_bar(verb: str) -> Iterator[Callable[[int, int], None]]:
+    console = Console(stderr=True)
+    columns = (verb, BarColumn(), DownloadColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(verb, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def sizes(tally: Tally) -> str:
+    if not tally.stored_bytes:
+        return decimal(tally.original_bytes)
+    ratio = tally.original_bytes / tally.stored_bytes
+    return f"{decimal(tally.original_bytes)}, stored in {decimal(tally.stored_bytes)} ({ratio:.2f} to 1)"
+
+
+def close_with(verb: str, tally: Tally, ending: str = "") -> None:
+    """Exits with status 1 if there were problems."""
+    unsaid = [f"... and {len(tally.notes) - _MOST_NOTES} more notes."] if len(tally.notes) > _MOST_NOTES else []
+    for line in (*tally.notes[:_MOST_NOTES], *unsaid, *(f"Error: {problem}" for problem in tally.problems)):
+        typer.echo(printable(line), err=True)
+    asides = [f" Skipped {_files(tally.not_dicom)} that {'is' if tally.not_dicom == 1 else 'are'} not DICOM."] * bool(
+        tally.not_dicom
+    )
+    asides += [f" The archive already had {_files(tally.duplicates)}."] * bool(tally.duplicates)
+    typer.echo(f"{verb} {_files(tally.files)}: {sizes(tally)}.{''.join(asides)}{ending}")
+    if tally.problems:
+        raise typer.Exit(1)
+
+
+def printable(text: str) -> str:
+    """File names may hold control characters, or bytes that are not text."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
+
+
+def _files(count: int) -> str:
+    return f"{count} file{'s' * (count != 1)}"

@@ -1,0 +1,99 @@
+"""The processes that make up a running archive. Each imports only what it uses, so that all start quickly."""
+
+import gc
+import importlib
+import os
+import signal
+import socket
+import sys
+import threading
+
+from slicevault.cli.logs import configure_logging
+from slicevault.settings import Settings
+from slicevault.settings.tls import server_context
+
+GRACE_SECONDS = 3
+WORKER_NICENESS = 10  # Packing gives way to ingest and retrieval.
+
+
+def run_api(settings: Settings, listening: socket.socket) -> None:
+    import uvicorn
+
+    from slicevault.archive.handle import Archive
+    from slicevault.archive.monitoring.heartbeat import start_presence
+    from slicevault.web.application import create_app
+
+    with Archive(settings) as archive:
+        _settle_memory()
+        start_presence(archive, "api")
+        config = uvicorn.Config(
+            create_app(archive),
+            log_config=None,
+            access_log=False,  # Query strings hold patients' names.
+            server_header=False,
+            timeout_graceful_shutdown=GRACE_SECONDS,
+            timeout_keep_alive=75,  # longer than proxies' own, so that they are the ones to hang up
+        )
+        config.load()
+        if settings.http_tls:
+            config.ssl = server_context(settings, settings.http_client_certificates)
+        gc.freeze()
+        uvicorn.Server(config).run([listening])
+
+
+def run_listener(settings: Settings, listening: socket.socket) -> None:
+    from slicevault.archive.handle import Archive
+    from slicevault.archive.monitoring.heartbeat import start_presence
+    from slicevault.dimse.listener import Listener
+
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    with Archive(settings) as archive:
+        listener = Listener(archive, listening)
+        _settle_memory()
+        # Storing needs no kernel, and a modality would give up while they compile.
+        threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
+        start_presence(archive, "listener")
+        gc.freeze()
+        stopping.wait()
+        listener.stop(GRACE_SECONDS)
+
+
+def run_worker(settings: Settings) -> None:
+    os.nice(max(0, WORKER_NICENESS - os.nice(0)))
+    from slicevault_workers import tasks
+
+    tasks.run_worker(settings)
+
+
+def run_scheduler(settings: Settings) -> None:
+    from slicevault_workers import broker
+
+    assert settings.broker_url
+    broker.run_scheduler(settings.broker_url)
+
+
+def _settle_memory() -> None:
+    """What a door has loaded stays for good, so the collector need never walk it."""
+    gc.freeze()
+    gc.enable()
+    # glibc maps fresh pages for each block that is larger than any it has freed. That cost a millisecond an image.
+    bytes(1 << 24)
+
+
+def _run_supervised(role: str, descriptor: str = "") -> None:
+    """The settings come on standard input once the catalog is ready. A door does its importing meanwhile."""
+    if descriptor:
+        gc.disable()
+        importlib.import_module({"api": "slicevault.web.application", "listener": "slicevault.dimse.listener"}[role])
+    settings = Settings.model_validate_json(sys.stdin.buffer.read())
+    configure_logging(role, settings)
+    if descriptor:
+        {"api": run_api, "listener": run_listener}[role](settings, socket.socket(fileno=int(descriptor)))
+    else:
+        {"worker": run_worker, "scheduler": run_scheduler}[role](settings)
+
+
+if __name__ == "__main__":
+    _run_supervised(*sys.argv[1:])

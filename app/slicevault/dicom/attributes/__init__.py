@@ -1,0 +1,1 @@
+"""Says what the attributes mean, and gives them as JSON or XML."""

@@ -1,0 +1,1 @@
+"""Writes a changed copy of an object."""

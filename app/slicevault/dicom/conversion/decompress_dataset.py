@@ -1,0 +1,100 @@
+"""Turns a data set with compressed pixels into one with native pixels, and attributes that describe them."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import BinaryIO
+
+import numpy as np
+from pydicom.datadict import keyword_dict
+
+from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet, Element
+from slicevault.dicom.file.parser import UNDEFINED
+from slicevault.dicom.file.transfer_syntaxes import DECODABLE
+from slicevault.dicom.pixels.decompress import Frame
+from slicevault.dicom.pixels.frames import Frames
+from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
+
+_ICON_IMAGE_SEQUENCE = 0x00880200
+# The Extended Offset Table, its lengths and the total length describe fragments that are no longer there.
+_FRAGMENT_TAGS = (0x7FE00001, 0x7FE00002, 0x7FE00003)
+
+
+@dataclass(slots=True)
+class DecodedPixels(Element):
+    """Pixel data that is decoded as it is read, which can be done once."""
+
+    chunks: Iterator[bytes] = field(default_factory=lambda: iter(()))
+
+
+def decompressed(values: BinaryIO, dataset: DataSet, syntax: str) -> DataSet:
+    """A copy, at every depth. Each image's first frame is decoded now, so most PixelErrors are raised here."""
+    result = DataSet(dataset.little_endian, dataset.parent)
+    for tag, element in dataset.items():
+        if element.items and any(map(_is_compressed, (each for item in element.items for each in item.walk()))):
+            try:
+                element = replace(element, items=[decompressed(values, item, syntax) for item in element.items])
+            except PixelError:
+                if tag == _ICON_IMAGE_SEQUENCE:  # It is optional, and must not keep the image from its reader.
+                    continue
+                raise
+        result[tag] = element
+    if _is_compressed(dataset):
+        _replace_pixels(values, Frames(dataset, syntax), result)
+    return result
+
+
+def pixel_chunks(values: BinaryIO, frames: Frames) -> Iterator[bytes]:
+    """Every frame, as the value of native Pixel Data."""
+    return _chunks(values, frames, SampleFormat.of(frames.dataset), frames.decoded(values, 0))
+
+
+def _is_compressed(dataset: DataSet) -> bool:
+    return PIXEL_DATA in dataset and dataset[PIXEL_DATA].encapsulated
+
+
+def _replace_pixels(values: BinaryIO, frames: Frames, result: DataSet) -> None:
+    form = SampleFormat.of(frames.dataset)
+    length = -(-form.size * form.bits_allocated * frames.count // 8)
+    if length >= UNDEFINED:
+        raise PixelError("Uncompressed, its pixels would pass the 4 GiB that one element can hold.")
+    first = frames.decoded(values, 0)
+    vr = "OW" if form.bits_allocated > 8 else "OB"
+    result[PIXEL_DATA] = DecodedPixels(PIXEL_DATA, vr, 0, 0, length, chunks=_chunks(values, frames, form, first))
+    for tag in _FRAGMENT_TAGS:
+        result.pop(tag, None)
+    if first.photometric != form.photometric:
+        _set(result, "PhotometricInterpretation", "CS", first.photometric.encode())
+    if form.shape[2] > 1 and result.integer("PlanarConfiguration") != int(form.planar):
+        _set(result, "PlanarConfiguration", "US", bytes(2))
+    if frames.dataset.parent is None:
+        _mark_loss(result, frames.syntax, first.lossy)
+
+
+def _mark_loss(dataset: DataSet, syntax: str, lossy: bool | None) -> None:
+    """PS3.3 C.7.6.1.1.5: once the transfer syntax no longer shows the loss, the data set has to."""
+    method = DECODABLE[syntax].lossy_method if syntax in DECODABLE else ""
+    said = dataset.text("LossyImageCompression")
+    if said != "01" and (lossy or (lossy is None and method and said != "00")):
+        _set(dataset, "LossyImageCompression", "CS", b"01")
+        if method and not dataset.text("LossyImageCompressionMethod"):
+            _set(dataset, "LossyImageCompressionMethod", "CS", method.encode())
+
+
+def _chunks(values: BinaryIO, frames: Frames, form: SampleFormat, first: Frame) -> Iterator[bytes]:
+    left_over = np.empty(0, np.uint8)  # PS3.5 8.1.1: one-bit frames follow each other with no padding.
+    for frame in itertools.chain([first], (frames.decoded(values, index) for index in range(1, frames.count))):
+        if frame.photometric != first.photometric:
+            raise PixelError("Its frames are not all in one colour space.")
+        if form.bits_allocated > 1:
+            yield form.native(frame.values)
+        else:
+            bits = np.concatenate([left_over, form.in_stored_order(frame.values)])
+            whole, left_over = np.split(bits, [len(bits) - len(bits) % 8])
+            yield np.packbits(whole, bitorder="little").tobytes()
+    yield np.packbits(left_over, bitorder="little").tobytes()
+
+
+def _set(dataset: DataSet, keyword: str, vr: str, value: bytes) -> None:
+    tag = keyword_dict[keyword]
+    dataset[tag] = Element(tag, vr, 0, 0, len(value), value)

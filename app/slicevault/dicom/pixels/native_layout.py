@@ -1,0 +1,92 @@
+"""Where a file's native pixels are, and how they are laid out."""
+
+from dataclasses import dataclass
+
+from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet
+from slicevault.dicom.file.header import Header
+
+MOST_FRAME_BYTES = 1 << 28  # A larger frame is packed as bytes.
+
+
+@dataclass(frozen=True, order=True)
+class FrameLayout:
+    """Frames with equal layouts can be stacked into one volume."""
+
+    rows: int
+    columns: int
+    samples: int
+    bits_allocated: int
+    signed: bool
+    planar: bool
+    big_endian: bool
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.rows * self.columns * self.samples * self.bits_allocated // 8
+
+    @property
+    def dtype(self) -> str:
+        return f"{'>' if self.big_endian else '<'}{'i' if self.signed else 'u'}{self.bits_allocated // 8}"
+
+    def __str__(self) -> str:
+        words = [
+            f"{self.rows}x{self.columns}x{self.samples}",
+            f"{'int' if self.signed else 'uint'}{self.bits_allocated}",
+        ]
+        return " ".join(words + ["planar"] * self.planar + ["big-endian"] * self.big_endian)
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Whole frames of 8- or 16-bit samples. Any padding after the last belongs to the envelope."""
+
+    layout: FrameLayout
+    frames: int
+    offset: int
+
+    @property
+    def length(self) -> int:
+        return self.frames * self.layout.frame_bytes
+
+
+def frame_count(dataset: DataSet) -> int:
+    return max(1, dataset.integer("NumberOfFrames") or 1)
+
+
+def frame_bits(dataset: DataSet) -> int:
+    """The size of a native frame, or 0 if the attributes do not give it."""
+    rows, columns, bits = (max(0, dataset.integer(key) or 0) for key in ("Rows", "Columns", "BitsAllocated"))
+    return rows * columns * bits * (2 if _is_422(dataset) else max(1, dataset.integer("SamplesPerPixel") or 1))
+
+
+def fault_of(header: Header) -> str | None:
+    """What is wrong with an object that is kept all the same."""
+    element = header.pixel_data
+    if header.fault or element is None or element.encapsulated:
+        return header.fault
+    needed = -(-frame_bits(header.dataset) * frame_count(header.dataset) // 8)
+    if element.length < needed:
+        return f"The pixel data has {element.length} bytes, and the header describes {needed}."
+    return None
+
+
+def native_pixels(header: Header) -> Pixels | None:
+    """None unless a codec can take the object's pixels."""
+    dataset, element = header.dataset, header.dataset.get(PIXEL_DATA)
+    if element is None or element.encapsulated or header.deflated:
+        return None
+    rows, columns, bits = (dataset.integer(key) or 0 for key in ("Rows", "Columns", "BitsAllocated"))
+    samples = dataset.integer("SamplesPerPixel") or 1
+    planar = samples > 1 and dataset.integer("PlanarConfiguration") == 1
+    if _is_422(dataset):  # PS3.3 C.7.6.3.1.2: each pair of pixels is stored as Y, Y, Cb, Cr.
+        columns, samples, planar = (columns * 2, 1, False) if columns % 2 else (columns // 2, 4, False)
+    if bits not in (8, 16) or min(rows, columns, samples) < 1 or samples > 4:
+        return None
+    signed, big_endian = dataset.integer("PixelRepresentation") == 1, bits == 16 and not dataset.little_endian
+    layout = FrameLayout(rows, columns, samples, bits, signed, planar, big_endian)
+    pixels = Pixels(layout, frame_count(dataset), element.offset)
+    return pixels if pixels.length <= element.length and layout.frame_bytes <= MOST_FRAME_BYTES else None
+
+
+def _is_422(dataset: DataSet) -> bool:
+    return dataset.text("PhotometricInterpretation") in ("YBR_FULL_422", "YBR_PARTIAL_422")

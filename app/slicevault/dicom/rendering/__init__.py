@@ -1,0 +1,1 @@
+"""Makes pictures for a screen."""

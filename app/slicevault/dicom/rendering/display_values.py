@@ -1,0 +1,149 @@
+"""From stored values to the 8-bit grey or RGB that a screen shows (PS3.4 N.2)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slicevault.dicom.file.dataset import DataSet
+from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
+from slicevault.dicom.rendering.lookup_tables import read_table
+
+WINDOW_FUNCTIONS = ("LINEAR", "LINEAR_EXACT", "SIGMOID")
+_BAND_ROWS = 256  # Floating point is used on this many rows at a time.
+
+_Step = Callable[[NDArray[Any]], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Window:
+    center: float
+    width: float  # above 0
+    function: str = "LINEAR"
+
+    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+        """PS3.3 C.11.2.1.2 and C.11.2.1.3, onto 0 to 1 before clipping."""
+        if self.function == "SIGMOID":
+            return 1 / (1 + np.exp(-4 * (values - self.center) / self.width))
+        if self.function == "LINEAR_EXACT" or self.width < 1:  # Narrow windows on PET and maps seldom say so.
+            return (values - self.center) / self.width + 0.5
+        if self.width == 1:
+            return (values > self.center - 0.5).astype(float)
+        return (values - (self.center - 0.5)) / (self.width - 1) + 0.5
+
+
+def displayed(
+    stored: NDArray[Any], dataset: DataSet, photometric: str, index: int, window: Window | None, values: BinaryIO | None
+) -> NDArray[np.uint8]:
+    """`stored` is (rows, columns, samples). The result is (rows, columns) for grey, else (rows, columns, 3)."""
+    form = SampleFormat.of(dataset)
+    stored = _within_bits_stored(stored, dataset, form)
+    with np.errstate(all="ignore"):
+        if stored.shape[2] > 2:
+            stored, step = stored[..., :3], _colour(photometric, form.bits_stored)
+        elif photometric == "PALETTE COLOR":
+            stored, step = stored[..., 0], _palette(dataset, form, values)
+        else:
+            stored = stored[..., 0]
+            step = _grey(stored, dataset, photometric, index, window, values)
+
+        def levels(part: NDArray[Any]) -> NDArray[np.uint8]:
+            return (np.nan_to_num(step(part.astype(float))).clip(0, 1) * 255 + 0.5).astype(np.uint8)
+
+        if stored.ndim == 2 and stored.itemsize <= 2 and stored.size > 1 << 16:  # Once for each possible value
+            table = levels(np.arange(1 << 8 * stored.itemsize).astype(stored.dtype))
+            return table[stored]
+        return np.concatenate([levels(stored[at : at + _BAND_ROWS]) for at in range(0, len(stored), _BAND_ROWS)])
+
+
+def functional_group(dataset: DataSet, index: int, sequence: str) -> DataSet:
+    """Where a frame's attributes of one kind are: in its own groups, the shared ones (C.7.6.16), or the top level."""
+    own = dataset.sequence("PerFrameFunctionalGroupsSequence")[index : index + 1]
+    groups = own + dataset.sequence("SharedFunctionalGroupsSequence")[:1]
+    return next((item for group in groups for item in group.sequence(sequence)), dataset)
+
+
+def _within_bits_stored(stored: NDArray[Any], dataset: DataSet, form: SampleFormat) -> NDArray[Any]:
+    """Drops overlay bits, and extends the sign."""
+    bits = 8 * stored.itemsize
+    if stored.dtype.kind == "f" or form.bits_stored >= bits:
+        return stored
+    high_bit = dataset.integer("HighBit") or 0
+    if not form.bits_stored <= high_bit < bits:
+        high_bit = form.bits_stored - 1
+    return stored << (bits - 1 - high_bit) >> (bits - form.bits_stored)
+
+
+def _grey(
+    stored: NDArray[Any], dataset: DataSet, photometric: str, index: int, window: Window | None, values: BinaryIO | None
+) -> _Step:
+    modality = _modality(functional_group(dataset, index, "PixelValueTransformationSequence"), stored, values)
+    form = SampleFormat.of(dataset)
+    least = -(2.0 ** (form.bits_stored - 1)) if stored.dtype.kind == "i" else 0
+    signed = bool(modality(np.array([least])).min() < 0)
+    voi = window or _voi(functional_group(dataset, index, "FrameVOILUTSequence"), signed, values)
+    if stored.dtype.kind == "f" and isinstance(voi, Window) and (voi.width, voi.function) in ((1, "LINEAR"), (1, "")):
+        voi = Window(voi.center, 1, "LINEAR_EXACT")  # A map from 0 to 1 is meant, and not a threshold.
+    voi = voi or _full_range(modality, stored, dataset)
+    # With MONOCHROME1, an INVERSE shape says the same thing again (C.8.11.3.1.2).
+    if photometric == "MONOCHROME1" or dataset.text("PresentationLUTShape") == "INVERSE":
+        return lambda part: 1 - voi(modality(part))
+    return lambda part: voi(modality(part))
+
+
+def _modality(source: DataSet, stored: NDArray[Any], values: BinaryIO | None) -> _Step:
+    for item in source.sequence("ModalityLUTSequence"):
+        if table := read_table(item, "LUTDescriptor", "LUTData", stored.dtype.kind == "i", values):
+            return lambda part: table(part).astype(float)
+    slope, intercept = (_first(source, keyword) for keyword in ("RescaleSlope", "RescaleIntercept"))
+    return lambda part: part * (slope or 1) + (intercept or 0)
+
+
+def _voi(source: DataSet, signed: bool, values: BinaryIO | None) -> _Step | None:
+    for item in source.sequence("VOILUTSequence"):
+        if table := read_table(item, "LUTDescriptor", "LUTData", signed, values):
+            return lambda part: table(part) / table.top
+    center, width = _first(source, "WindowCenter"), _first(source, "WindowWidth")
+    if center is None or width is None or width <= 0:
+        return None
+    return Window(center, width, source.text("VOILUTFunction"))
+
+
+def _full_range(modality: _Step, stored: NDArray[Any], dataset: DataSet) -> Window:
+    """From the least value to the greatest, padding aside."""
+    wanted = np.isfinite(stored)
+    if padding := dataset.numbers("PixelPaddingValue") + dataset.numbers("PixelPaddingRangeLimit"):
+        ends = np.array(padding).astype(np.int64).astype(stored.dtype)  # Its VR does not always have the pixels' sign.
+        wanted &= (stored < ends.min()) | (stored > ends.max())
+    present = modality(np.unique(stored[wanted]).astype(float)) if wanted.any() else np.zeros(1)
+    low, high = float(present.min()), float(present.max())
+    if low == high:
+        low, high = min(low, 0), max(high, 0) or 1
+    return Window((low + high) / 2, high - low, "LINEAR_EXACT")
+
+
+def _palette(dataset: DataSet, form: SampleFormat, values: BinaryIO | None) -> _Step:
+    names = [f"{colour}PaletteColorLookupTable" for colour in ("Red", "Green", "Blue")]
+    found = [read_table(dataset, f"{name}Descriptor", f"{name}Data", form.dtype.kind == "i", values) for name in names]
+    tables = [table for table in found if table]
+    if len(tables) < 3:
+        raise PixelError("It is in PALETTE COLOR, and has no palette that can be read.")
+    top = max(table.top for table in tables)
+    return lambda part: np.stack([table(part) / top for table in tables], -1)
+
+
+def _colour(photometric: str, bits: int) -> _Step:
+    top, middle = 2.0**bits - 1, 2.0 ** (bits - 1)
+    if not photometric.startswith(("YBR_FULL", "YBR_PARTIAL")):
+        return lambda part: part / top
+    # The inverse of C.7.6.3.1.2. The partial kind spans 16 to 235, and 16 to 240 for chroma.
+    matrix = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]])
+    if photometric.startswith("YBR_FULL"):
+        return lambda part: (part - np.array([0, middle, middle])) / top @ matrix
+    return lambda part: (part * 128 / middle - np.array([16, 128, 128])) / np.array([219, 224, 224]) @ matrix
+
+
+def _first(dataset: DataSet, keyword: str) -> float | None:
+    return next(iter(dataset.numbers(keyword)), None)

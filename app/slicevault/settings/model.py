@@ -1,0 +1,97 @@
+"""Every setting, with its default. docs/configuration.md describes them."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from slicecodecs.options import suggest
+from slicevault.settings.addresses import Origins, PublicUrl
+from slicevault.settings.rules import Rule
+from slicevault.settings.section import Section, as_list
+
+Service = Literal["store", "find", "retrieve", "commit"]
+
+
+def _ae_title(title: str) -> str:
+    if not (1 <= len(title) <= 16 and title.isascii() and title.isprintable()) or "\\" in title:
+        raise ValueError("an AE title is 1 to 16 ASCII characters, with no backslash")
+    return title
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AeTitle = Annotated[str, AfterValidator(_ae_title)]
+
+
+class Peer(Section):
+    ae_title: AeTitle
+    host: str = Field(pattern=r"^[A-Za-z0-9_.:%-]{1,253}$")
+    port: int | None = Field(default=None, ge=1, le=65535)  # where C-MOVE and commitment results go
+    allow: tuple[Service, ...] = ("store",)
+    tls: bool = False  # for the associations that we open to it
+
+    @field_validator("allow", mode="before")
+    @classmethod
+    def _services(cls, given: Any) -> Any:
+        given = as_list(given)
+        if not isinstance(given, list | tuple):
+            return given
+        services = [str(service).strip().lower() for service in given]
+        for service in services:
+            if service not in get_args(Service):
+                raise ValueError(f"there is no service {service!r}. {suggest(service, get_args(Service), 'services')}")
+        return services
+
+
+class Settings(Section):
+    data: Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())] = Field(
+        default=Path("data"), validate_default=True
+    )
+    host: str = Field(default="127.0.0.1", min_length=1)
+    http_port: int = Field(default=8080, ge=0, le=65535)
+    dicom_port: int = Field(default=11112, ge=0, le=65535)
+    ae_title: AeTitle = "SLICEVAULT"
+    admin_token: str | None = Field(default=None, min_length=1, repr=False)
+    public_url: PublicUrl | None = None
+    cors_origins: Origins = ()
+
+    database_url: str | None = Field(default=None, pattern=r"^postgres(ql)?(\+psycopg)?://", repr=False)
+    broker_url: str | None = Field(default=None, pattern=r"^(rediss?|redis\+socket)://", repr=False)
+    s3_url: str | None = Field(default=None, pattern=r"^s3://[^/]+")
+    s3_endpoint: str | None = Field(default=None, pattern=r"^https?://[^/]+")
+    s3_region: str = "us-east-1"
+    s3_access_key: str | None = Field(default=None, repr=False)
+    s3_secret_key: str | None = Field(default=None, repr=False)
+
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None  # if it is not in the certificate's file
+    tls_client_ca: Path | None = None  # DICOM callers then need a certificate from it
+    dicom_tls: bool = False
+    http_tls: bool = False
+    http_client_certificates: bool = False
+
+    max_object_megabytes: int = Field(default=16384, ge=1)
+    min_free_megabytes: int = Field(default=512, ge=0)
+    scrub_days: float = Field(default=30, gt=0)
+    scrub_megabytes_per_second: float = Field(default=20, gt=0)
+
+    quiet_seconds: float = Field(default=30, ge=0)
+    workers: int = Field(default=1, ge=1, le=256)
+    cache_megabytes: int = Field(default=512, ge=0)
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower_case)] = "info"
+    log_format: Annotated[Literal["text", "json"], BeforeValidator(_lower_case)] = "text"
+
+    accept_unknown_senders: bool = False
+    peers: tuple[Peer, ...] = ()
+    rules: tuple[Rule, ...] = ()
+
+    @model_validator(mode="after")
+    def _tls_is_complete(self) -> Self:
+        if (self.http_tls or self.dicom_tls) and not self.tls_certificate:
+            raise ValueError("http_tls and dicom_tls need tls_certificate")
+        if self.http_client_certificates and not (self.http_tls and self.tls_client_ca):
+            raise ValueError("http_client_certificates needs http_tls and tls_client_ca")
+        return self

@@ -1,0 +1,89 @@
+"""Writes a pack. Pixels and bulk bytes go straight to the file; the guarded section waits for the end."""
+
+from collections.abc import Iterable
+from typing import BinaryIO
+
+from slicecodecs.encoder import Encoded
+from slicevault.storage.pack import guard
+from slicevault.storage.pack.blocks import BlockWriter, compress
+from slicevault.storage.pack.format import (
+    BYTES,
+    ENVELOPES,
+    FIRST_STREAM,
+    LABEL_BYTES,
+    Batch,
+    Index,
+    Label,
+    Member,
+    Piece,
+    Stream,
+)
+
+_ENVELOPE_LEVEL, _BYTES_LEVEL, _INDEX_LEVEL = 18, 12, 18
+
+
+class PackWriter:
+    """Add a member's pieces, in order, before those of the next member."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._guarded = bytearray()
+        self._blocks = {
+            ENVELOPES: BlockWriter(self._append_guarded, _ENVELOPE_LEVEL),
+            BYTES: BlockWriter(self._append, _BYTES_LEVEL),
+        }
+        self._streams: list[Stream] = []
+        self.members: list[Member] = []
+        file.write(bytes(LABEL_BYTES))
+
+    def add_plain(self, source: int, chunks: Iterable[bytes]) -> list[Piece]:
+        """Append to ENVELOPES or BYTES. Returns the piece, or nothing if there were no bytes."""
+        length = 0
+        for chunk in chunks:
+            self._blocks[source].write(chunk)
+            length += len(chunk)
+        return [Piece(source, length)] if length else []
+
+    def add_stream(self, encoded: Encoded, planar: bool, big_endian: bool) -> int:
+        """Returns the stream's number as a source."""
+        head = encoded.head.to_bytes()
+        stream = Stream(
+            head_offset=self._append_guarded(head),
+            head_length=len(head),
+            groups_offset=self._file.tell(),
+            planar=planar,
+            big_endian=big_endian,
+        )
+        self._file.writelines(encoded.groups)
+        self._streams.append(stream)
+        return FIRST_STREAM + len(self._streams) - 1
+
+    def finish(self, batch: Batch | None = None) -> int:
+        """Returns the pack's size."""
+        index = Index(
+            envelopes=self._blocks[ENVELOPES].finish(),
+            bytes=self._blocks[BYTES].finish(),
+            streams=tuple(self._streams),
+            members=tuple(self.members),
+            batch=batch,
+        )
+        plain = index.model_dump_json(exclude_defaults=True).encode()
+        packed = compress(plain, _INDEX_LEVEL)
+        self._guarded += packed
+        length = len(self._guarded)
+        label = Label(self._file.tell(), length, guard.parity_count(length), len(packed), len(plain)).to_bytes()
+        self._file.writelines(guard.guarded_cells(self._guarded))
+        size = self._append(label) + len(label)
+        self._file.seek(0)
+        self._file.write(label)
+        self._file.flush()
+        return size
+
+    def _append(self, data: bytes) -> int:
+        offset = self._file.tell()
+        self._file.write(data)
+        return offset
+
+    def _append_guarded(self, data: bytes) -> int:
+        self._guarded += data
+        return len(self._guarded) - len(data)

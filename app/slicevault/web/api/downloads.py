@@ -1,0 +1,60 @@
+"""A study as a ZIP, and previews."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from slicevault.archive.import_export.dicom_folders import relative_path
+from slicevault.archive.import_export.zip_files import zip_chunks
+from slicevault.archive.retrieval.spiht_preview import preview
+from slicevault.dicom.rendering.picture import JPEG, PNG
+from slicevault.web.dependencies import TheArchive
+from slicevault.web.dicomweb.resources import INSTANCE, STUDY, locate
+from slicevault.web.dicomweb.views import VIEW_PARAMETERS, view_of
+from slicevault.web.streaming import streamed
+
+router = APIRouter(tags=["Instances"])
+
+_ZIP, _RAW = "application/zip", "application/octet-stream"
+_FORMATS = {"png": PNG, "jpeg": JPEG, "raw": _RAW}
+
+
+@router.get(STUDY + "/zip", response_class=Response, responses={200: {"content": {_ZIP: {}}}})
+def download_study(archive: TheArchive, study: str) -> Response:
+    """Every file as it was received, named STUDY/SERIES/INSTANCE.dcm."""
+    found = locate(archive, study)
+    name = relative_path(found[0]).parts[0]
+    return streamed(zip_chunks(archive, found), _ZIP, {"Content-Disposition": f'attachment; filename="{name}.zip"'})
+
+
+@router.get(
+    INSTANCE + "/preview",
+    response_class=Response,
+    responses={200: {"content": {name: {} for name in _FORMATS.values()}}},
+    openapi_extra={
+        "parameters": [
+            {"name": name, "in": "query", "description": text, "schema": {"type": "string"}}
+            for name, text in VIEW_PARAMETERS.items()
+        ]
+    },
+)
+def preview_frame(
+    request: Request,
+    archive: TheArchive,
+    study: str,
+    series: str,
+    instance: str,
+    fraction: Annotated[float, Query(gt=0, le=1, description="Of the frame's compressed bytes")] = 0.1,
+    frame: Annotated[int, Query(ge=1)] = 1,
+    format: Annotated[Literal["png", "jpeg", "raw"], Query(description="raw: stored values, little endian")] = "png",
+) -> Response:
+    """An approximation of a frame of a `spiht3d` set, for which only that fraction of its bytes is read."""
+    view = None if format == "raw" else view_of(request, _FORMATS[format])
+    result = preview(archive, locate(archive, study, series, instance)[0], frame - 1, fraction, view)
+    headers = {
+        "Warning": '299 slicevault "A preview, not for diagnosis"',
+        "Preview-Bytes-Read": str(result.bytes_read),
+        "Preview-Bytes-Total": str(result.bytes_in_all),
+        "Cache-Control": "no-store",
+    }
+    return Response(result.content, headers=headers, media_type=_FORMATS[format])

@@ -1,0 +1,144 @@
+"""Sets and their jobs. Times are seconds since 1970."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
+from sqlalchemy import select
+
+from slicecodecs.auto import Trial
+from slicevault.archive.jobs import admin_requests
+from slicevault.catalog import tables
+from slicevault.catalog.tables import JobState, SetState
+from slicevault.web.api.paging import MOST_ID, NO_NUL, Id, Page, Paging, page_of, row_of
+from slicevault.web.dependencies import TheActor, TheArchive
+
+router = APIRouter(tags=["Sets and jobs"])
+admin_router = APIRouter(tags=["Sets and jobs"])
+
+
+class Set(BaseModel):
+    id: int
+    modality: str
+    layout: str = Field(description="Of its pixels, or `bytes`")
+    state: SetState
+    instance_count: int
+    original_bytes: int
+    stored_bytes: int
+    codec: str | None
+    max_error: int
+    trials: list[Trial] | None = Field(description="What `auto` tried")
+    last_arrival: float
+    packed_at: float | None
+    verified_at: float | None = Field(description="0 while a check is waited for")
+    damage: str | None
+    error: str | None
+
+
+class Member(BaseModel):
+    id: int
+    set_id: int
+    study_instance_uid: str
+    series_instance_uid: str
+    sop_instance_uid: str
+    instance_number: int | None
+    size: int
+    member: int | None = Field(description="Its place in the pack")
+    cluster: int | None = Field(description="The SRC set that it is in")
+    fault: str | None = Field(description="What was wrong with it when it came")
+    damage: str | None
+    lossless_reason: str | None = Field(description="Why a near-lossless rule left it alone")
+    source_uid: str | None = Field(description="The instance that this near-lossless one replaced")
+
+
+class Job(BaseModel):
+    id: int
+    kind: str
+    set_id: int
+    state: JobState
+    attempts: int
+    progress: float
+    created_at: float
+    due_at: float | None
+    finished_at: float | None
+    error: str | None
+
+
+class Choice(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    codec: str | None = Field(default=None, max_length=64, description="By default, the rules choose")
+    options: dict[str, Any] = Field(default={})
+
+
+class Closed(BaseModel):
+    sets: list[int]
+
+
+@router.get("/sets")
+def list_sets(
+    archive: TheArchive,
+    paging: Paging,
+    state: SetState | None = None,
+    series: Annotated[str | None, Query(pattern=NO_NUL, description="A Series Instance UID")] = None,
+    damaged: Annotated[bool, Query(description="Only those whose pack failed its last check")] = False,
+) -> Page[Set]:
+    where = [tables.sets.c.damage.is_not(None)] if damaged else []
+    if series is not None:
+        holding = select(tables.instances.c.set_id).join(tables.series).filter_by(series_instance_uid=series)
+        where.append(tables.sets.c.id.in_(holding))
+    return page_of(Set, archive, tables.sets, paging, *where, state=state)
+
+
+@router.get("/sets/{set_id}")
+def show_set(archive: TheArchive, set_id: Id) -> Set:
+    return row_of(Set, archive, tables.sets, set_id)
+
+
+@router.get("/sets/{set_id}/instances")
+def list_members(archive: TheArchive, paging: Paging, set_id: Id) -> Page[Member]:
+    show_set(archive, set_id)
+    return page_of(Member, archive, tables.instances, paging, set_id=set_id)
+
+
+@router.get("/damaged")
+def list_damaged(archive: TheArchive, paging: Paging) -> Page[Member]:
+    """Instances that cannot be read. Sending a good copy again mends one."""
+    # As a plain condition, SQLite would walk every instance in order of id, and not use the index.
+    other = tables.instances.alias()
+    damaged = select(other.c.id).where(other.c.damage.is_not(None))
+    return page_of(Member, archive, tables.instances, paging, tables.instances.c.id.in_(damaged))
+
+
+@router.get("/jobs")
+def list_jobs(
+    archive: TheArchive,
+    paging: Paging,
+    state: JobState | None = None,
+    set_id: Annotated[int | None, Query(ge=1, le=MOST_ID)] = None,
+) -> Page[Job]:
+    return page_of(Job, archive, tables.jobs, paging, state=state, set_id=set_id)
+
+
+@router.get("/jobs/{job_id}")
+def show_job(archive: TheArchive, job_id: Id) -> Job:
+    return row_of(Job, archive, tables.jobs, job_id)
+
+
+@admin_router.post("/sets/pack", status_code=202)
+def pack_now(archive: TheArchive, actor: TheActor) -> Closed:
+    """Pack every open set, without waiting for it to go quiet."""
+    return Closed(sets=admin_requests.pack_now(archive, actor))
+
+
+@admin_router.post("/sets/{set_id}/pack", status_code=202)
+def pack_set(archive: TheArchive, actor: TheActor, set_id: Id, choice: Choice | None = None) -> Job:
+    """Pack one set now, or pack it again with another codec."""
+    choice = choice or Choice()
+    return show_job(archive, admin_requests.pack_set(archive, actor, set_id, choice.codec, choice.options))
+
+
+@admin_router.post("/jobs/{job_id}/retry", status_code=202)
+def retry_job(archive: TheArchive, actor: TheActor, job_id: Id) -> Job:
+    admin_requests.retry(archive, actor, job_id)
+    return show_job(archive, job_id)

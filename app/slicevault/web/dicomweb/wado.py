@@ -1,0 +1,99 @@
+"""WADO-RS for studies, series and instances, and their metadata (PS3.18 section 10.4)."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from fastapi import APIRouter, HTTPException, Request, Response
+
+from slicevault.archive.handle import Archive
+from slicevault.archive.retrieval import instance_contents, read_instance
+from slicevault.catalog.instances import Instance
+from slicevault.dicom.attributes.json_model import SeriesEncoder
+from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode
+from slicevault.dicom.file.dataset import Element
+from slicevault.dicom.file.header import EXPLICIT_LITTLE
+from slicevault.storage.pack.reader import ReadAhead
+from slicevault.web.dependencies import TheArchive
+from slicevault.web.dicomweb.datasets import datasets_reply, datasets_type
+from slicevault.web.dicomweb.resources import INSTANCE, SERIES, STUDY, acceptable, named_by, route
+from slicevault.web.media import DICOM, DICOM_JSON, MULTIPART
+from slicevault.web.multipart import Part
+from slicevault.web.streaming import multipart_reply, streamed
+from slicevault.web.urls import base_url, instance_url
+
+router = APIRouter()
+
+_AVAILABLE_TRANSFER_SYNTAX = 0x00083002
+
+
+@route(router, STUDY, SERIES, INSTANCE, gives=(MULTIPART, DICOM))
+def retrieve(request: Request, archive: TheArchive) -> Response:
+    """The files. With transfer-syntax=* they are byte for byte as they were received."""
+    found = named_by(request, archive)
+    single, accepted = "instance" in request.path_params, acceptable(request)
+    usable = [media for media in accepted if media.covers_multipart_of(DICOM) or (single and media.name == DICOM)]
+    if not usable:
+        raise HTTPException(406, f'Instances are given as {MULTIPART}; type="{DICOM}".')
+    wanted = [media.transfer_syntax for media in usable]
+    if usable[0].name == DICOM:
+        syntax, chunks = file_of(archive, found[0], wanted)
+        return streamed(chunks, f"{DICOM}; transfer-syntax={syntax}")
+    for instance in found:
+        _syntaxes_for(instance, wanted)  # A refusal comes before any byte.
+    return multipart_reply(DICOM, _parts(archive, found, wanted, base_url(request)))
+
+
+@route(router, *(path + "/metadata" for path in (STUDY, SERIES, INSTANCE)), gives=(DICOM_JSON, MULTIPART))
+def retrieve_metadata(request: Request, archive: TheArchive) -> Response:
+    """Every attribute, with links to bulk data."""
+    found = named_by(request, archive)
+    return datasets_reply(request, datasets_type(request), _metadata(archive, found, base_url(request)))
+
+
+def file_of(
+    archive: Archive, instance: Instance, wanted: Sequence[str | None], ahead: ReadAhead = "member"
+) -> tuple[str, Iterator[bytes]]:
+    """In the first of the transfer syntaxes that works. `*` is the one that it came in, and None is the default."""
+    *preferred, last = _syntaxes_for(instance, wanted)
+    for syntax in preferred:
+        chunks = read_instance.file_in(archive, instance, syntax, ahead)
+        try:
+            return syntax, itertools.chain([next(chunks)], chunks)
+        except TranscodeError:
+            continue
+    return last, read_instance.file_in(archive, instance, last, ahead)
+
+
+def _syntaxes_for(instance: Instance, wanted: Sequence[str | None]) -> list[str]:
+    """PS3.18 8.7.3.4: the default is Explicit VR Little Endian, unless the object cannot be put in that."""
+    stored = instance.transfer_syntax_uid
+    named = (syntax for each in wanted for syntax in ([each] if each else [EXPLICIT_LITTLE, stored]))
+    possible = [
+        syntax
+        for syntax in dict.fromkeys(stored if each == "*" else each for each in named)
+        if syntax == stored or (instance.fault is None and can_transcode(stored, syntax))
+    ]
+    if not possible:
+        raise HTTPException(
+            406,
+            f"Instance {instance.sop_instance_uid} is in {stored}, and cannot be converted to what was asked. "
+            "Ask for transfer-syntax=*.",
+        )
+    return possible
+
+
+def _parts(archive: Archive, found: list[Instance], wanted: list[str | None], base: str) -> Iterator[Part]:
+    for instance in found:
+        syntax, chunks = file_of(archive, instance, wanted, "pack" if len(found) > 1 else "member")
+        content_type = f"{DICOM}; transfer-syntax={syntax}"
+        yield {"Content-Type": content_type, "Content-Location": instance_url(base, instance)}, chunks
+
+
+def _metadata(archive: Archive, found: list[Instance], base: str) -> Iterator[bytes]:
+    encoder = SeriesEncoder()
+    for instance in found:
+        header = instance_contents.checked_header(archive, instance)
+        if header.pixel_data and header.pixel_data.encapsulated:  # Nothing else tells a viewer that it is a video.
+            tag, syntax = _AVAILABLE_TRANSFER_SYNTAX, header.transfer_syntax.encode()
+            header.dataset.setdefault(tag, Element(tag, "UI", 0, 0, len(syntax), syntax))
+        yield encoder.encode(header.dataset, instance_url(base, instance) + "/bulkdata")

@@ -1,0 +1,57 @@
+"""The worker and its two tasks."""
+
+import contextlib
+import functools
+import logging
+import warnings
+from collections.abc import Iterator
+
+from celery.exceptions import SecurityWarning
+from kombu.exceptions import OperationalError
+from sqlalchemy.exc import SQLAlchemyError
+
+from slicevault.archive.errors import cause_of
+from slicevault.archive.handle import Archive
+from slicevault.archive.jobs import runner
+from slicevault.archive.packing.codec_warmup import codecs_to_write, compile_kernels
+from slicevault.settings import Settings
+from slicevault_workers.broker import RUN_JOB, SWEEP, celery_app
+
+log = logging.getLogger(__name__)
+
+_CACHE_MEGABYTES = 128  # A job reads each image once or twice, in order.
+
+
+def run_worker(settings: Settings) -> None:
+    assert settings.broker_url
+    app = celery_app(settings.broker_url)
+
+    @functools.cache
+    def archive() -> Archive:
+        """Opened on first use, which is after the fork."""
+        return Archive(settings.model_copy(update={"cache_megabytes": _CACHE_MEGABYTES}))
+
+    @app.task(name=RUN_JOB, shared=False)
+    def run_job(job_id: int) -> None:
+        with _outages_logged():
+            runner.run_job(archive(), job_id)
+
+    @app.task(name=SWEEP, shared=False)
+    def sweep() -> None:
+        with _outages_logged():
+            runner.sweep(archive(), run_job.delay)
+
+    # Before the fork, so that every child has them, and so that the doors find them in the cache.
+    compile_kernels(codecs_to_write(settings))
+    warnings.filterwarnings("ignore", category=SecurityWarning)  # It is about root and pickle, and we take only JSON.
+    alone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+    app.Worker(concurrency=settings.workers, pool="prefork", quiet=True, **alone).start()
+
+
+@contextlib.contextmanager
+def _outages_logged() -> Iterator[None]:
+    """One line and no traceback: a later sweep picks up whatever was cut short."""
+    try:
+        yield
+    except (OSError, SQLAlchemyError, OperationalError) as error:
+        log.warning("Storage, the catalog or the broker is out of reach: %s", cause_of(error))
