@@ -1,0 +1,1 @@
+"""A DICOM archive that compresses similar images together and returns them byte for byte."""

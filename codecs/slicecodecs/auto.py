@@ -23,17 +23,24 @@ class Trial:
     seconds: float  # to encode the sample, with any compilation
 
 
+def middle_of(slices: int, samples: int, rows: int, columns: int, least_slices: int) -> tuple[slice, slice, slice]:
+    """The slices, rows and columns of a sample: consecutive slices from the middle, cut to a band if they are large."""
+    depth = min(slices, max(least_slices, _SAMPLE_SAMPLES // (samples * rows * columns)))
+    width = min(columns, _SAMPLE_SAMPLES // (depth * samples))
+    height = min(rows, _SAMPLE_SAMPLES // (depth * samples * width))
+    first, top = (slices - depth) // 2, (rows - height) // 2
+    return slice(first, first + depth), slice(top, top + height), slice(0, width)
+
+
 def sample_of(volume: Block, layout: Layout) -> tuple[Block, Layout]:
-    """Consecutive slices from the middle, cut to a band of rows if they are large. A small volume is its own."""
+    """A small volume is its own sample."""
     if volume.size <= _SAMPLE_SAMPLES:
         return volume, layout
-    slices = min(layout.slices, max(_LEAST_SLICES, _SAMPLE_SAMPLES // volume[0].size))
-    columns = min(layout.columns, _SAMPLE_SAMPLES // (slices * layout.samples))
-    rows = min(layout.rows, _SAMPLE_SAMPLES // (slices * layout.samples * columns))
-    first, top = (layout.slices - slices) // 2, (layout.rows - rows) // 2
-    ends = np.unique(np.clip(np.cumsum((0, *layout.runs)) - first, 0, slices))
-    sample = np.ascontiguousarray(volume[first : first + slices, :, top : top + rows, :columns])
-    return sample, dataclasses.replace(layout, runs=tuple(np.diff(ends).tolist()), rows=rows, columns=columns)
+    slices, rows, columns = middle_of(*layout.shape, least_slices=_LEAST_SLICES)
+    sample = np.ascontiguousarray(volume[slices, :, rows, columns])
+    ends = np.unique(np.clip(np.cumsum((0, *layout.runs)) - slices.start, 0, len(sample)))
+    runs = tuple(np.diff(ends).tolist())
+    return sample, dataclasses.replace(layout, runs=runs, rows=sample.shape[2], columns=sample.shape[3])
 
 
 def estimate(size: int, model_size: int, sample: Layout, whole: Layout) -> int:

@@ -1,6 +1,7 @@
 """Decodes a stream's groups, in any order and on any thread."""
 
 import zlib
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from slicecodecs.head import BLANK, Head, levels_crc
 from slicecodecs.layout import MOST_GROUP_SLICES
 from slicecodecs.registry import STORED, codec_class
 from slicecodecs.stored import Stored
+from slicecodecs.threads import map_threaded
 
 
 class Decoder:
@@ -41,6 +43,34 @@ class Decoder:
         if not isinstance(self.codec, EmbeddedCodec):
             raise StreamError(f"A {self.head.codec_id} stream cannot be decoded from a prefix; a spiht3d one can.")
         return self._values(self.codec.preview(prefix, self.boxes[number]), out)
+
+    def decode_volume(
+        self,
+        groups: Sequence[bytes],
+        *,
+        threads: int | None = None,
+        preview: bool = False,
+        out: NDArray[Any] | None = None,
+        before_overwriting: Callable[[NDArray[Any], NDArray[Any]], None] | None = None,
+    ) -> NDArray[Any]:
+        """All the groups, as one array shaped (slices, rows, columns, samples).
+
+        `before_overwriting` is given each part of `out` and the values that are about to replace it.
+        """
+        slices, samples, rows, columns = self.head.layout.shape
+        volume = np.empty((slices, rows, columns, samples), self.head.levels.dtype) if out is None else out
+        planes, decode = np.moveaxis(volume, 3, 1), self.preview_group if preview else self.decode_group
+
+        def fill(number: int) -> None:
+            target = planes[self.boxes[number].index]
+            if before_overwriting:
+                before_overwriting(target, values := decode(number, groups[number]))
+                target[...] = values
+            else:
+                decode(number, groups[number], target)
+
+        map_threaded(fill, range(len(groups)), threads)
+        return volume
 
     def _values(self, block: Block, out: NDArray[Any] | None) -> NDArray[Any]:
         if out is None:

@@ -1,9 +1,8 @@
 """Whole streams: the head, then the groups."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from slicecodecs.codec import EmbeddedCodec
@@ -12,7 +11,6 @@ from slicecodecs.encoder import encode_parts
 from slicecodecs.errors import StreamError
 from slicecodecs.head import Head, head_length, parse_head
 from slicecodecs.registry import codec_class
-from slicecodecs.threads import map_threaded
 
 _LAYERS = 64
 
@@ -52,15 +50,13 @@ def decode(data: bytes, *, threads: int | None = None) -> NDArray[Any]:
     head, groups, missing = _split(bytes(memoryview(data)))
     if missing:
         raise StreamError(f"The stream is truncated: its last {missing} bytes are missing.")
-    decoder = Decoder(head)
-    return _assemble(decoder, decoder.decode_group, groups, threads)
+    return _as_encoded(Decoder(head).decode_volume(groups, threads=threads), head)
 
 
 def decode_prefix(data: bytes, *, threads: int | None = None) -> NDArray[Any]:
     """Return the approximation that the start of a `spiht3d` stream gives. It must include the head."""
     head, groups, missing = _split(bytes(memoryview(data)))
-    decoder = Decoder(head)
-    return _assemble(decoder, decoder.preview_group if missing else decoder.decode_group, groups, threads)
+    return _as_encoded(Decoder(head).decode_volume(groups, threads=threads, preview=bool(missing)), head)
 
 
 def _pieces(head: Head) -> Iterator[tuple[int, int, int]]:
@@ -83,10 +79,7 @@ def _split(data: bytes) -> tuple[Head, list[bytes], int]:
     return head, [b"".join(parts) for parts in pieces], at - len(data)
 
 
-def _assemble(decoder: Decoder, decode_group: Callable[..., Any], groups: list[bytes], threads: int | None) -> Any:
-    head = decoder.head
-    slices, samples, rows, columns = head.layout.shape
-    volume = np.empty((slices, rows, columns, samples), head.levels.dtype)
-    planes = np.moveaxis(volume, 3, 1)
-    map_threaded(lambda n: decode_group(n, groups[n], planes[decoder.boxes[n].index]), range(len(groups)), threads)
+def _as_encoded(volume: NDArray[Any], head: Head) -> NDArray[Any]:
+    """With as many dimensions as the array that was encoded had."""
+    slices, rows, columns, _ = volume.shape
     return volume.reshape({2: (rows, columns), 3: (slices, rows, columns), 4: volume.shape}[head.dimensions])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import slicecodecs
-from slicevault.archive.user_folders import Tally
+from slicevault.archive.tally import Tally
 from slicevault.bench import contenders, running
 from slicevault.bench.volumes import Volume, volumes_in
 from tests.codecs.volumes import phantom

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from slicevault.archive.packing.codec_warmup import compile_kernels
-from slicevault.archive.user_folders import Tally
+from slicevault.archive.tally import Tally
 from slicevault.bench.contenders import PEERS, ours
 from slicevault.bench.measuring import measure
 from slicevault.bench.volumes import volumes_in

@@ -14,7 +14,7 @@ import numpy as np
 
 import slicecodecs
 from slicevault.archive.packing.codec_warmup import compile_kernels
-from slicevault.archive.user_folders import Tally
+from slicevault.archive.tally import Tally
 from slicevault.bench.volumes import volumes_in
 
 

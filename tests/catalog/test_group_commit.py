@@ -12,7 +12,7 @@ from tests.support.server import wait_for
 
 def write_behind_a_slow_commit(archive, names, before_they_run=lambda: None):
     """The outcome of each name's write. The one called "bad" fails after it has written."""
-    together, entered, release = archive.catalog.together, threading.Event(), threading.Event()
+    together, entered, release = archive.catalog.group_commit, threading.Event(), threading.Event()
 
     def slow(_):
         entered.set()
@@ -62,4 +62,4 @@ def test_a_commit_that_fails_fails_for_all_in_it(archive):
     assert [type(each) for each in outcomes] == [OperationalError] * 2
     assert written(archive) == []
     with pytest.raises(OperationalError):
-        archive.catalog.together.run(lambda _: None)
+        archive.catalog.group_commit.run(lambda _: None)

@@ -1,4 +1,4 @@
-"""Damaged bytes are never delivered, and never vouched for."""
+"""Damaged bytes are never delivered, and never committed."""
 
 import numpy as np
 import pytest

@@ -12,7 +12,7 @@ from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.config import Config
 from alembic.migration import MigrationContext
-from sqlalchemy import MetaData, insert, select, true
+from sqlalchemy import MetaData, insert, select
 
 from slicevault.archive import open_checks
 from slicevault.archive.access import browser_sessions, peer_list
@@ -20,7 +20,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.import_export import pack_folders
 from slicevault.archive.maintenance import rebuild_catalog, verify
 from slicevault.archive.retrieval import read_instance, search
-from slicevault.catalog import instances, tables
+from slicevault.catalog import conflicts, instances, tables
 from slicevault.catalog.database import Catalog
 from slicevault.settings import Settings
 from tests.storage.plain import files_in
@@ -59,7 +59,7 @@ def assert_whole(archive):
     ]
     assert {uid: lookup(archive, uid).sop_instance_uid for uid in EXPECTED["replaced"]} == EXPECTED["replaced"]
     with archive.catalog.read() as connection:
-        held = instances.held_apart(connection, true())
+        held = conflicts.every(connection)
     assert [sha256(b"".join(read_instance.chunks(archive, each))) for each in held] == EXPECTED["held_apart"]
     assert verify.verify_all(archive, silently).problems == []
 

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from slicevault.archive.packing.build_pack import assemble
-from slicevault.archive.packing.file_facts import Item
+from slicevault.archive.packing.build_pack import build_pack
+from slicevault.archive.packing.file_facts import SourceFile
 from slicevault.dicom.file.header import read_header
 from slicevault.settings import Rule
 from slicevault.storage.cache import ByteCache
@@ -42,8 +42,10 @@ def files():
 def pack_of(files, rules=()):
     members = [Member(uid=str(n), sha256=hashlib.sha256(file).hexdigest(), pieces=()) for n, file in enumerate(files)]
     buffer = io.BytesIO()
-    assemble(
-        buffer, [Item(lambda file=file: io.BytesIO(file), m) for file, m in zip(files, members, strict=True)], rules
+    build_pack(
+        buffer,
+        [SourceFile(lambda file=file: io.BytesIO(file), m) for file, m in zip(files, members, strict=True)],
+        rules,
     )
     return buffer.getvalue()
 

@@ -1,7 +1,5 @@
 """Drives an archive inside the test's own process."""
 
-from sqlalchemy import true
-
 from slicevault.archive.ingest.upload import Upload
 from slicevault.archive.jobs import runner
 from slicevault.archive.retrieval import read_instance
@@ -19,7 +17,7 @@ def store(archive, content):
 def due_jobs(archive):
     """Closes every set, as if all had gone quiet."""
     with archive.catalog.write() as connection:
-        sets.close(connection, true())
+        sets.close(connection)
         return jobs.unsent(connection)
 
 

@@ -1,4 +1,4 @@
-"""The HTTP door on a real socket, inside the test's own process: quick to start, and the archive is within reach."""
+"""The HTTP server on a real socket, inside the test's own process: quick to start, and the archive is within reach."""
 
 import contextlib
 import json

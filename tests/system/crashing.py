@@ -40,7 +40,7 @@ def delete(archive):
 
 
 def repack(archive):
-    admin_requests.pack_set(archive, ADMIN, 1, "dpcm", {})
+    admin_requests.request_packing(archive, ADMIN, 1, "dpcm", {})
     pack_all(archive)
 
 

@@ -113,7 +113,7 @@ def stack(tmp_path_factory, services):
     try:
         for name in ("redis", "api", "listener", "worker", "worker2", "scheduler"):
             stack.up(name)
-        wait_for(lambda: is_listening(stack.http_port) and is_listening(stack.dicom_port), "the doors")
+        wait_for(lambda: is_listening(stack.http_port) and is_listening(stack.dicom_port), "both ports")
         yield stack
     finally:
         for name in list(stack.processes):

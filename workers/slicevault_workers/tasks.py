@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 from celery.exceptions import SecurityWarning
 from kombu.exceptions import OperationalError
-from sqlalchemy.exc import SQLAlchemyError
 
 from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.jobs import runner
 from slicevault.archive.packing.codec_warmup import codecs_to_write, compile_kernels
+from slicevault.catalog import CatalogError
 from slicevault.settings import Settings
 from slicevault_workers.broker import RUN_JOB, SWEEP, celery_app
 
@@ -41,7 +41,7 @@ def run_worker(settings: Settings) -> None:
         with _outages_logged():
             runner.sweep(archive(), run_job.delay)
 
-    # Before the fork, so that every child has them, and so that the doors find them in the cache.
+    # Before the fork, so that every child has them, and so that the API and the listener find them in the cache.
     compile_kernels(codecs_to_write(settings))
     warnings.filterwarnings("ignore", category=SecurityWarning)  # It is about root and pickle, and we take only JSON.
     alone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
@@ -53,5 +53,5 @@ def _outages_logged() -> Iterator[None]:
     """One line and no traceback: a later sweep picks up whatever was cut short."""
     try:
         yield
-    except (OSError, SQLAlchemyError, OperationalError) as error:
+    except (OSError, CatalogError, OperationalError) as error:
         log.warning("Storage, the catalog or the broker is out of reach: %s", cause_of(error))

@@ -5,12 +5,8 @@ import time
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import Connection, insert
-from sqlalchemy.exc import SQLAlchemyError
-
 from slicevault.archive.handle import Archive
-from slicevault.catalog import tables
-from slicevault.catalog.attributes import stored_form
+from slicevault.catalog import CatalogError, Connection, audit
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +34,8 @@ def record(archive: Archive, actor: Actor, action: Action, subject: str = "", co
             archive.audited.clear()
         archive.audited[actor, action, subject] = time.monotonic() + _REPEAT_SECONDS
     try:
-        archive.catalog.together.run(lambda connection: add(connection, actor, action, subject, count))
-    except SQLAlchemyError:
+        archive.catalog.group_commit.run(lambda connection: add(connection, actor, action, subject, count))
+    except CatalogError:
         log.error("Not in the audit log: %s of %r by %r at %s.", action, subject[:200], actor.name, actor.address)
 
 
@@ -49,6 +45,4 @@ def is_repeat(archive: Archive, actor: Actor, action: Action, subject: str) -> b
 
 def add(connection: Connection, actor: Actor, action: Action, subject: str, count: int = 0) -> None:
     """Inside the transaction that makes the change, so that neither happens without the other."""
-    texts = {"actor": actor.name, "address": actor.address, "action": action, "subject": subject}
-    row = {name: stored_form("LO", text) for name, text in texts.items()}
-    connection.execute(insert(tables.audit), row | {"at": time.time(), "count": count})
+    audit.add(connection, actor=actor.name, address=actor.address, action=action, subject=subject, count=count)

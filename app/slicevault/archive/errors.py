@@ -1,4 +1,4 @@
-"""Errors that every door translates in its own way."""
+"""Errors that HTTP, DICOM and the command line each report in their own way."""
 
 from typing import TYPE_CHECKING
 

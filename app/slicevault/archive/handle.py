@@ -7,14 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
-from sqlalchemy import select
-from sqlalchemy.exc import DatabaseError, SQLAlchemyError
-
 from slicecodecs.threads import usable_cores
 from slicevault.archive.data_folder import CATALOG_NAME, DataFolderError, make_data_folder
 from slicevault.archive.errors import cause_of
-from slicevault.catalog.database import Catalog
-from slicevault.catalog.tables import sets
+from slicevault.catalog import CatalogError, sets
+from slicevault.catalog.database import Catalog, suggests_corruption
 from slicevault.settings import Settings
 from slicevault.storage.cache import ByteCache
 from slicevault.storage.folder import FolderStore
@@ -55,9 +52,9 @@ class Archive:
                 _make_private_file(settings.data / CATALOG_NAME)
             migrate(archive.catalog)
             archive.store.prepare()
-        except (SQLAlchemyError, CatalogVersionError, OSError) as error:
+        except (CatalogError, CatalogVersionError, OSError) as error:
             archive.close()
-            hint = ". Run slicevault rebuild-catalog." if type(error) is DatabaseError else ""
+            hint = ". Run slicevault rebuild-catalog." if suggests_corruption(error) else ""
             what = "the archive's storage" if isinstance(error, OSError) else "the catalog"
             raise DataFolderError(f"Cannot open {what}: {cause_of(error)}{hint}") from None
         return archive
@@ -69,12 +66,12 @@ class Archive:
         return self.cache.get((key, "index"), _INDEX_BYTES, lambda: Pack(self.store, key, self.cache, self.pool))
 
     def check_ready(self) -> None:
-        """Raises OSError or SQLAlchemyError if an image could not be taken now."""
+        """Raises OSError or CatalogError if an image could not be taken now."""
         self.check_room()
         self.draft().close()
         self.store.check_ready()
         with self.catalog.read() as connection:
-            connection.execute(select(sets.c.id).limit(1))
+            sets.any_exists(connection)
 
     def check_room(self) -> None:
         """Ingest stops before the disk is full, so that packing and the catalog can go on."""

@@ -4,25 +4,13 @@ import filecmp
 import os
 import uuid
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
+
+from slicevault.archive.tally import Tally
 
 
 class FolderError(ValueError):
     """A path that the user gave cannot be used. Nothing was done."""
-
-
-@dataclass
-class Tally:
-    """How a command went, file by file."""
-
-    files: int = 0
-    original_bytes: int = 0
-    stored_bytes: int = 0
-    not_dicom: int = 0
-    duplicates: int = 0
-    problems: list[str] = field(default_factory=list)  # Any of these makes the command fail, once it has done the rest.
-    notes: list[str] = field(default_factory=list)
 
 
 def require_existing(*paths: Path) -> None:

@@ -1,4 +1,4 @@
-"""The volumes to measure on: each series' first frames, in slice order."""
+"""The volumes to measure on: each set's first frames, in the order in which the archive packs them."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slicevault.archive.user_folders import Tally, walk
-from slicevault.dicom.attributes.slice_position import Place, place_of
+from slicevault.archive.packing.slice_order import Image, in_slice_order, read_image
+from slicevault.archive.set_key import SetKey, set_key
+from slicevault.archive.tally import Tally
+from slicevault.archive.user_folders import walk
 from slicevault.dicom.file.header import NotDicomError, read_header
 from slicevault.dicom.file.parser import LimitError, MalformedError
 from slicevault.dicom.pixels.frames import Frames
@@ -29,37 +31,30 @@ class Volume:
 
 def volumes_in(folders: Sequence[Path], tally: Tally) -> Iterator[Volume]:
     """One at a time. What cannot be measured on is counted or noted in the tally."""
-    found: dict[tuple[str, ...], list[tuple[Place, Path]]] = defaultdict(list)
+    found: dict[tuple[SetKey, tuple[str, ...]], dict[Image, Path]] = defaultdict(dict)
     for path in dict.fromkeys(path for files in [walk(folder, tally) for folder in folders] for path in files):
         try:
             with path.open("rb") as file:
                 header = read_header(file, walk_fragments=False)
+                image = read_image(file, header, str(path))
         except (NotDicomError, LimitError):
             tally.not_dicom += 1
             continue
         if header.pixel_data and header.dataset.integer("BitsAllocated") in (8, 16):
-            key = tuple(map(header.dataset.text, ("Modality", "SeriesInstanceUID", *_LAYOUT_KEYWORDS)))
-            found[key].append((place_of(header.dataset), path))
+            # Compressed images are measured too, and their set's key says nothing of their layout.
+            found[set_key(header), tuple(map(header.dataset.text, _LAYOUT_KEYWORDS))][image] = path
 
     names: Counter[str] = Counter()
-    for (modality, *_), files in found.items():
-        name = files[0][1].absolute().parent.name
+    for (key, _), files in found.items():
+        first = next(iter(files.values()))
+        name = first.absolute().parent.name
         names[name] += 1
+        if names[name] > 1:
+            name += f" ({names[name]})"
         try:
-            yield Volume(name + f" ({names[name]})" * (names[name] > 1), modality, _read(_in_slice_order(files)))
+            yield Volume(name, key.modality, _read([files[image] for image in in_slice_order(files)]))
         except (PixelError, MalformedError, LimitError) as error:
-            tally.notes.append(f"The series of {files[0][1]} was left out. {error}")
-
-
-def _in_slice_order(files: list[tuple[Place, Path]]) -> list[Path]:
-    """Along the normal, one time point after another."""
-    repeats: Counter[object] = Counter()
-    keyed = []
-    for place, path in sorted(files, key=lambda file: (file[0].time, file[1])):
-        position = round(place.position or 0, 1)
-        repeats[place.kind, position] += 1
-        keyed.append((place.kind, repeats[place.kind, position], position, path))
-    return [path for *_, path in sorted(keyed)]
+            tally.notes.append(f"The series of {first} was left out. {error}")
 
 
 def _read(paths: list[Path]) -> NDArray[Any]:

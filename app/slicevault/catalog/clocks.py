@@ -1,4 +1,4 @@
-"""Named times that every process shares: when a chore is next due, and when a role was last seen."""
+"""Named times that every process shares: when periodic work is next due, and when a role was last seen."""
 
 import time
 
@@ -21,14 +21,14 @@ def clear(connection: Connection, name: str) -> None:
     connection.execute(delete(clocks).filter_by(name=name))
 
 
-def take_turn(catalog: Catalog, chore: str, every_seconds: float) -> bool:
+def take_turn(catalog: Catalog, name: str, every_seconds: float) -> bool:
     """True for one caller in each period."""
     with catalog.read() as connection:
-        due = get(connection, chore)
+        due = get(connection, name)
     if due is not None and due > time.time():
         return False
     with catalog.write() as connection:
-        if get(connection, chore) != due:
+        if get(connection, name) != due:
             return False
-        put(connection, chore, time.time() + every_seconds)
+        put(connection, name, time.time() + every_seconds)
     return True

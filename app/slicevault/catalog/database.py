@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Connection, create_engine, event, make_url
+from sqlalchemy.exc import DatabaseError
 
 from slicevault.catalog.group_commit import GroupCommit
 
@@ -44,7 +45,7 @@ class Catalog:
             self.engine = create_engine(url, connect_args=arguments, pool_pre_ping=True, max_overflow=8, **shared)
         # SQLite's own waiting for its one writer is by sleeping, which is slow and unfair between threads.
         self._writer = threading.Lock()
-        self.together = GroupCommit(self.write)
+        self.group_commit = GroupCommit(self.write)
 
     @contextlib.contextmanager
     def read(self) -> Iterator[Connection]:
@@ -69,8 +70,20 @@ class Catalog:
                         connection.connection.rollback()
                 raise
 
+    @contextlib.contextmanager
+    def read_after_writers(self) -> Iterator[Connection]:
+        """Waits for any commit that is under way, and so sees its result. It commits nothing, since that can fail."""
+        with self.write() as connection:
+            yield connection
+            connection.rollback()
+
     def close(self) -> None:
         self.engine.dispose()
+
+
+def suggests_corruption(error: BaseException) -> bool:
+    """SQLite reports a damaged file with the base class of its errors."""
+    return type(error) is DatabaseError
 
 
 def is_corrupt(sqlite_file: Path) -> bool:

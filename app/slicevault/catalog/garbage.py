@@ -1,60 +1,61 @@
-"""Takes instances out of the catalog, and arranges for their bytes to follow."""
+"""What committed transactions want done to storage: objects to remove, and tombstones to write."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, delete, insert, or_, select, update
 
-from slicevault.catalog import jobs, sets, tables
-from slicevault.catalog.instances import Instance
-
-_BATCH = 1000
+from slicevault.catalog.tables import garbage, jobs, tombstones
 
 
-def add_garbage(connection: Connection, object_key: str, size: int, is_original: bool) -> None:
-    connection.execute(insert(tables.garbage), {"object_key": object_key, "size": size, "is_original": is_original})
+def add_garbage(
+    connection: Connection, object_key: str, size: int, *, is_original: bool, lease: str | None = None
+) -> None:
+    """With a lease, it is a pack that a job is writing, and it stays for as long as the job holds that lease."""
+    row = {"object_key": object_key, "size": size, "is_original": is_original, "lease": lease}
+    connection.execute(insert(garbage), row)
 
 
-def remove_instances(connection: Connection, found: Sequence[Instance]) -> None:
-    """Originals and emptied packs become garbage; any other pack gets a job to rewrite it."""
-    table, series_ids, by_set = tables.instances, set[int](), defaultdict(list)
-    for at in range(0, len(found), _BATCH):
-        ids = [instance.id for instance in found[at : at + _BATCH]]
-        series_ids.update(connection.scalars(delete(table).where(table.c.id.in_(ids)).returning(table.c.series)))
-    for instance in found:
-        by_set[instance.set_id].append(instance)
-        if instance.member is None:
-            add_garbage(connection, instance.object_key, instance.size, is_original=True)
-    for set_id, gone in by_set.items():
-        _shrink_set(connection, set_id, gone)
-    for series_id in series_ids:
-        _remove_if_empty(connection, series_id)
+def add_originals(connection: Connection, sizes: Mapping[str, int]) -> None:
+    if sizes:
+        rows = [{"object_key": key, "size": size, "is_original": True} for key, size in sizes.items()]
+        connection.execute(insert(garbage), rows)
 
 
-def _shrink_set(connection: Connection, set_id: int, gone: list[Instance]) -> None:
-    row, size = sets.get(connection, set_id), sum(instance.size for instance in gone)
-    assert row
-    if row.instance_count == len(gone):
-        connection.execute(delete(tables.sets).filter_by(id=set_id))
-        if row.pack_key:
-            add_garbage(connection, row.pack_key, row.stored_bytes, is_original=False)
-        return
-    counts = {
-        "revision": row.revision + 1,
-        "instance_count": row.instance_count - len(gone),
-        "original_bytes": max(0, row.original_bytes - size),
-        "stored_bytes": row.stored_bytes if row.pack_key else row.stored_bytes - size,
-    }
-    connection.execute(update(tables.sets).filter_by(id=set_id).values(counts))
-    if row.pack_key:
-        jobs.add(connection, jobs.PURGE, set_id)
+def removable(connection: Connection, limit: int) -> list[str]:
+    leases = select(jobs.c.lease).where(jobs.c.due_at.is_not(None), jobs.c.lease.is_not(None))
+    unwanted = select(garbage.c.object_key).where(or_(garbage.c.lease.is_(None), garbage.c.lease.not_in(leases)))
+    return list(connection.scalars(unwanted.limit(limit)))
 
 
-def _remove_if_empty(connection: Connection, series_id: int) -> None:
-    series, studies = tables.series, tables.studies
-    empty = ~select(tables.instances.c.id).filter_by(series=series_id).exists()
-    study = connection.scalar(delete(series).where(series.c.id == series_id, empty).returning(series.c.study))
-    if study is not None:
-        connection.execute(
-            delete(studies).where(studies.c.id == study, ~select(series.c.id).filter_by(study=study).exists())
-        )
+def every_key(connection: Connection) -> set[str]:
+    return set(connection.scalars(select(garbage.c.object_key)))
+
+
+def is_listed(connection: Connection, object_key: str) -> bool:
+    return connection.scalar(select(garbage.c.size).filter_by(object_key=object_key)) is not None
+
+
+def forget(connection: Connection, object_keys: Collection[str]) -> None:
+    connection.execute(delete(garbage).where(garbage.c.object_key.in_(object_keys)))
+
+
+def add_tombstone(connection: Connection, object_key: str, content: bytes) -> None:
+    connection.execute(insert(tombstones), {"object_key": object_key, "size": len(content), "content": content})
+
+
+def unwritten_tombstones(connection: Connection) -> dict[str, bytes]:
+    """Key -> content, of those that have not reached storage yet."""
+    statement = select(tombstones.c.object_key, tombstones.c.content).where(tombstones.c.content.is_not(None))
+    return {row.object_key: row.content for row in connection.execute(statement)}
+
+
+def mark_written(connection: Connection, object_key: str) -> None:
+    connection.execute(update(tombstones).filter_by(object_key=object_key).values(content=None))
+
+
+def list_tombstones_anew(connection: Connection, sizes: Mapping[str, int]) -> None:
+    """From what storage has. Those that are still to be written stay."""
+    connection.execute(delete(tombstones).where(tombstones.c.content.is_(None)))
+    unwritten = unwritten_tombstones(connection)
+    if rows := [{"object_key": key, "size": size} for key, size in sizes.items() if key not in unwritten]:
+        connection.execute(insert(tombstones), rows)

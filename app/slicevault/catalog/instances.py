@@ -1,16 +1,17 @@
 """Adding instances to the catalog, and finding where their bytes are."""
 
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from sqlalchemy import Connection, bindparam, insert, or_, select
+from sqlalchemy import Connection, bindparam, func, insert, or_, select
 
 from slicevault.catalog.attributes import Level
 from slicevault.catalog.database import Catalog
 from slicevault.catalog.matching import Condition
 from slicevault.catalog.search import Query, conditions, joined
-from slicevault.catalog.tables import conflicts, instances, references, series, studies
+from slicevault.catalog.tables import SetState, instances, references, series, sets, studies
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,14 +97,26 @@ def every(catalog: Catalog) -> Iterator[Instance]:
         yield from found
 
 
-def held_apart(connection: Connection, which: Condition) -> list[Instance]:
-    """Conflicts in the shape of instances, so that they can be read as such. The ids are the conflicts' own."""
-    return [
-        Instance(
-            row.id, "", "", row.sop_instance_uid, "", "", row.size, row.sha256, row.received_at, 0, row.object_key, None
-        )
-        for row in connection.execute(select(conflicts).where(which))
-    ]
+def frames_in_set(connection: Connection, set_id: int) -> int:
+    frames = func.coalesce(func.nullif(instances.c.number_of_frames, 0), 1)
+    return int(connection.scalar(select(func.sum(frames)).filter_by(set_id=set_id)) or 0)
+
+
+def unpacked_keys(connection: Connection) -> set[str]:
+    """Of the originals that instances are in."""
+    unpacked = select(sets.c.id).where(sets.c.state.in_((SetState.OPEN, SetState.CLOSED)))
+    return set(connection.scalars(select(instances.c.object_key).where(instances.c.set_id.in_(unpacked))))
+
+
+def recent_syntaxes(connection: Connection, latest: int) -> dict[str, Counter[str]]:
+    """SOP class -> how many of the latest instances came in each transfer syntax."""
+    kind = (instances.c.sop_class_uid, instances.c.transfer_syntax_uid)
+    newest = select(func.max(instances.c.id)).correlate(None).scalar_subquery()
+    statement = select(*kind, func.count()).where(instances.c.id > newest - latest).group_by(*kind)
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for sop_class, transfer_syntax, count in connection.execute(statement):
+        counts[sop_class][transfer_syntax] = count
+    return counts
 
 
 def _in_pack_order(connection: Connection, *where: Condition) -> list[Instance]:

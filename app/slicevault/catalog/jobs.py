@@ -3,8 +3,9 @@
 import time
 import uuid
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, delete, insert, select, update
 
 from slicevault.catalog.tables import JobState, jobs, sets
 
@@ -96,6 +97,15 @@ def fail(connection: Connection, held: Claim, error: str) -> None:
     failing = update(jobs).where(_is(held)).values(state=state, due_at=due_at, lease=None, sent_at=None, error=error)
     if connection.execute(failing).rowcount and held.kind not in TRIALS:
         connection.execute(update(sets).where(sets.c.id == held.set_id).values(error=error))
+
+
+def get(connection: Connection, job_id: int) -> Row[Any] | None:
+    return connection.execute(select(jobs).filter_by(id=job_id)).first()
+
+
+def retry(connection: Connection, job_id: int) -> None:
+    again = {"state": JobState.WAITING, "attempts": 0, "due_at": time.time(), "sent_at": None}
+    connection.execute(update(jobs).filter_by(id=job_id).values(again))
 
 
 def abandoned(connection: Connection, all_running: bool = False) -> list[Claim]:

@@ -1,25 +1,60 @@
 """Rows for the admin, newest first. Pages go by id and not by offset, so the last is as quick as the first."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, select
 
+from slicevault.catalog import tables
 from slicevault.catalog.attributes import Level
 from slicevault.catalog.search import joined
-from slicevault.catalog.tables import instances, series, studies
+from slicevault.catalog.tables import instances, series, sets, studies
 
 Rows = list[dict[str, Any]]
 
 
-def page(
-    connection: Connection, table: Table, limit: int, before: int | None, *where: ColumnElement[bool]
-) -> tuple[Rows, int | None]:
-    """The rows, and the `before` that gives the next page if there is one."""
-    statement = select(table).where(*where).order_by(table.c.id.desc()).limit(limit + 1)
-    if table is instances:
-        statement = statement.add_columns(studies.c.study_instance_uid, series.c.series_instance_uid)
-        statement = statement.select_from(joined(Level.IMAGE))
-    if before is not None:
-        statement = statement.where(table.c.id < before)
-    rows = [dict(row) for row in connection.execute(statement).mappings()]
-    return rows[:limit], rows[limit - 1]["id"] if len(rows) > limit else None
+@dataclass(frozen=True)
+class Listing:
+    """Some of a table's rows."""
+
+    table: Table
+    conditions: tuple[ColumnElement[bool], ...] = ()
+
+    def where(self, **equal: object) -> "Listing":
+        """A column whose value is None is not filtered on."""
+        added = (self.table.c[name] == value for name, value in equal.items() if value is not None)
+        return Listing(self.table, (*self.conditions, *added))
+
+    def page(self, connection: Connection, limit: int, before: int | None) -> tuple[Rows, int | None]:
+        """The rows, and the `before` that gives the next page if there is one."""
+        table = self.table
+        statement = select(table).where(*self.conditions).order_by(table.c.id.desc()).limit(limit + 1)
+        if table is instances:
+            statement = statement.add_columns(studies.c.study_instance_uid, series.c.series_instance_uid)
+            statement = statement.select_from(joined(Level.IMAGE))
+        if before is not None:
+            statement = statement.where(table.c.id < before)
+        rows = [dict(row) for row in connection.execute(statement).mappings()]
+        return rows[:limit], rows[limit - 1]["id"] if len(rows) > limit else None
+
+
+AUDIT_ENTRIES = Listing(tables.audit)
+CONFLICTS = Listing(tables.conflicts)
+INSTANCES = Listing(instances)
+JOBS = Listing(tables.jobs)
+SETS = Listing(sets)
+TOKENS = Listing(tables.tokens)
+
+
+def sets_with(series_instance_uid: str | None, only_damaged: bool) -> Listing:
+    conditions: list[ColumnElement[bool]] = [sets.c.damage.is_not(None)] if only_damaged else []
+    if series_instance_uid is not None:
+        holding = select(instances.c.set_id).join(series).filter_by(series_instance_uid=series_instance_uid)
+        conditions.append(sets.c.id.in_(holding))
+    return Listing(sets, tuple(conditions))
+
+
+def damaged_instances() -> Listing:
+    # As a plain condition, SQLite would walk every instance in order of id, and not use the index.
+    other = instances.alias()
+    return Listing(instances, (instances.c.id.in_(select(other.c.id).where(other.c.damage.is_not(None))),))

@@ -1,9 +1,10 @@
-"""A set's life in the catalog: it opens, fills, closes, and is pointed at its pack."""
+"""A set until it is packed: it opens, fills and closes. Also which sets are worth merging."""
 
 import time
-from typing import Any
+from collections.abc import Collection
+from typing import Any, TypeAlias
 
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, true, update
 
 from slicevault.catalog import jobs
 from slicevault.catalog.tables import SetState, sets
@@ -11,6 +12,8 @@ from slicevault.catalog.tables import SetState, sets
 MOST_BYTES = 256 << 20
 MOST_INSTANCES = 10_000
 SMALL_BYTES, SMALL_INSTANCES = MOST_BYTES // 4, 64  # A set below both gains by merging.
+
+SetRow: TypeAlias = Row[Any]
 
 _JOIN = (
     update(sets)
@@ -38,24 +41,37 @@ def join(connection: Connection, series_id: int, modality: str, layout: str, siz
     key, now = like_key(series_id, modality, layout), time.time()
     if (set_id := connection.scalar(_JOIN, {"key": key, "size": size, "now": now, "most": MOST_INSTANCES})) is not None:
         return set_id
-    close(connection, sets.c.open_key == key)
+    _close(connection, sets.c.open_key == key)
     counts = {"instance_count": 1, "original_bytes": size, "stored_bytes": size, "last_arrival": now}
     row = {"modality": modality, "layout": layout, "like_key": key, "open_key": key, "state": SetState.OPEN, **counts}
     return connection.execute(insert(sets).returning(sets.c.id), row).scalar_one()
 
 
-def quiet(quiet_seconds: float) -> ColumnElement[bool]:
+def any_exists(connection: Connection) -> bool:
+    return connection.scalar(select(sets.c.id).limit(1)) is not None
+
+
+def any_quiet(connection: Connection, quiet_seconds: float) -> bool:
+    return connection.scalar(select(sets.c.id).where(_is_quiet(quiet_seconds)).limit(1)) is not None
+
+
+def close_quiet(connection: Connection, quiet_seconds: float) -> None:
+    _close(connection, _is_quiet(quiet_seconds))
+
+
+def close(connection: Connection, set_ids: Collection[int] | None = None) -> list[int]:
+    """Closes those of these sets that are open, or all open sets. Returns the ids of those that it closed."""
+    return _close(connection, true() if set_ids is None else sets.c.id.in_(set_ids))
+
+
+def _is_quiet(quiet_seconds: float) -> ColumnElement[bool]:
     return (sets.c.state == SetState.OPEN) & (
         (sets.c.last_arrival <= time.time() - quiet_seconds) | (sets.c.original_bytes >= MOST_BYTES)
     )
 
 
-def exists(connection: Connection, which: ColumnElement[bool]) -> bool:
-    return connection.scalar(select(sets.c.id).where(which).limit(1)) is not None
-
-
-def close(connection: Connection, which: ColumnElement[bool]) -> list[int]:
-    """Close the open sets among these, each with a job to pack it."""
+def _close(connection: Connection, which: ColumnElement[bool]) -> list[int]:
+    """Each set that closes gets a job to pack it."""
     closing = update(sets).where(which, sets.c.state == SetState.OPEN).values(state=SetState.CLOSED, open_key=None)
     set_ids = list(connection.scalars(closing.returning(sets.c.id)))
     for set_id in set_ids:
@@ -63,11 +79,25 @@ def close(connection: Connection, which: ColumnElement[bool]) -> list[int]:
     return set_ids
 
 
-def get(connection: Connection, set_id: int) -> Row[Any] | None:
+def get(connection: Connection, set_id: int) -> SetRow | None:
     return connection.execute(select(sets).where(sets.c.id == set_id)).first()
 
 
-def merge_partners(connection: Connection, own: Row[Any]) -> list[Row[Any]]:
+def following(connection: Connection, set_id: int) -> SetRow | None:
+    return connection.execute(select(sets).where(sets.c.id > set_id).order_by(sets.c.id).limit(1)).first()
+
+
+def choose_codec(connection: Connection, set_id: int, choice: dict[str, Any] | None) -> bool:
+    """False if there is no such set. A job that is packing it now has to start again."""
+    change = update(sets).filter_by(id=set_id).values(choice=choice, revision=sets.c.revision + 1)
+    return bool(connection.execute(change).rowcount)
+
+
+def clear_error(connection: Connection, set_id: int) -> None:
+    connection.execute(update(sets).filter_by(id=set_id).values(error=None))
+
+
+def merge_partners(connection: Connection, own: SetRow) -> list[SetRow]:
     """Packed sets that are worth trying in one pack with this one, and that fit in it.
 
     A partner has at most four times the instances gathered so far, so that a trickle of latecomers
@@ -85,7 +115,7 @@ def merge_partners(connection: Connection, own: Row[Any]) -> list[Row[Any]]:
         sets.c.damage.is_(None),
         sets.c.original_bytes < SMALL_BYTES,
     )
-    partners: list[Row[Any]] = []
+    partners: list[SetRow] = []
     count, size = own.instance_count, own.original_bytes
     for other in connection.execute(candidates.order_by(sets.c.instance_count, sets.c.id.desc()).limit(64)):
         worthwhile = other.instance_count <= max(4 * count, SMALL_INSTANCES // 8) and other.choice == own.choice

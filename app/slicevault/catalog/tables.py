@@ -212,7 +212,7 @@ Index(
     postgresql_where=tombstones.c.content.is_not(None),
 )
 
-# When each chore was last done, and each role last seen.
+# When each piece of periodic work is next due, and when each role was last seen.
 clocks = Table(
     "clocks",
     metadata,

@@ -34,7 +34,8 @@ def bench(
     """Measure codecs on DICOM folders, beside the standard ones. Exits with 1 if a round trip fails."""
     from slicecodecs.auto import CANDIDATES
     from slicecodecs.head import MOST_ERROR
-    from slicevault.archive.user_folders import Tally, make_folder, require_existing
+    from slicevault.archive.tally import Tally
+    from slicevault.archive.user_folders import make_folder, require_existing
     from slicevault.bench import contenders, running
     from slicevault.bench.volumes import volumes_in
     from slicevault.cli.report import printable

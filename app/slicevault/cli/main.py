@@ -11,6 +11,7 @@ from typer import Argument, Option
 from slicevault.cli import bench, operations
 from slicevault.cli.errors import CommandError
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
+from slicevault.defaults import DEFAULT_CODEC
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -50,7 +51,7 @@ def serve(
 def pack(
     source: Annotated[Path, Argument(metavar="SRC", help="A folder of DICOM files, or one file.")],
     out: Annotated[Path, Argument(metavar="OUT", help="A new folder for the packs.")],
-    codec: Annotated[str, Option(metavar="ID")] = "setnet",
+    codec: Annotated[str, Option(metavar="ID")] = DEFAULT_CODEC,
     max_error: Annotated[
         int, Option(metavar="N", help="Let pixel values change by up to N. Such images get new UIDs.")
     ] = 0,
@@ -130,12 +131,11 @@ def main() -> None:
 
 
 def _expected_errors() -> tuple[type[Exception], ...]:
-    from sqlalchemy.exc import SQLAlchemyError
-
     from slicecodecs import OptionError
     from slicevault.archive.data_folder import DataFolderError
     from slicevault.archive.ingest.upload import UnavailableError
     from slicevault.archive.user_folders import FolderError
+    from slicevault.catalog import CatalogError
     from slicevault.settings import SettingsError
     from slicevault.storage.pack.format import PackError
 
@@ -147,6 +147,6 @@ def _expected_errors() -> tuple[type[Exception], ...]:
         OSError,
         PackError,
         SettingsError,
-        SQLAlchemyError,
+        CatalogError,
         UnavailableError,
     )

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.filesize import decimal
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeElapsedColumn
 
-from slicevault.archive.user_folders import Tally
+from slicevault.archive.tally import Tally
 
 _MOST_NOTES = 20
 
@@ -34,10 +34,11 @@ def close_with(verb: str, tally: Tally, ending: str = "") -> None:
     unsaid = [f"... and {len(tally.notes) - _MOST_NOTES} more notes."] if len(tally.notes) > _MOST_NOTES else []
     for line in (*tally.notes[:_MOST_NOTES], *unsaid, *(f"Error: {problem}" for problem in tally.problems)):
         typer.echo(printable(line), err=True)
-    asides = [f" Skipped {_files(tally.not_dicom)} that {'is' if tally.not_dicom == 1 else 'are'} not DICOM."] * bool(
-        tally.not_dicom
-    )
-    asides += [f" The archive already had {_files(tally.duplicates)}."] * bool(tally.duplicates)
+    asides = []
+    if tally.not_dicom:
+        asides.append(f" Skipped {_files(tally.not_dicom)} that {'is' if tally.not_dicom == 1 else 'are'} not DICOM.")
+    if tally.duplicates:
+        asides.append(f" The archive already had {_files(tally.duplicates)}.")
     typer.echo(f"{verb} {_files(tally.files)}: {sizes(tally)}.{''.join(asides)}{ending}")
     if tally.problems:
         raise typer.Exit(1)

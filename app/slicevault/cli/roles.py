@@ -20,12 +20,12 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
     import uvicorn
 
     from slicevault.archive.handle import Archive
-    from slicevault.archive.monitoring.heartbeat import start_presence
+    from slicevault.archive.monitoring.heartbeat import start_heartbeat
     from slicevault.web.application import create_app
 
     with Archive(settings) as archive:
         _settle_memory()
-        start_presence(archive, "api")
+        start_heartbeat(archive, "api")
         config = uvicorn.Config(
             create_app(archive),
             log_config=None,
@@ -43,7 +43,7 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
 
 def run_listener(settings: Settings, listening: socket.socket) -> None:
     from slicevault.archive.handle import Archive
-    from slicevault.archive.monitoring.heartbeat import start_presence
+    from slicevault.archive.monitoring.heartbeat import start_heartbeat
     from slicevault.dimse.listener import Listener
 
     stopping = threading.Event()
@@ -54,7 +54,7 @@ def run_listener(settings: Settings, listening: socket.socket) -> None:
         _settle_memory()
         # Storing needs no kernel, and a modality would give up while they compile.
         threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
-        start_presence(archive, "listener")
+        start_heartbeat(archive, "listener")
         gc.freeze()
         stopping.wait()
         listener.stop(GRACE_SECONDS)
@@ -75,7 +75,7 @@ def run_scheduler(settings: Settings) -> None:
 
 
 def _settle_memory() -> None:
-    """What a door has loaded stays for good, so the collector need never walk it."""
+    """What has been loaded by now stays for good, so the collector need never walk it."""
     gc.freeze()
     gc.enable()
     # glibc maps fresh pages for each block that is larger than any it has freed. That cost a millisecond an image.
@@ -83,7 +83,7 @@ def _settle_memory() -> None:
 
 
 def _run_supervised(role: str, descriptor: str = "") -> None:
-    """The settings come on standard input once the catalog is ready. A door does its importing meanwhile."""
+    """The settings come on standard input once the catalog is ready. A server does its importing meanwhile."""
     if descriptor:
         gc.disable()
         importlib.import_module({"api": "slicevault.web.application", "listener": "slicevault.dimse.listener"}[role])

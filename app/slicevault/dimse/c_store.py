@@ -4,11 +4,11 @@ import contextlib
 from collections.abc import Iterable, Iterator
 
 from slicevault.archive.ingest.upload import Outcome, RefusedError, UnavailableError, Upload
-from slicevault.archive.retrieval.read_instance import CHUNK_BYTES
 from slicevault.dicom.file.writer import file_start
 from slicevault.dicom.network.association import Message
 from slicevault.dimse.caller import Caller
 from slicevault.dimse.status import Status, StatusError
+from slicevault.storage.objects import CHUNK_BYTES
 
 _MOST_PIECES = 16  # Each keeps alive the buffer that it came in.
 

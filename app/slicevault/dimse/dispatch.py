@@ -3,8 +3,7 @@
 import logging
 from collections.abc import Callable, Collection
 
-from sqlalchemy.exc import SQLAlchemyError
-
+from slicevault.catalog import CatalogError
 from slicevault.dicom.network.association import Message
 from slicevault.dicom.network.commands import RESPONSE, Operation
 from slicevault.dicom.network.link import AssociationError
@@ -45,6 +44,6 @@ def _serve_one(caller: Caller, request: Message, services: Collection[Service]) 
         raise StatusError(Status.UNRECOGNISED_OPERATION, "This operation was not negotiated for this context.")
     try:
         _HANDLERS[request.operation](caller, request)
-    except (OSError, SQLAlchemyError) as error:
+    except (OSError, CatalogError) as error:
         cause = getattr(error, "orig", None) or error
         raise StatusError(Status.CANNOT_PROCESS, f"The archive cannot be read now: {cause}.") from None

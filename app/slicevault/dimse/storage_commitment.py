@@ -7,7 +7,7 @@ from collections import Counter
 from concurrent.futures import CancelledError, Future
 
 from slicevault.archive.access import outgoing_associations
-from slicevault.archive.ingest.storage_commitment import Failure, Reference, vouch
+from slicevault.archive.ingest.storage_commitment import Failure, Reference, check_stored
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.json_model import JsonDataSet, keyword_json
 from slicevault.dicom.network.association import Message
@@ -59,7 +59,7 @@ def _check_and_report(
 ) -> None:
     try:
         earliest = time.monotonic() + _RELEASE_SECONDS
-        verdicts = vouch(caller.archive, references)
+        verdicts = check_stored(caller.archive, references)
         committed = (each for each in verdicts.values() if isinstance(each, Instance))
         caller.record(Counter(("commit", each.study_instance_uid) for each in committed))
         command, report = _report(caller, transaction, verdicts)

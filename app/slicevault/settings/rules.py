@@ -9,12 +9,13 @@ from pydantic import Field, field_validator, model_validator
 from slicecodecs.encoder import check_request
 from slicecodecs.options import suggest
 from slicecodecs.registry import canonical_id, options_type
+from slicevault.defaults import DEFAULT_CODEC
 from slicevault.settings.section import Section
 
 
 class Rule(Section):
     match: dict[str, tuple[str, ...]] = Field(default={})  # DICOM keyword -> patterns, of which one has to fit
-    codec: str = "setnet"
+    codec: str = DEFAULT_CODEC
     options: dict[str, Any] = Field(default={})
     max_error: int = Field(default=0, strict=True)
     after_days: float = Field(default=0, ge=0)  # how long images stay lossless before max_error applies
@@ -25,7 +26,9 @@ class Rule(Section):
         """A codec's options may stand in the rule itself, as in `effort = "max"`."""
         if table.keys() <= cls.model_fields.keys():
             return table
-        names = {field.name for field in dataclasses.fields(options_type(canonical_id(table.get("codec", "setnet"))))}
+        names = {
+            field.name for field in dataclasses.fields(options_type(canonical_id(table.get("codec", DEFAULT_CODEC))))
+        }
         options = table.get("options", {})
         if not isinstance(options, dict):
             return table

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 ORIGINALS, PACKS, TOMBSTONES = "originals/", "packs/", "tombstones/"
+CHUNK_BYTES = 1 << 20  # how much of an object is handled at a time
 
 _sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)  # Linux alone has it.
 _SYNC_FILE_RANGE_WRITE = 2  # It waits for nothing, and so leaves any error for the sync to report.

@@ -18,7 +18,7 @@ def uid_digest(sop_instance_uid: str) -> str:
 
 
 def new_tombstone(digests: Iterable[str], deleted_milliseconds: int) -> tuple[str, bytes]:
-    """A key and its content. The key holds a checksum: an altered time could bury an image that was sent again."""
+    """A key and its content. The key holds a checksum: an altered time could delete an image that was sent again."""
     fields = {"version": _VERSION, "deleted": deleted_milliseconds, "digests": sorted(digests)}
     content = json.dumps(fields, separators=(",", ":")).encode()
     return f"{_key_start(content)}{secrets.token_hex(6)}.json", content
@@ -33,7 +33,7 @@ def _key_start(content: bytes) -> str:
     return f"{TOMBSTONES}{digest[:2]}/{digest[:32]}-"
 
 
-class Graveyard:
+class Deletions:
     """Every tombstone in a store."""
 
     def __init__(self, store: ObjectStore, unwritten: Iterable[bytes] = ()) -> None:
@@ -48,7 +48,7 @@ class Graveyard:
             else:
                 self.unreadable.append(info.key)
 
-    def holds(self, sop_instance_uid: str, sha256: str, received_milliseconds: int) -> bool:
+    def has_deleted(self, sop_instance_uid: str, sha256: str, received_milliseconds: int) -> bool:
         """What arrived again after it was deleted is not dead."""
         return any(
             self._deleted.get(digest, -1) >= received_milliseconds for digest in (uid_digest(sop_instance_uid), sha256)

@@ -9,12 +9,12 @@ from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
-from sqlalchemy.exc import SQLAlchemyError
 from starlette.requests import ClientDisconnect
 
 from slicecodecs import OptionError
 from slicevault.archive.errors import DamageError, NotFoundError, StateError, cause_of
 from slicevault.archive.handle import Archive
+from slicevault.catalog import CatalogError
 from slicevault.catalog.matching import QueryError
 from slicevault.dicom.conversion.transcode import TranscodeError
 from slicevault.dicom.pixels.sample_format import PixelError
@@ -26,8 +26,8 @@ from slicevault.web.cors import allow_origins
 from slicevault.web.dependencies import TheArchive, needs
 from slicevault.web.dicomweb import bulk, qido, rendered, stow, uri, wado
 from slicevault.web.headers import PAGE_POLICY, SecurityHeaders
-from slicevault.web.rehearsal import rehearse
 from slicevault.web.urls import DICOMWEB_ROOT
+from slicevault.web.warm_up import warm_up
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ _STATUSES: dict[type[Exception], int] = {
     StateError: 409,
     DamageError: 500,
     OSError: 503,
-    SQLAlchemyError: 503,
+    CatalogError: 503,
 }
 
 _open = APIRouter(tags=["Operations"])
@@ -70,7 +70,7 @@ def dashboard() -> FileResponse:
 
 def create_app(archive: Archive) -> FastAPI:
     # FastAPI's own documentation pages load scripts from outside, and hospital networks are closed.
-    app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None, lifespan=rehearse)
+    app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None, lifespan=warm_up)
     app.state.archive = archive
     app.include_router(_open)
     app.include_router(session.open_router, prefix=API_ROOT)

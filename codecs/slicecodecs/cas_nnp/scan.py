@@ -8,13 +8,13 @@ from slicecodecs.cas_nnp.network import HIDDEN, predict_error
 from slicecodecs.cas_nnp.predictor import Predictor
 from slicecodecs.cas_nnp.texture import CONTEXTS, context_of, measure, region_of
 from slicecodecs.codec import Block
+from slicecodecs.coding.channel import Channel, code_integer, code_repeat
 from slicecodecs.coding.decisions import new_decision_models
 from slicecodecs.coding.quantiser import quantise, reconstruct
 from slicecodecs.coding.range_coder import Coder
 from slicecodecs.coding.residuals import decode_unsigned, encode_unsigned, fold, new_residual_models, unfold
 from slicecodecs.jit import inline, kernel
 from slicecodecs.layout import Layout
-from slicecodecs.predictive.channel import Channel, code_integer, code_repeat
 from slicecodecs.predictive.neighbours import Image, Plane, all_equal, level, nearest_four, new_plane, put
 
 _BORDER, _TAIL = CONTEXTS, CONTEXTS + 1  # the symbol sets beside the 13 contexts

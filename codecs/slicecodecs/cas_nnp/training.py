@@ -1,12 +1,11 @@
 """Trains the networks by Levenberg-Marquardt (section 2.3). Only the encoder runs this, so it uses floats."""
 
-import threading
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
+from slicecodecs.blas import one_blas_thread
 from slicecodecs.cas_nnp.examples import Examples
 from slicecodecs.cas_nnp.linear import INPUTS
 from slicecodecs.cas_nnp.network import HIDDEN, MOST_SCALE, MOST_WEIGHT, OUTPUT_LAYER, PARAMETERS, Networks
@@ -14,7 +13,6 @@ from slicecodecs.cas_nnp.texture import REGIONS, TEXTURE_NEIGHBOURS
 
 _Floats: TypeAlias = NDArray[np.float32]
 
-_BLAS_LOCK = threading.Lock()  # The limit on threads is the whole process's, so callers take turns.
 _BATCH = 2048  # rows of the Jacobian at a time, so that they stay in the cache
 _FIRST_DAMPING = 3.0
 _MOST_DAMPING = 1e9
@@ -25,7 +23,7 @@ def train(examples: Examples, thresholds: NDArray[np.int64], iterations: int) ->
     """A network for each region. One that has no examples predicts 0."""
     scales, parameters = np.zeros(len(REGIONS), np.uint8), np.zeros((len(REGIONS), PARAMETERS), np.float16)
     regions = examples.regions(thresholds)
-    with _BLAS_LOCK, threadpool_limits(1, "blas"):  # The weights should not depend on the number of cores.
+    with one_blas_thread():  # The weights should not depend on the number of cores.
         for region in REGIONS:
             templates, targets = examples.templates[regions == region], examples.targets[regions == region]
             if len(targets) == 0:

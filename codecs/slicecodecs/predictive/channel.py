@@ -1,20 +1,19 @@
 """What DPCM, HINT and SMAR share: the quantiser in the loop, and the entropy coding that the paper leaves open.
 
 Each method has one kernel that both encodes and decodes. It works on the image in place and leaves the
-decoded levels there, so the encoder predicts from just what the decoder will have.
+decoded levels there, so the encoder predicts from just what the decoder will have (equations 1b, 1c and 3).
 """
 
 from abc import abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
 from slicecodecs.codec import Block, Codec
-from slicecodecs.coding.decisions import DecisionModels, decode_decision, encode_decision, new_decision_models
+from slicecodecs.coding.channel import Channel, code_repeat
+from slicecodecs.coding.decisions import new_decision_models
 from slicecodecs.coding.magnitudes import log_bucket
-from slicecodecs.coding.quantiser import quantise, reconstruct
 from slicecodecs.coding.range_coder import Coder, finish_decoding, finish_encoding, new_decoder, new_encoder
-from slicecodecs.coding.residuals import ResidualModels, decode_residual, encode_residual, new_residual_models
+from slicecodecs.coding.residuals import new_residual_models
 from slicecodecs.fields import FieldReader
 from slicecodecs.jit import inline
 from slicecodecs.layout import Box, Layout
@@ -24,17 +23,6 @@ from slicecodecs.predictive.neighbours import Image, Plane, all_equal, at, level
 BUCKETS = 48  # of activity; a family of contexts has one for each
 _FAMILIES = 6
 REPEATED = -1  # in place of a context
-
-
-class Channel(NamedTuple):
-    """The arithmetic coder and its models for one group, in either direction."""
-
-    coder: Coder
-    residuals: ResidualModels
-    repeats: DecisionModels
-    encoding: bool
-    max_error: int
-    peak: int
 
 
 class ChannelCodec(Codec):
@@ -65,34 +53,6 @@ class ChannelCodec(Codec):
         channel = Channel(coder, *models, encoding, self.layout.max_error, self.layout.peak)
         for image in block.reshape(-1, *block.shape[2:]):
             self.code_image(channel, image)
-
-
-@inline
-def code_integer(channel: Channel, context: int, value: int) -> int:
-    """Encode `value`, or decode one in its place."""
-    if channel.encoding:
-        encode_residual(channel.coder, channel.residuals, context, value)
-        return value
-    return decode_residual(channel.coder, channel.residuals, context)
-
-
-@inline
-def code_level(channel: Channel, context: int, level: int, prediction: int) -> tuple[int, int]:
-    """Equations 1b, 1c and 3. Returns the decoded level, and the size of its residual in quantiser steps."""
-    prediction = min(max(prediction, 0), channel.peak)
-    index = quantise(level - prediction, channel.max_error) if channel.encoding else 0
-    index = code_integer(channel, context, index)
-    return reconstruct(prediction, index, channel.max_error, channel.peak), abs(index)
-
-
-@inline
-def code_repeat(channel: Channel, context: int, level: int, neighbour: int) -> bool:
-    """Where all its neighbours are equal, one decision says whether a sample takes their level too."""
-    if channel.encoding:
-        repeats = abs(level - neighbour) <= channel.max_error
-        encode_decision(channel.coder, channel.repeats, context, int(repeats))
-        return repeats
-    return decode_decision(channel.coder, channel.repeats, context) == 1
 
 
 @inline

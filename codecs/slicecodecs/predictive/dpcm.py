@@ -1,7 +1,8 @@
 """`dpcm`: Das, Neuhoff and Lin, section 2.1."""
 
+from slicecodecs.coding.channel import Channel, code_level
 from slicecodecs.jit import kernel
-from slicecodecs.predictive.channel import REPEATED, Channel, ChannelCodec, code_level, start_in_raster
+from slicecodecs.predictive.channel import REPEATED, ChannelCodec, start_in_raster
 from slicecodecs.predictive.neighbours import Image, Plane, level, nearest_four, new_plane, put
 
 

@@ -1,7 +1,8 @@
 """`hint`: hierarchical interpolation. Das, Neuhoff and Lin, section 2.2."""
 
+from slicecodecs.coding.channel import Channel, code_level, code_repeat
 from slicecodecs.jit import inline, kernel
-from slicecodecs.predictive.channel import BUCKETS, Channel, ChannelCodec, bucket_of, code_level, code_repeat
+from slicecodecs.predictive.channel import BUCKETS, ChannelCodec, bucket_of
 from slicecodecs.predictive.dpcm import code_dpcm
 from slicecodecs.predictive.neighbours import Image, Plane, all_equal, at, level, new_plane, put
 

@@ -3,16 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from slicecodecs.coding.channel import Channel, code_integer, code_level
 from slicecodecs.jit import inline, kernel
-from slicecodecs.predictive.channel import (
-    BUCKETS,
-    REPEATED,
-    Channel,
-    ChannelCodec,
-    code_integer,
-    code_level,
-    start_in_raster,
-)
+from slicecodecs.predictive.channel import BUCKETS, REPEATED, ChannelCodec, start_in_raster
 from slicecodecs.predictive.mar_model import BLOCK, FRACTION_BITS, MOST_COEFFICIENT, SUPPORT, expand, local_mean
 from slicecodecs.predictive.neighbours import Image, Plane, at, level, nearest_four, new_plane, put
 from slicecodecs.predictive.rplr import estimate_coefficients

@@ -6,17 +6,18 @@ quantiser in the loop the encoder predicts from just what the decoder will have.
 
 import functools
 from enum import IntEnum
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from slicecodecs.coding.channel import Channel, code_unsigned
+from slicecodecs.coding.decisions import new_decision_models
 from slicecodecs.coding.magnitudes import bit_length, log_bucket
 from slicecodecs.coding.quantiser import quantise, reconstruct
 from slicecodecs.coding.range_coder import Coder, finish_decoding, finish_encoding, new_decoder, new_encoder
 from slicecodecs.coding.residuals import (
     ResidualModels,
-    decode_unsigned,
     encode_unsigned,
     fold,
     new_residual_models,
@@ -46,28 +47,24 @@ class Method(IntEnum):
         return self <= Method.MMP3
 
 
-class _Channel(NamedTuple):
-    coder: Coder
-    models: ResidualModels
-    encoding: bool
-    max_error: int
-    peak: int
-
-
 def encode_image(image: Image, method: Method, references: References, max_error: int, peak: int) -> bytes:
     encoder = new_encoder(5 * image.size)
-    _code_image(_Channel(encoder, _primed_models().copy(), True, max_error, peak), method, references, image.copy())
+    _code_image(_new_channel(encoder, max_error, peak, encoding=True), method, references, image.copy())
     return finish_encoding(encoder)
 
 
 def decode_image(data: bytes, method: Method, references: References, max_error: int, peak: int) -> Image:
     decoder, image = new_decoder(data), np.zeros(references.shape[1:], np.uint16)
-    _code_image(_Channel(decoder, _primed_models().copy(), False, max_error, peak), method, references, image)
+    _code_image(_new_channel(decoder, max_error, peak, encoding=False), method, references, image)
     finish_decoding(decoder)
     return image
 
 
-def _code_image(channel: _Channel, method: Method, references: References, image: Image) -> None:
+def _new_channel(coder: Coder, max_error: int, peak: int, *, encoding: bool) -> Channel:
+    return Channel(coder, _primed_models().copy(), new_decision_models(0), encoding, max_error, peak)
+
+
+def _code_image(channel: Channel, method: Method, references: References, image: Image) -> None:
     for plane, low, high in zip(image, references[0], references[-1], strict=True):
         rows = np.zeros((4, plane.shape[1] + 3), np.int64)
         _code_plane(channel, int(method), low, high, plane, rows[0], rows[1:])
@@ -75,7 +72,7 @@ def _code_image(channel: _Channel, method: Method, references: References, image
 
 @kernel(_nrt=False)
 def _code_plane(
-    channel: _Channel,
+    channel: Channel,
     method: int,
     minimum: NDArray[np.uint16],
     maximum: NDArray[np.uint16],
@@ -119,7 +116,7 @@ def _code_plane(
                 inward = -1 if from_maximum else 1
                 index = inward * _code_difference(channel, context, inward * index, quantise(span, channel.max_error))
             else:
-                index = unfold(_code(channel, context, fold(index)))
+                index = unfold(code_unsigned(channel, context, fold(index)))
             value = reconstruct(prediction, index, channel.max_error, channel.peak)
             plane[y, x] = value
 
@@ -159,21 +156,13 @@ def _level(height: int, span: int) -> int:
 
 
 @inline
-def _code_difference(channel: _Channel, context: int, steps: int, span: int) -> int:
+def _code_difference(channel: Channel, context: int, steps: int, span: int) -> int:
     """MMD's differences run from 0 to the span, and need no sign. Any outside take turns above those."""
     symbol = steps if 0 <= steps <= span else (span - 2 * steps if steps < 0 else 2 * steps - span - 1)
-    symbol = _code(channel, context, symbol)
+    symbol = code_unsigned(channel, context, symbol)
     if symbol <= span:
         return symbol
     return (symbol + span + 1) >> 1 if (symbol - span) & 1 else (span - symbol) >> 1
-
-
-@inline
-def _code(channel: _Channel, context: int, symbol: int) -> int:
-    if channel.encoding:
-        encode_unsigned(channel.coder, channel.models, context, symbol)
-        return symbol
-    return decode_unsigned(channel.coder, channel.models, context)
 
 
 @functools.cache

@@ -42,7 +42,7 @@ def test_a_new_study_sent_four_times_at_once_is_stored_once(archive):
 
 
 @pytest.mark.parametrize("change", [{"PatientName": "Other"}, {"SeriesInstanceUID": new_uid()}])
-def test_another_object_under_the_same_uid_is_held_apart_once(archive, change):
+def test_another_object_under_the_same_uid_is_one_conflict(archive, change):
     first = file_bytes(dataset := image())
     store(archive, first)
     dataset.update(change)

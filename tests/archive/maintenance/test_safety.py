@@ -132,37 +132,37 @@ def test_deletion_is_at_once_and_the_pack_is_then_written_without_them(archive, 
 
 
 def test_a_deletion_while_a_set_is_being_packed_is_not_undone(archive, monkeypatch):
-    datasets, prove = series(), pack_job.prove
+    datasets, verify_pack = series(), pack_job.verify_pack
     for dataset in datasets:
         store(archive, dataset)
 
     def delete_meanwhile(*arguments):
-        monkeypatch.setattr(pack_job, "prove", prove)
+        monkeypatch.setattr(pack_job, "verify_pack", verify_pack)
         remove(archive, datasets[0])
-        prove(*arguments)
+        verify_pack(*arguments)
 
-    monkeypatch.setattr(pack_job, "prove", delete_meanwhile)
+    monkeypatch.setattr(pack_job, "verify_pack", delete_meanwhile)
     pack_all(archive)
     assert len(archive.pack(rows(archive, tables.sets)[0].pack_key).index.members) == 9
     assert_holds_exactly(archive, datasets[1:])
 
 
 def test_of_two_workers_on_one_job_only_the_leaseholder_commits(open_archive, monkeypatch):
-    archive, other, datasets, prove = open_archive(), open_archive(), series(), pack_job.prove
+    archive, other, datasets, verify_pack = open_archive(), open_archive(), series(), pack_job.verify_pack
     for dataset in datasets:
         store(archive, dataset)
     (job_id,) = due_jobs(archive)
 
     def overtaken(*arguments):
-        prove(*arguments)
-        monkeypatch.setattr(pack_job, "prove", prove)
+        verify_pack(*arguments)
+        monkeypatch.setattr(pack_job, "verify_pack", verify_pack)
         runner.run_job(other, job_id)
         assert search.stats(other).pending_instances == 10  # The lease still holds.
         with other.catalog.write() as connection:
             jobs.restart(connection)
         runner.run_job(other, job_id)
 
-    monkeypatch.setattr(pack_job, "prove", overtaken)
+    monkeypatch.setattr(pack_job, "verify_pack", overtaken)
     runner.run_job(archive, job_id)
     assert ([row.state for row in rows(archive, tables.jobs)], len(stored_objects(archive))) == (["done"], 1)
     assert_holds_exactly(archive, datasets)
@@ -171,7 +171,7 @@ def test_of_two_workers_on_one_job_only_the_leaseholder_commits(open_archive, mo
 def test_a_failed_job_waits_and_can_be_retried(archive, monkeypatch):
     store(archive, dataset := image())
     with monkeypatch.context() as patch:
-        patch.setattr(pack_job, "prove", lambda *_: 1 / 0)
+        patch.setattr(pack_job, "verify_pack", lambda *_: 1 / 0)
         runner.run_job(archive, *due_jobs(archive))
     (job,) = rows(archive, tables.jobs)
     assert job.due_at > job.created_at + 1

@@ -1,4 +1,4 @@
-"""No request waits for a kernel: a door that has opened compiles and loads nothing more."""
+"""No request waits for a kernel: a server that has started compiles and loads nothing more."""
 
 import subprocess
 import sys
@@ -12,7 +12,7 @@ from tests.codecs.volumes import phantom
 from tests.support.archives import pack_all, store
 from tests.support.objects import image, series
 
-DOOR = """
+SERVER = """
 import gc, pathlib, sys, slicecodecs
 from numba.core.dispatcher import Dispatcher
 from slicevault.archive.handle import Archive
@@ -26,7 +26,7 @@ def kernels():
     return {(each.__name__, signature) for each in found for signature in each.overloads}
 
 archive = Archive(Settings.model_validate_json(sys.stdin.read()))
-heartbeat.start_presence(archive, "api")
+heartbeat.start_heartbeat(archive, "api")
 ready, stored = kernels(), list(instances.every(archive.catalog))
 for instance in stored:
     read_instance.check(archive, instance)
@@ -43,7 +43,7 @@ def kinds_of_image(description):
     yield image(np.moveaxis(phantom((3, 130, 140), np.uint8), 0, -1), colour=True, SeriesDescription=description)
 
 
-def test_every_stored_pack_decodes_with_the_kernels_that_a_door_starts_with(open_archive):
+def test_every_stored_pack_decodes_with_the_kernels_that_a_server_starts_with(open_archive):
     rules = [{"match": {"SeriesDescription": codec}, "codec": codec} for codec in CANDIDATES]
     rules += [{"match": {"SeriesDescription": effort}, "effort": effort} for effort in ("fast", "max")]
     rules += [{"match": {"SeriesDescription": "near"}, "max_error": 2}]
@@ -53,6 +53,6 @@ def test_every_stored_pack_decodes_with_the_kernels_that_a_door_starts_with(open
         store(archive, dataset)
     pack_all(archive)
     settings = archive.settings.model_dump_json()
-    command = [sys.executable, "-c", DOOR, *STREAMS]  # The golden streams reach every branch of the decoders.
-    door = subprocess.run(command, input=settings, text=True, stdout=subprocess.PIPE, check=True)
-    assert door.stdout.strip() == f"{len(datasets)} True []"
+    command = [sys.executable, "-c", SERVER, *STREAMS]  # The golden streams reach every branch of the decoders.
+    started = subprocess.run(command, input=settings, text=True, stdout=subprocess.PIPE, check=True)
+    assert started.stdout.strip() == f"{len(datasets)} True []"

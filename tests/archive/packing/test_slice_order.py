@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from slicevault.archive.packing.file_facts import Item, survey
+from slicevault.archive.packing.file_facts import SourceFile, read_facts
 from slicevault.archive.packing.slice_order import runs_of
 from slicevault.storage.pack.format import Member
 from tests.codecs.volumes import phantom, white_noise
@@ -15,13 +15,13 @@ from tests.support.objects import file_bytes, image
 
 def runs(named):
     """The runs of these data sets, by their names."""
-    surveys = []
+    facts = []
     for name, dataset in named.items():
         dataset.SeriesInstanceUID = "1.2"
         member = Member(uid=name, sha256="0" * 64, pieces=())
-        surveys.append(survey(Item(lambda dataset=dataset: io.BytesIO(file_bytes(dataset)), member), 0, []))
-    random.Random(0).shuffle(surveys)
-    return sorted([each.name for each in run] for run in runs_of(surveys))
+        facts.append(read_facts(SourceFile(lambda dataset=dataset: io.BytesIO(file_bytes(dataset)), member), 0, []))
+    random.Random(0).shuffle(facts)
+    return sorted([each.name for each in run] for run in runs_of(facts))
 
 
 def test_slices_go_along_their_normal_whatever_their_numbers():

@@ -5,7 +5,7 @@ import pytest
 
 from slicevault.archive.errors import DamageError
 from slicevault.archive.retrieval import read_instance
-from slicevault.archive.retrieval.read_instance import CHUNK_BYTES
+from slicevault.storage.objects import CHUNK_BYTES
 from tests.support.archives import lookup, pack_all, put, spoil, store
 from tests.support.objects import file_bytes, instance
 

@@ -8,11 +8,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import slicecodecs
+from slicecodecs.blas import one_blas_thread
 from slicecodecs.decoder import Decoder
 from slicecodecs.head import parse_head
 from slicecodecs.layout import Layout
 from slicecodecs.setnet.codec import Setnet
-from slicecodecs.setnet.fit.blas import one_blas_thread
 from slicecodecs.setnet.fit.plans import plan_for
 from slicecodecs.setnet.fit.predictor import fit_predictor
 from slicecodecs.setnet.fit.survey import survey, survey_for_patterns

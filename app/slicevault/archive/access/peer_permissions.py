@@ -3,10 +3,9 @@
 import ipaddress
 import socket
 
-from sqlalchemy.exc import SQLAlchemyError
-
 from slicevault.archive.access.peer_list import added_peers
 from slicevault.archive.handle import Archive
+from slicevault.catalog import CatalogError
 from slicevault.settings import Peer
 from slicevault.settings.model import Service
 
@@ -15,7 +14,7 @@ def peers(archive: Archive) -> list[Peer]:
     """Those in the settings, which need no catalog, and then those that the admin has added."""
     try:
         return [*archive.settings.peers, *added_peers(archive).values()]
-    except SQLAlchemyError:
+    except CatalogError:
         return list(archive.settings.peers)
 
 

@@ -14,7 +14,7 @@ from slicevault.archive.audit_log import Actor
 from slicevault.archive.demo import chest_phantom
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.upload import ingest_file
-from slicevault.catalog import instances, sets, tables
+from slicevault.catalog import instances, sets
 
 _SLICES, _FIELD_MM, _STEP_MM = 32, 384, 3
 _CT: dict[str, Any] = {"SOPClassUID": uid.CTImageStorage, "Modality": "CT", "WindowCenter": 40, "WindowWidth": 500}
@@ -42,7 +42,7 @@ def add_sample_study(archive: Archive, actor: Actor) -> str:
             ingest_file(archive, io.BytesIO(content), len(content))
     with archive.catalog.write() as connection:
         stored = instances.under(connection, study["StudyInstanceUID"])
-        sets.close(connection, tables.sets.c.id.in_({instance.set_id for instance in stored}))
+        sets.close(connection, {instance.set_id for instance in stored})
         audit_log.add(connection, actor, "store", study["StudyInstanceUID"], len(stored))
     return study["StudyInstanceUID"]
 

@@ -2,22 +2,19 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-
-from sqlalchemy import true
 
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.upload import CONFLICT_MESSAGE, Outcome, RefusedError, ingest_file
 from slicevault.archive.retrieval import read_instance
-from slicevault.archive.user_folders import Tally, make_folder, walk, write_new
-from slicevault.catalog import instances
+from slicevault.archive.tally import Progress, Tally
+from slicevault.archive.user_folders import make_folder, walk, write_new
+from slicevault.catalog import conflicts, instances
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.totals import totals
 from slicevault.dicom.attributes.uids import MEDIA_DIRECTORY
-
-Progress = Callable[[int, int], None]  # bytes done, bytes in all
 
 
 def import_files(archive: Archive, sources: Sequence[Path], progress: Progress) -> Tally:
@@ -57,10 +54,10 @@ def _import_file(archive: Archive, path: Path, size: int, tally: Tally) -> None:
 
 
 def export_files(archive: Archive, destination: Path, progress: Progress) -> Tally:
-    """Writes STUDY/SERIES/INSTANCE.dcm, and under conflicts/ the objects that are held apart."""
+    """Writes STUDY/SERIES/INSTANCE.dcm, and the objects that are in conflict under conflicts/."""
     make_folder(destination)
     with archive.catalog.read() as connection:
-        before, held = totals(connection), instances.held_apart(connection, true())
+        before, held = totals(connection), conflicts.every(connection)
     tally = Tally(stored_bytes=before.stored_bytes)
 
     def write(name: Path, size: int, chunks: Iterator[bytes]) -> None:

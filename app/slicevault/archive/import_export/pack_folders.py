@@ -5,7 +5,6 @@ import hashlib
 import os
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -13,17 +12,16 @@ from typing import BinaryIO
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from slicecodecs.threads import usable_cores
-from slicevault.archive.import_export.dicom_folders import Progress
-from slicevault.archive.packing.build_pack import assemble, prove
-from slicevault.archive.packing.file_facts import Item
-from slicevault.archive.retrieval.read_instance import CHUNK_BYTES
-from slicevault.archive.user_folders import FolderError, Tally, make_folder, walk, write_new
+from slicevault.archive.packing.build_pack import build_pack, verify_pack
+from slicevault.archive.packing.file_facts import SourceFile
+from slicevault.archive.packing.slice_order import Image, in_slice_order, read_image
+from slicevault.archive.set_key import SetKey, set_key
+from slicevault.archive.tally import Progress, Tally
+from slicevault.archive.user_folders import FolderError, make_folder, walk, write_new
 from slicevault.catalog.sets import MOST_BYTES, MOST_INSTANCES
-from slicevault.dicom.attributes.slice_position import place_of
 from slicevault.dicom.attributes.uids import referenced_uids, sop_uids
 from slicevault.dicom.file.header import NotDicomError, read_header
 from slicevault.dicom.file.parser import LimitError
-from slicevault.dicom.pixels.native_layout import native_pixels
 from slicevault.settings import Rule
 from slicevault.storage.cache import ByteCache
 from slicevault.storage.folder import FolderStore, sync_folder
@@ -52,20 +50,20 @@ def pack_files(source: Path, out: Path, rule: Rule, progress: Progress) -> Tally
             key = f"{number + 1:05}{SUFFIX}"
             with Draft(out) as draft:
                 batch = Batch(id=batch_id, packs=len(groups), number=number)
-                assembly = assemble(draft.file, [item for item, _ in group], [rule], batch)
+                built = build_pack(draft.file, [item for item, _ in group], [rule], batch)
                 store.put(key, draft)
             try:
-                prove(_open(out / key, pool), assembly)
+                verify_pack(_open(out / key, pool), built)
             except BaseException:
                 store.remove(key)
                 raise
-            for packed in assembly.members:
+            for packed in built.members:
                 derived += packed.derived
-                if reason := packed.survey.lossless_reason:
+                if reason := packed.facts.lossless_reason:
                     tally.notes.append(f"{_name_of(packed.member)} stays lossless. {reason}")
             tally.files += len(group)
             tally.original_bytes += sum(size for _, size in group)
-            tally.stored_bytes += assembly.size
+            tally.stored_bytes += built.size
             progress(tally.original_bytes, total)
     sync_folder(out.absolute().parent)
     if derived:
@@ -73,13 +71,16 @@ def pack_files(source: Path, out: Path, rule: Rule, progress: Progress) -> Tally
     return tally
 
 
-def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Item, int]]]:
+def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[SourceFile, int]]]:
     """Each set's files, with their sizes."""
-    alike, referenced = defaultdict(list), set()
+    alike: dict[SetKey, dict[Image, tuple[SourceFile, int]]] = defaultdict(dict)
+    referenced: set[str] = set()
     for path in paths:
+        name = quote_from_bytes(os.fsencode(path.name if path == source else path.relative_to(source).as_posix()))
         try:
             with path.open("rb") as file:
                 header = read_header(file, walk_fragments=False)
+                image = read_image(file, header, name)
                 file.seek(0)
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
         except NotDicomError:
@@ -88,18 +89,15 @@ def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Item
         except (OSError, LimitError) as error:
             tally.problems.append(f"{path}: {getattr(error, 'strerror', error)}.")
             continue
-        name = quote_from_bytes(os.fsencode(path.name if path == source else path.relative_to(source).as_posix()))
-        uid, pixels, place = sop_uids(header)[1], native_pixels(header), place_of(header.dataset)
+        uid = sop_uids(header)[1]
         referenced |= referenced_uids(header) - {uid}
         member = Member(uid=uid.encode("ascii", "replace").decode(), name=name, sha256=sha256, pieces=())
-        key = (header.dataset.text("SeriesInstanceUID"), header.dataset.text("Modality"), pixels and pixels.layout)
-        order = (place.kind, place.position or 0, place.time, name)
-        alike[key].append((order, Item(functools.partial(_open_source, path), member), header.size))
+        alike[set_key(header)][image] = SourceFile(functools.partial(_open_source, path), member), header.size
 
-    groups: list[list[tuple[Item, int]]] = []
+    groups: list[list[tuple[SourceFile, int]]] = []
     for entries in alike.values():
         room = 0
-        for _, item, size in sorted(entries, key=lambda entry: entry[0]):
+        for item, size in (entries[image] for image in in_slice_order(entries)):
             if size > room or len(groups[-1]) >= MOST_INSTANCES:
                 groups.append([])
                 room = MOST_BYTES
@@ -141,7 +139,7 @@ def _unpack(pack: Pack, path: Path, destination: Path, tally: Tally) -> None:
     lost, cause = [], ""
     for number, member in enumerate(pack.index.members):
         try:
-            write_new(destination / _name_of(member), _checked_chunks(pack, number))
+            write_new(destination / _name_of(member), pack.checked_chunks(number))
         except PackError as error:
             lost.append(member.name or member.uid)
             cause = str(error)
@@ -166,13 +164,3 @@ def _name_of(member: Member) -> Path:
     if name.is_absolute() or ".." in name.parts or "\0" in str(name) or not name.parts:
         raise PackError("The pack names a file outside the folder that it is unpacked into.")
     return name
-
-
-def _checked_chunks(pack: Pack, number: int) -> Iterator[bytes]:
-    digest = hashlib.sha256()
-    with pack.open(number, "pack") as file:
-        while chunk := file.read(CHUNK_BYTES):
-            digest.update(chunk)
-            yield chunk
-    if digest.hexdigest() != pack.index.members[number].sha256:
-        raise PackError("The pack is damaged: a file fails its SHA-256.")

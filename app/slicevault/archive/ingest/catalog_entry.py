@@ -2,18 +2,15 @@
 
 from typing import Any
 
-from sqlalchemy import Connection
-
-from slicevault.catalog import instances, sets
-from slicevault.catalog.attributes import Level, column_values, stored_form
+from slicevault.archive.set_key import set_key
+from slicevault.catalog import Connection, instances, sets
+from slicevault.catalog.attributes import Level, column_values
 from slicevault.dicom.attributes.uids import Identity, referenced_uids
 from slicevault.dicom.file.header import Header
-from slicevault.dicom.pixels.native_layout import fault_of, native_pixels
-
-BYTES_LAYOUT = "bytes"
+from slicevault.dicom.pixels.native_layout import fault_of
 
 
-class Registration:
+class CatalogEntry:
     """Made before the transaction, since other writers wait for as long as that lasts."""
 
     def __init__(self, header: Header, identity: Identity) -> None:
@@ -27,7 +24,7 @@ class Registration:
         }
         self.fault = fault_of(header)
         self._row = column_values(Level.IMAGE, self._text_of) | {"fault": self.fault}
-        self._kind, self._references = kind_of(header), referenced_uids(header)
+        self.set_key, self._references = set_key(header), referenced_uids(header)
 
     def add(self, connection: Connection, location: dict[str, Any]) -> None:
         """Unless `location` names its set, the instance joins an open one."""
@@ -37,16 +34,10 @@ class Registration:
             series = instances.add_series(connection, *values)
         row = self._row | location | {"series": series}
         if "set_id" not in row:
-            row["set_id"] = sets.join(connection, series, *self._kind, self._header.size)
+            row["set_id"] = sets.join(connection, series, self.set_key.modality, self.set_key.layout, self._header.size)
         instances.add_instance(connection, row, self._references)
 
     def _text_of(self, keyword: str) -> str:
         sequence, _, inner = keyword.rpartition(".")
         holders = self._header.dataset.sequence(sequence) if sequence else [self._header.dataset]
         return self._fixed.get(keyword) or (holders[0].text(inner) if holders else "")
-
-
-def kind_of(header: Header) -> tuple[str, str]:
-    """The modality and the pixel layout, which with the series decide an instance's set."""
-    pixels = native_pixels(header)
-    return str(stored_form("CS", header.dataset.text("Modality"))), str(pixels.layout) if pixels else BYTES_LAYOUT

@@ -1,18 +1,15 @@
-"""Whether the archive vouches for an instance, so that its sender may delete its own copy."""
+"""Whether an instance is safely stored, so that its sender may delete its own copy."""
 
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
-from sqlalchemy import select
-
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import instances
+from slicevault.catalog import conflicts, instances
 from slicevault.catalog.instances import Instance
-from slicevault.catalog.tables import conflicts
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +28,7 @@ class Reference:
     sop_instance_uid: str
 
 
-def vouch(archive: Archive, references: Iterable[Reference]) -> dict[Reference, Instance | Failure]:
+def check_stored(archive: Archive, references: Iterable[Reference]) -> dict[Reference, Instance | Failure]:
     """Reads every byte of each instance again. An instance has a row only once it is durable."""
     verdicts = {reference: _look_up(archive, reference) for reference in references}
     found = [(reference, each) for reference, each in verdicts.items() if isinstance(each, Instance)]
@@ -47,12 +44,12 @@ def vouch(archive: Archive, references: Iterable[Reference]) -> dict[Reference, 
 def _look_up(archive: Archive, reference: Reference) -> Instance | Failure:
     with archive.catalog.read() as connection:
         instance = instances.by_uid(connection, reference.sop_instance_uid)
-        rival = connection.scalar(select(conflicts.c.id).filter_by(sop_instance_uid=reference.sop_instance_uid))
+        rivals = conflicts.with_uid(connection, reference.sop_instance_uid)
     if instance is None:
         return Failure.NO_SUCH_INSTANCE
     if instance.sop_class_uid != reference.sop_class_uid:
         return Failure.CLASS_INSTANCE_CONFLICT
-    if rival is not None:  # The one that is held apart may be the one that is meant.
+    if rivals:  # The sender may mean the object that is in conflict.
         log.warning("Instance %s is not committed while two objects have its UID.", instance.sop_instance_uid)
         return Failure.PROCESSING
     return instance

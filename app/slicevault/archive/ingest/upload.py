@@ -1,4 +1,4 @@
-"""Takes one object in, from any door. It decodes no pixels of a new object, and needs no broker."""
+"""Takes one object in, however it came. It decodes no pixels of a new object, and needs no broker."""
 
 import contextlib
 import errno
@@ -8,17 +8,15 @@ import time
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from sqlalchemy.exc import SQLAlchemyError
-
 from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.duplicates import Arrival, admit
+from slicevault.archive.ingest.duplicates import Arrival, add_arrival
 from slicevault.archive.ingest.duplicates import Outcome as Outcome
-from slicevault.archive.retrieval.read_instance import CHUNK_BYTES
+from slicevault.catalog import CatalogError
 from slicevault.dicom.attributes.uids import Identity, MissingUidError, identify, sop_uids
 from slicevault.dicom.file.header import Header, NotDicomError, find_start, read_header
 from slicevault.dicom.file.parser import LimitError
-from slicevault.storage.objects import Draft, original_key
+from slicevault.storage.objects import CHUNK_BYTES, Draft, original_key
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +66,8 @@ Result = Receipt | RefusedError | UnavailableError
 class Upload:
     """One object as it arrives: `write` its bytes, then `finish`. Closing it unfinished leaves nothing.
 
-    A failure to write is raised by `finish`, so that a door can read to the end of the object and then answer.
-    A door that can answer sooner looks at `failure`.
+    A failure to write is raised by `finish`, so that the caller can read to the end of the object and then answer.
+    A caller that can answer sooner looks at `failure`.
     """
 
     def __init__(self, archive: Archive) -> None:
@@ -117,9 +115,9 @@ class Upload:
                 raise RefusedError("The object belongs to another study than the one that it was sent to.", header)
             now = time.time()
             arrival = Arrival(draft.file, header, identity, original_key(draft.sha256, now), draft.sha256, now)
-            outcome = admit(self._archive, arrival, lambda: store.put(arrival.object_key, draft))
-            return Receipt(identity, outcome, header.size, arrival.registration.fault)
-        except (OSError, SQLAlchemyError) as error:
+            outcome = add_arrival(self._archive, arrival, lambda: store.put(arrival.object_key, draft))
+            return Receipt(identity, outcome, header.size, arrival.entry.fault)
+        except (OSError, CatalogError) as error:
             unavailable = UnavailableError(error)
             if header:
                 unavailable.sop_class_uid, unavailable.sop_instance_uid = sop_uids(header)

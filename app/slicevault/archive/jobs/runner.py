@@ -5,8 +5,6 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 
-from sqlalchemy.exc import SQLAlchemyError
-
 from slicevault.archive.errors import DamageError, cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance import orphan_objects
@@ -16,7 +14,7 @@ from slicevault.archive.monitoring.disk_usage import note_size
 from slicevault.archive.monitoring.heartbeat import note_seen
 from slicevault.archive.packing.pack_job import pack_set
 from slicevault.archive.trials.codec_trials import run_trial
-from slicevault.catalog import clocks, jobs, sets
+from slicevault.catalog import CatalogError, clocks, jobs, sets
 from slicevault.catalog.jobs import Claim, LeaseLostError
 
 log = logging.getLogger(__name__)
@@ -41,7 +39,7 @@ def run_job(archive: Archive, job_id: int) -> None:
         with archive.catalog.write() as connection:
             jobs.give_back(connection, held)
     except Exception as error:
-        expected = isinstance(error, OSError | SQLAlchemyError | DamageError)
+        expected = isinstance(error, OSError | CatalogError | DamageError)
         log.error("Job %d on set %d failed: %s", held.job_id, held.set_id, cause_of(error), exc_info=not expected)
         with archive.catalog.write() as connection:
             jobs.fail(connection, held, cause_of(error))
@@ -53,13 +51,13 @@ def run_job(archive: Archive, job_id: int) -> None:
 
 
 def sweep(archive: Archive, send: Callable[[int], object]) -> None:
-    """Close quiet sets, take back abandoned jobs, `send` a hint for each job that is due, and do the chores."""
-    quiet = sets.quiet(archive.settings.quiet_seconds)
+    """Close quiet sets, take back abandoned jobs, `send` a hint for each job that is due, and do periodic work."""
+    quiet_seconds = archive.settings.quiet_seconds
     with archive.catalog.read() as connection:  # An idle archive does not write.
-        needed = sets.exists(connection, quiet) or jobs.abandoned(connection) or jobs.unsent(connection)
+        needed = sets.any_quiet(connection, quiet_seconds) or jobs.abandoned(connection) or jobs.unsent(connection)
     if needed:
         with archive.catalog.write() as connection:
-            sets.close(connection, quiet)
+            sets.close_quiet(connection, quiet_seconds)
             jobs.reclaim(connection)
             jobs.forget_old(connection)
             due = jobs.unsent(connection)
@@ -71,8 +69,8 @@ def sweep(archive: Archive, send: Callable[[int], object]) -> None:
     collect_garbage(archive)
     note_size(archive)
     scrub(archive)
-    for chore, seconds, look in _ORPHAN_SWEEPS:
-        for problem in look(archive) if clocks.take_turn(archive.catalog, chore, seconds) else ():
+    for name, seconds, look in _ORPHAN_SWEEPS:
+        for problem in look(archive) if clocks.take_turn(archive.catalog, name, seconds) else ():
             log.error("%s", problem)
 
 
@@ -83,7 +81,7 @@ def _leased(archive: Archive, held: Claim) -> Iterator[Callable[[float], None]]:
 
     def renew() -> None:
         while not done.wait(_RENEW_SECONDS):
-            with contextlib.suppress(SQLAlchemyError):
+            with contextlib.suppress(CatalogError):
                 with archive.catalog.write() as connection:
                     jobs.renew(connection, held, progress[-1])
                 note_seen(archive, "worker")

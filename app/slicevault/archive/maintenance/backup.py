@@ -2,25 +2,24 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from sqlalchemy import Connection, Table, delete, func, insert, select, true
-
 from slicevault.archive.data_folder import CATALOG_NAME, DataFolderError
+from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.upload import RefusedError, examine
 from slicevault.archive.maintenance import orphan_objects
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.open_checks import NEEDS_REBUILD
-from slicevault.archive.retrieval.read_instance import CHUNK_BYTES
-from slicevault.archive.user_folders import Tally
-from slicevault.catalog import clocks, instances, tables
+from slicevault.archive.retrieval.seekable_files import follow
+from slicevault.archive.tally import Progress, Tally
+from slicevault.catalog import clocks, conflicts, instances, whole_tables
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.totals import totals
 from slicevault.settings import Settings
 from slicevault.storage import tombstones
 from slicevault.storage.objects import (
+    CHUNK_BYTES,
     ORIGINALS,
     PACKS,
     TOMBSTONES,
@@ -30,14 +29,12 @@ from slicevault.storage.objects import (
 )
 from slicevault.storage.pack.format import Member, PackError
 
-_BATCH = 5000
 
-
-def back_up(archive: Archive, destination: Path, progress: Callable[[int, int], None]) -> Tally:
+def back_up(archive: Archive, destination: Path, progress: Progress) -> Tally:
     """The copy has every instance acknowledged before the start. With its catalog rebuilt, it is a data folder."""
     with _open_copy(archive, destination) as copy:
         with archive.catalog.read() as connection:
-            total, held = totals(connection).original_bytes, instances.held_apart(connection, true())
+            total, held = totals(connection).original_bytes, conflicts.every(connection)
         job = _Backup(archive, copy)
         for instance in instances.every(archive.catalog):
             job.secure(instance)
@@ -48,7 +45,7 @@ def back_up(archive: Archive, destination: Path, progress: Callable[[int, int], 
         for info in archive.store.list(TOMBSTONES):
             job.copy_object(info.key)
         with copy.catalog.write() as connection:
-            _copy_rows(archive, connection)
+            whole_tables.copy_admin_tables(archive.catalog, connection)
         if not job.tally.problems:
             job.prune()
         return job.tally
@@ -70,27 +67,6 @@ def _open_copy(archive: Archive, destination: Path) -> Archive:
     return copy
 
 
-def _copy_rows(archive: Archive, target: Connection) -> None:
-    """The tables that cannot be rebuilt from objects. The audit log only grows."""
-
-    def batches(table: Table, last: int) -> Iterator[list[dict[str, object]]]:
-        while True:
-            with archive.catalog.read() as connection:
-                rows = connection.execute(
-                    select(table).where(table.c.id > last).order_by(table.c.id).limit(_BATCH)
-                ).all()
-            if not rows:
-                return
-            yield [row._asdict() for row in rows]
-            last = rows[-1].id
-
-    for table in (tables.tokens, tables.peers):
-        target.execute(delete(table))
-    for table in (tables.tokens, tables.peers, tables.audit):
-        for rows in batches(table, target.scalar(select(func.max(table.c.id))) or 0):
-            target.execute(insert(table), rows)
-
-
 class _Backup:
     def __init__(self, archive: Archive, copy: Archive) -> None:
         self._archive, self._copy = archive, copy
@@ -106,13 +82,13 @@ class _Backup:
             try:
                 self.copy_object(instance.object_key)
                 break
-            except ObjectMissingError as error:
-                with self._archive.catalog.read() as connection:
-                    current = instances.by_uid(connection, instance.sop_instance_uid)
+            except ObjectMissingError as missing:
+                try:
+                    current = follow(self._archive, instance, missing)
+                except DamageError:
+                    self.tally.problems.append(f"Instance {instance.sop_instance_uid} was not copied. {missing}")
+                    return
                 if current is None:
-                    return  # It was deleted.
-                if current.object_key == instance.object_key:
-                    self.tally.problems.append(f"Instance {instance.sop_instance_uid} was not copied. {error}")
                     return
                 instance = current
         for uid in filter(None, (instance.sop_instance_uid, instance.source_uid)):
@@ -136,10 +112,12 @@ class _Backup:
 
     def prune(self) -> None:
         """Removes what the copy has since got in another object, and what was deleted. Anything else stays."""
-        graveyard = orphan_objects.graveyard_of(self._copy)
+        deletions = orphan_objects.read_deletions(self._copy)
         for key in self._present.keys() - self._needed:
             members = self._members_of(key)
-            if members and all(self._is_secured(each) or orphan_objects.is_buried(graveyard, each) for each in members):
+            if members and all(
+                self._is_secured(each) or orphan_objects.is_deleted(deletions, each) for each in members
+            ):
                 self._copy.store.remove(key)
 
     def _is_secured(self, member: Member) -> bool:

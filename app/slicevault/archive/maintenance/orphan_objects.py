@@ -4,32 +4,29 @@ import hashlib
 import logging
 import time
 
-from sqlalchemy import Connection, select
-
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.duplicates import MOST_COMMIT_SECONDS, Arrival, adopt
+from slicevault.archive.ingest.duplicates import MOST_COMMIT_SECONDS, Arrival, add_orphan
 from slicevault.archive.ingest.upload import RefusedError, examine
 from slicevault.archive.open_checks import is_known_pack
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import instances, tables
+from slicevault.catalog import Connection, conflicts, garbage, instances
 from slicevault.storage.objects import ORIGINALS, PACKS, ObjectMissingError, milliseconds, parse_original_key
 from slicevault.storage.pack.format import Member, PackError
-from slicevault.storage.tombstones import Graveyard
+from slicevault.storage.tombstones import Deletions
 
 log = logging.getLogger(__name__)
 
 LEAST_AGE_SECONDS = 2 * MOST_COMMIT_SECONDS  # A younger original may still be committed.
 
 
-def graveyard_of(archive: Archive) -> Graveyard:
-    content = tables.tombstones.c.content
+def read_deletions(archive: Archive) -> Deletions:
     with archive.catalog.read() as connection:
-        unwritten = list(connection.scalars(select(content).where(content.is_not(None))))
-    return Graveyard(archive.store, unwritten)
+        unwritten = garbage.unwritten_tombstones(connection).values()
+    return Deletions(archive.store, unwritten)
 
 
-def is_buried(graveyard: Graveyard, member: Member) -> bool:
-    return graveyard.holds(member.uid, member.sha256, member.received)
+def is_deleted(deletions: Deletions, member: Member) -> bool:
+    return deletions.has_deleted(member.uid, member.sha256, member.received)
 
 
 def sweep_originals(archive: Archive, least_age_seconds: float = LEAST_AGE_SECONDS) -> list[str]:
@@ -38,17 +35,16 @@ def sweep_originals(archive: Archive, least_age_seconds: float = LEAST_AGE_SECON
     with archive.catalog.read() as connection:
         known = _known_originals(connection) if old else set()
     orphans = sorted((parsed[1], key) for key in old if key not in known and (parsed := parse_original_key(key)))
-    graveyard = graveyard_of(archive) if orphans else None
-    return [problem for _, key in orphans if graveyard and (problem := _adopt(archive, key, graveyard))]
+    deletions = read_deletions(archive) if orphans else None
+    return [problem for _, key in orphans if deletions and (problem := _adopt(archive, key, deletions))]
 
 
 def _known_originals(connection: Connection) -> set[str]:
-    unpacked = select(tables.sets.c.id).where(tables.sets.c.state.in_((tables.SetState.OPEN, tables.SetState.CLOSED)))
-    keys = set(connection.scalars(select(tables.instances.c.object_key).where(tables.instances.c.set_id.in_(unpacked))))
-    return keys.union(*(connection.scalars(select(table.c.object_key)) for table in (tables.conflicts, tables.garbage)))
+    in_conflict = {each.object_key for each in conflicts.every(connection)}
+    return instances.unpacked_keys(connection) | in_conflict | garbage.every_key(connection)
 
 
-def _adopt(archive: Archive, key: str, graveyard: Graveyard) -> str | None:
+def _adopt(archive: Archive, key: str, deletions: Deletions) -> str | None:
     digest_start, received_at = parse_original_key(key) or (b"", 0)
     try:
         with archive.store.open(key) as file:
@@ -56,10 +52,10 @@ def _adopt(archive: Archive, key: str, graveyard: Graveyard) -> str | None:
             if not sha256.startswith(digest_start):
                 return f"{key} fails its checksum, and was left where it is."
             header, identity = examine(file)
-            if graveyard.holds(identity.sop_instance_uid, sha256.hex(), milliseconds(received_at)):
+            if deletions.has_deleted(identity.sop_instance_uid, sha256.hex(), milliseconds(received_at)):
                 archive.store.remove(key)
             else:
-                adopt(archive, Arrival(file, header, identity, key, sha256, received_at))
+                add_orphan(archive, Arrival(file, header, identity, key, sha256, received_at))
     except ObjectMissingError:
         pass  # It was packed after it was listed.
     except RefusedError as error:
@@ -69,11 +65,11 @@ def _adopt(archive: Archive, key: str, graveyard: Graveyard) -> str | None:
 
 def sweep_packs(archive: Archive) -> list[str]:
     """An orphan goes only if each of its members was deleted, or can be read from somewhere else."""
-    problems, graveyard = [], None
+    problems, deletions = [], None
     for info in archive.store.list(PACKS):
         if is_known_pack(archive, info.key):
             continue
-        graveyard = graveyard or graveyard_of(archive)
+        deletions = deletions or read_deletions(archive)
         try:
             members = archive.pack(info.key).index.members
         except ObjectMissingError:
@@ -81,7 +77,7 @@ def sweep_packs(archive: Archive) -> list[str]:
         except PackError as error:
             problems.append(f"{info.key} is not in the catalog, and was left where it is. {error}")
             continue
-        if all(is_buried(graveyard, member) or _is_safe_elsewhere(archive, member) for member in members):
+        if all(is_deleted(deletions, member) or _is_safe_elsewhere(archive, member) for member in members):
             archive.store.remove(info.key)
         else:
             problems.append(f"{info.key} holds instances that the catalog lacks. Run slicevault rebuild-catalog.")

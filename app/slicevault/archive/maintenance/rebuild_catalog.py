@@ -1,32 +1,27 @@
 """Rebuilds the catalog from the objects alone. Tokens, peers and the audit log stay, if they are still there."""
 
 import time
-from collections.abc import Callable
 from typing import Any
-
-from sqlalchemy import Connection, delete, insert, select, update
 
 from slicevault.archive.data_folder import CATALOG_NAME, DataFolderError, make_data_folder
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.catalog_entry import Registration, kind_of
+from slicevault.archive.ingest.catalog_entry import CatalogEntry
 from slicevault.archive.ingest.upload import RefusedError, examine
 from slicevault.archive.maintenance import orphan_objects
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.open_checks import NEEDS_REBUILD
 from slicevault.archive.packing.build_pack import BYTES_CODEC
 from slicevault.archive.retrieval import read_instance
-from slicevault.archive.user_folders import Tally
-from slicevault.catalog import clocks, instances, jobs, sets, tables
+from slicevault.archive.tally import Progress, Tally
+from slicevault.catalog import Connection, clocks, garbage, instances, jobs, packs, sets, whole_tables
 from slicevault.catalog.database import is_corrupt
-from slicevault.catalog.garbage import add_garbage, remove_instances
+from slicevault.catalog.removal import remove_instances
 from slicevault.catalog.totals import totals
 from slicevault.settings import Settings
 from slicevault.storage.objects import ORIGINALS, PACKS, TOMBSTONES
 from slicevault.storage.pack.format import FIRST_STREAM, Member, PackError
 from slicevault.storage.pack.reader import Pack
-from slicevault.storage.tombstones import Graveyard
-
-_DERIVED_TABLES = ("instance_references", "instances", "jobs", "sets", "series", "studies", "conflicts", "garbage")
+from slicevault.storage.tombstones import Deletions
 
 
 def require_objects(settings: Settings) -> None:
@@ -44,23 +39,22 @@ def open_for_rebuilding(settings: Settings) -> Archive:
     return Archive.prepare(settings)
 
 
-def rebuild_catalog(archive: Archive, progress: Callable[[int, int], None]) -> Tally:
+def rebuild_catalog(archive: Archive, progress: Progress) -> Tally:
     """Nothing else may be using the archive. It can be run again after an interruption."""
-    packs = sorted(archive.store.list(PACKS), key=lambda info: -info.size)
+    found = sorted(archive.store.list(PACKS), key=lambda info: -info.size)
     with archive.catalog.write() as connection:
         before = totals(connection).instances
-        if before and not packs and not any(archive.store.list(ORIGINALS)):
+        if before and not found and not any(archive.store.list(ORIGINALS)):
             raise DataFolderError(f"Storage is empty, yet the catalog lists {before} instances. Is it mounted?")
-        for name in _DERIVED_TABLES:
-            connection.execute(delete(tables.metadata.tables[name]))
+        whole_tables.empty_rebuilt_tables(connection)
         clocks.put(connection, NEEDS_REBUILD, time.time())
     _list_tombstones(archive)
 
-    graveyard, done, total = orphan_objects.graveyard_of(archive), 0, sum(info.size for info in packs)
-    problems = [f"{key} is unreadable, so what it says was deleted may be back." for key in graveyard.unreadable]
-    for info in packs:
+    deletions, done, total = orphan_objects.read_deletions(archive), 0, sum(info.size for info in found)
+    problems = [f"{key} is unreadable, so what it says was deleted may be back." for key in deletions.unreadable]
+    for info in found:
         try:
-            problems += _add_pack(archive, archive.pack(info.key), graveyard)
+            problems += _add_pack(archive, archive.pack(info.key), deletions)
         except PackError as error:
             problems.append(f"{info.key} was left where it is. {error}")
         progress(done := done + info.size, total)
@@ -76,18 +70,15 @@ def rebuild_catalog(archive: Archive, progress: Callable[[int, int], None]) -> T
 
 
 def _list_tombstones(archive: Archive) -> None:
-    found = [{"object_key": info.key, "size": info.size} for info in archive.store.list(TOMBSTONES)]
+    sizes = {info.key: info.size for info in archive.store.list(TOMBSTONES)}
     with archive.catalog.write() as connection:
-        connection.execute(delete(tables.tombstones).where(tables.tombstones.c.content.is_(None)))
-        unwritten = set(connection.scalars(select(tables.tombstones.c.object_key)))
-        if rows := [row for row in found if row["object_key"] not in unwritten]:
-            connection.execute(insert(tables.tombstones), rows)
+        garbage.list_tombstones_anew(connection, sizes)
 
 
-def _add_pack(archive: Archive, pack: Pack, graveyard: Graveyard) -> list[str]:
+def _add_pack(archive: Archive, pack: Pack, deletions: Deletions) -> list[str]:
     wanted, damaged_copies, problems = [], [], []
     for number, member in enumerate(pack.index.members):
-        if orphan_objects.is_buried(graveyard, member):
+        if orphan_objects.is_deleted(deletions, member):
             continue
         if copy := orphan_objects.copy_in_catalog(archive, member):  # A crash or a backup left it in two packs.
             if not orphan_objects.is_same_image(copy, member):
@@ -103,14 +94,13 @@ def _add_pack(archive: Archive, pack: Pack, graveyard: Graveyard) -> list[str]:
         if wanted:
             problems += _add_set(connection, pack, wanted, may_purge=not problems)
         elif not problems:  # What could not be listed has to stay in storage.
-            add_garbage(connection, pack.key, pack.size, is_original=False)
+            garbage.add_garbage(connection, pack.key, pack.size, is_original=False)
     return problems
 
 
 def _add_set(connection: Connection, pack: Pack, wanted: list[int], may_purge: bool) -> list[str]:
-    blank = {"modality": "", "layout": "", "like_key": "", "instance_count": 0, "original_bytes": 0, "last_arrival": 0}
-    row: dict[str, Any] = {"state": tables.SetState.PACKED, "pack_key": pack.key, "stored_bytes": pack.size, **blank}
-    set_id = connection.execute(insert(tables.sets).returning(tables.sets.c.id), row).scalar_one()
+    set_id = packs.add_found(connection, pack.key, pack.size)
+    row: dict[str, Any] = {"instance_count": 0, "original_bytes": 0, "last_arrival": 0}
     problems = []
     for number in wanted:
         member = pack.index.members[number]
@@ -120,18 +110,16 @@ def _add_set(connection: Connection, pack: Pack, wanted: list[int], may_purge: b
         except (PackError, RefusedError) as error:
             problems.append(f"Instance {member.uid} in {pack.key} could not be listed. {error}")
             continue
-        Registration(header, identity).add(connection, _location(pack, number, member) | {"set_id": set_id})
+        entry = CatalogEntry(header, identity)
+        entry.add(connection, _location(pack, number, member) | {"set_id": set_id})
         series = instances.series_id(connection, identity.study_instance_uid, identity.series_instance_uid)
-        row["modality"], row["layout"] = kind_of(header)
-        row["like_key"] = sets.like_key(series or 0, *kind_of(header))
+        row["modality"], row["layout"] = entry.set_key.modality, entry.set_key.layout
+        row["like_key"] = sets.like_key(series or 0, row["modality"], row["layout"])
         row["instance_count"] += 1
         row["original_bytes"] += member.size
         row["last_arrival"] = max(row["last_arrival"], member.received / 1000)
-    row |= {"packed_at": row["last_arrival"], "verified_at": 0, **_coding_of(pack)}  # The scrub comes here first.
-    connection.execute(update(tables.sets).filter_by(id=set_id).values(row))
-    if not row["instance_count"]:
-        connection.execute(delete(tables.sets).filter_by(id=set_id))
-    elif len(wanted) < len(pack.index.members) and may_purge and not problems:
+    packs.describe_found(connection, set_id, {**row, "packed_at": row["last_arrival"], **_coding_of(pack)})
+    if len(wanted) < len(pack.index.members) and may_purge and not problems:
         jobs.add(connection, jobs.PURGE, set_id)
     return problems
 

@@ -2,17 +2,14 @@
 
 import logging
 import time
-from collections.abc import Callable
-from typing import Any
-
-from sqlalchemy import Row, select, true, update
 
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import read_instance
-from slicevault.archive.user_folders import Tally
-from slicevault.catalog import clocks, instances, jobs, sets, tables
+from slicevault.archive.tally import Progress, Tally
+from slicevault.catalog import clocks, conflicts, instances, jobs, packs, sets
 from slicevault.catalog.instances import Instance
+from slicevault.catalog.sets import SetRow
 from slicevault.catalog.totals import totals
 from slicevault.storage.objects import ObjectMissingError
 from slicevault.storage.pack.format import PackError
@@ -33,16 +30,8 @@ def verify_set(archive: Archive, set_id: int, decode: bool) -> list[str]:
         flaw = _flaw_in(archive, row.pack_key) if row.pack_key else None
         damage = _damage_among(archive, members) if decode or flaw else {}
         with archive.catalog.write() as connection:
-            values = {"verified_at": time.time() if row.pack_key else None, "damage": flaw}
-            if not connection.execute(
-                update(tables.sets).filter_by(id=set_id, revision=row.revision).values(values)
-            ).rowcount:
+            if not packs.record_check(connection, row, flaw, {each: damage.get(each) for each in members}):
                 continue  # It was packed or changed meanwhile, so what we saw may not be damage.
-            for instance in members:
-                if instance.damage != damage.get(instance):
-                    connection.execute(
-                        update(tables.instances).filter_by(id=instance.id).values(damage=damage.get(instance))
-                    )
             if flaw and not damage:  # Parity has saved it this time. A new pack has all its parity again.
                 jobs.add(connection, jobs.REPAIR, set_id)
         outlook = "" if damage else " Its parity saved every instance, and a worker will write it anew."
@@ -52,13 +41,12 @@ def verify_set(archive: Archive, set_id: int, decode: bool) -> list[str]:
 
 def scrub(archive: Archive) -> None:
     """Checks the packs that have gone longest unchecked, as many as the rate allows in one turn."""
-    settings, table = archive.settings, tables.sets
-    overdue = table.c.verified_at < time.time() - settings.scrub_days * 86400
-    oldest = select(table.c.id, table.c.stored_bytes).where(overdue).order_by(table.c.verified_at).limit(1)
+    settings = archive.settings
+    checked_before = time.time() - settings.scrub_days * 86400
 
-    def next_set() -> Row[Any, Any] | None:
+    def next_set() -> SetRow | None:
         with archive.catalog.read() as connection:
-            return connection.execute(oldest).first()
+            return packs.longest_unchecked(connection, checked_before)
 
     if next_set() is None or not clocks.take_turn(archive.catalog, _SCRUB, _SCRUB_TURN_SECONDS):
         return
@@ -71,14 +59,14 @@ def scrub(archive: Archive) -> None:
         clocks.put(connection, _SCRUB, started + seconds)
 
 
-def verify_all(archive: Archive, progress: Callable[[int, int], None]) -> Tally:
+def verify_all(archive: Archive, progress: Progress) -> Tally:
     """Rebuilds every file, and compares its SHA-256."""
     with archive.catalog.read() as connection:
-        total, held = totals(connection).original_bytes, instances.held_apart(connection, true())
-    tally, last, table = Tally(), 0, tables.sets
+        total, held = totals(connection).original_bytes, conflicts.every(connection)
+    tally, last = Tally(), 0
     while True:
         with archive.catalog.read() as connection:
-            row = connection.execute(select(table).where(table.c.id > last).order_by(table.c.id).limit(1)).first()
+            row = sets.following(connection, last)
         if row is None:
             break
         last = row.id

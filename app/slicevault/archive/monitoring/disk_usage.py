@@ -4,12 +4,9 @@ import shutil
 import time
 from dataclasses import dataclass
 
-from sqlalchemy import func, select
-
 from slicevault.archive.handle import Archive
-from slicevault.catalog import clocks, history
+from slicevault.catalog import clocks, history, packs
 from slicevault.catalog.history import Arrivals, Point, Share
-from slicevault.catalog.tables import sets
 from slicevault.catalog.totals import totals
 
 _DAY = 86400
@@ -46,7 +43,7 @@ class Usage:
 
 
 def note_size(archive: Archive) -> None:
-    """A chore: one caller in each minute adds a point to the history."""
+    """One caller in each minute adds a point to the history."""
     if clocks.take_turn(archive.catalog, "history", _POINT_SECONDS):
         with archive.catalog.read() as connection:
             now = totals(connection)
@@ -62,14 +59,12 @@ def sizes(archive: Archive, days: float) -> list[Point]:
 
 def usage_of(archive: Archive) -> Usage:
     with archive.catalog.read() as connection:
-        last_check = connection.scalar(select(func.max(sets.c.verified_at)))
-        damaged = connection.execute(select(func.count()).where(sets.c.damage.is_not(None))).scalar_one()
         return Usage(
             history.shares(connection),
             history.arrivals(connection, 3600),
             history.arrivals(connection, _DAY),
             _disk(archive, history.since(connection, time.time() - _TREND_DAYS * _DAY)),
-            Checks(last_check or None, archive.settings.scrub_days, damaged),
+            Checks(packs.latest_check(connection), archive.settings.scrub_days, packs.count_damaged(connection)),
         )
 
 

@@ -4,11 +4,9 @@ import shutil
 import time
 from dataclasses import dataclass
 
-from sqlalchemy import func, select
-
 from slicevault.archive.handle import Archive
 from slicevault.archive.monitoring.heartbeat import SEEN_SECONDS
-from slicevault.catalog import clocks, tables
+from slicevault.catalog import clocks, packs
 
 ROLES = ("api", "listener", "worker")  # A worker is seen only while the scheduler and the broker bring it work.
 
@@ -21,8 +19,8 @@ class State:
 
 
 def state_of(archive: Archive) -> State:
-    now, sets = time.time(), tables.sets
+    now = time.time()
     with archive.catalog.read() as connection:
         roles = {role: (clocks.get(connection, f"seen {role}") or 0) > now - SEEN_SECONDS for role in ROLES}
-        oldest = connection.scalar(select(func.min(sets.c.verified_at)).where(sets.c.verified_at > 0))
+        oldest = packs.oldest_check(connection)
     return State(roles, shutil.disk_usage(archive.incoming).free, now - oldest if oldest else 0)

@@ -1,4 +1,4 @@
-"""What a long-lived door does as it starts, and then now and again on a thread of its own."""
+"""The start-up of the API and the listener, and the thread that then shows that they are alive."""
 
 import contextlib
 import logging
@@ -6,12 +6,10 @@ import threading
 import time
 from collections.abc import Iterator
 
-from sqlalchemy.exc import SQLAlchemyError
-
 from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.packing.codec_warmup import codecs_to_read, codecs_to_write, compile_kernels
-from slicevault.catalog import clocks
+from slicevault.catalog import CatalogError, clocks
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +23,7 @@ def note_seen(archive: Archive, role: str) -> None:
     clocks.take_turn(archive.catalog, f"seen {role}", SEEN_SECONDS)
 
 
-def start_presence(archive: Archive, role: str) -> None:
+def start_heartbeat(archive: Archive, role: str) -> None:
     """Returns once every stored pack can be decoded with no wait for a kernel."""
     notice = threading.Timer(_SLOW_SECONDS, log.info, ["Compiling the codecs' kernels, which is done once."])
     notice.daemon = True
@@ -33,10 +31,10 @@ def start_presence(archive: Archive, role: str) -> None:
     with _outage_logged():
         compile_kernels(codecs_to_read(archive))
     notice.cancel()
-    threading.Thread(target=_stay, args=[archive, role], name="presence", daemon=True).start()
+    threading.Thread(target=_beat, args=[archive, role], name="heartbeat", daemon=True).start()
 
 
-def _stay(archive: Archive, role: str) -> None:
+def _beat(archive: Archive, role: str) -> None:
     awaited = codecs_to_write(archive.settings)
     while True:
         archive.cache.discard_idle(_CACHE_SECONDS)
@@ -58,5 +56,5 @@ def _has_had_worker(archive: Archive) -> bool:
 def _outage_logged() -> Iterator[None]:
     try:
         yield
-    except (SQLAlchemyError, OSError) as error:
+    except (CatalogError, OSError) as error:
         log.warning("The catalog or the data folder is out of reach: %s", cause_of(error))

@@ -1,4 +1,4 @@
-"""Builds one pack from files, and proves that it gives them back. The worker and `slicevault pack` share it."""
+"""Builds one pack from files, and verifies that it gives them back. The worker and `slicevault pack` share it."""
 
 import hashlib
 import uuid
@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from slicecodecs.auto import Trial
 from slicecodecs.decoder import Decoder
 from slicecodecs.encoder import Encoded, encode_parts
-from slicecodecs.threads import map_threaded
-from slicevault.archive.packing.file_facts import Item, Survey, survey
+from slicevault.archive.packing.file_facts import FileFacts, SourceFile, read_facts
 from slicevault.archive.packing.slice_order import runs_of
-from slicevault.archive.retrieval.read_instance import CHUNK_BYTES, dataset_sha256
 from slicevault.dicom.conversion.mark_lossy import derived_start
+from slicevault.dicom.file.dataset_digest import dataset_sha256
 from slicevault.dicom.file.header import read_header
 from slicevault.dicom.pixels.native_layout import FrameLayout, Pixels
 from slicevault.settings import Rule
+from slicevault.storage.objects import CHUNK_BYTES
 from slicevault.storage.pack.format import BYTES, ENVELOPES, Batch, Member, PackError, Piece, Source
 from slicevault.storage.pack.reader import Pack
 from slicevault.storage.pack.slabs import MOST_STREAM_BYTES
@@ -31,59 +31,60 @@ _MOST_ENVELOPE_BYTES = 1 << 21  # More than this is bulk data, such as a PDF, an
 
 
 @dataclass(frozen=True)
-class Packed:
-    survey: Survey
+class PackedFile:
+    facts: FileFacts
     member: Member
     cluster: int | None = None
 
     @property
     def derived(self) -> bool:
-        return self.member.uid != self.survey.item.member.uid
+        return self.member.uid != self.facts.item.member.uid
 
 
 @dataclass
-class Assembly:
-    members: list[Packed] = field(default_factory=list)  # in the pack's order
+class BuiltPack:
+    members: list[PackedFile] = field(default_factory=list)  # in the pack's order
     size: int = 0
     codec: str = BYTES_CODEC  # of the first pixel stream
     max_error: int = 0
     trials: tuple[Trial, ...] = ()
 
 
-def assemble(file: BinaryIO, items: Sequence[Item], rules: Sequence[Rule], batch: Batch | None = None) -> Assembly:
-    writer, assembly, alike = PackWriter(file), Assembly(), defaultdict(list)
+def build_pack(
+    file: BinaryIO, items: Sequence[SourceFile], rules: Sequence[Rule], batch: Batch | None = None
+) -> BuiltPack:
+    writer, built, alike = PackWriter(file), BuiltPack(), defaultdict(list)
     for number, item in enumerate(items):
-        surveyed = survey(item, number, rules)
-        alike[surveyed.stream_key if surveyed.pixels else None].append(surveyed)
+        facts = read_facts(item, number, rules)
+        alike[facts.stream_key if facts.pixels else None].append(facts)
     as_bytes = sorted(alike.pop(None, []), key=lambda each: (each.series, each.place.time, each.name))
     for images in sorted(alike.values(), key=lambda images: (-len(images), min(image.name for image in images))):
-        _add_images(writer, assembly, runs_of(images))
-    assembly.members += [Packed(each, _add_member(writer, each, None)) for each in as_bytes]
-    writer.members = [packed.member for packed in assembly.members]
-    assembly.size = writer.finish(batch)
-    return assembly
+        _add_images(writer, built, runs_of(images))
+    built.members += [PackedFile(each, _add_member(writer, each, None)) for each in as_bytes]
+    writer.members = [packed.member for packed in built.members]
+    built.size = writer.finish(batch)
+    return built
 
 
-def prove(pack: Pack, assembly: Assembly) -> None:
+def verify_pack(pack: Pack, built: BuiltPack) -> None:
     """Raises PackError unless the pack is flawless and rebuilds every file to its SHA-256."""
     if flaws := pack.flaws():
         raise PackError(f"The new pack did not read back as it was written: {'; '.join(flaws)}.")
-    if pack.index.members != tuple(packed.member for packed in assembly.members):
+    if pack.index.members != tuple(packed.member for packed in built.members):
         raise PackError("The new pack's index did not read back as it was written.")
-    for number, member in enumerate(pack.index.members):
-        with pack.open(number, "pack") as file:
-            if hashlib.file_digest(file, "sha256").hexdigest() != member.sha256:  # type: ignore[call-overload]
-                raise PackError(f"{member.name or member.uid} did not come back from the new pack with its SHA-256.")
+    for number in range(len(pack.index.members)):
+        for _ in pack.checked_chunks(number):
+            pass
 
 
-def _add_images(writer: PackWriter, assembly: Assembly, runs: list[list[Survey]]) -> None:
+def _add_images(writer: PackWriter, built: BuiltPack, runs: list[list[FileFacts]]) -> None:
     images = [image for run in runs for image in run]
     first, layout = images[0], _pixels(images[0]).layout
     frames = [(image, frame) for image in images for frame in range(_pixels(image).frames)]
     run_starts = {run[0] for run in runs} | {image for image in images if _pixels(image).frames > 1}
-    pieces: dict[Survey, list[Piece]] = defaultdict(list)
-    clusters: dict[Survey, int] = {}
-    derived: dict[Survey, NDArray[Any]] = {}
+    pieces: dict[FileFacts, list[Piece]] = defaultdict(list)
+    clusters: dict[FileFacts, int] = {}
+    derived: dict[FileFacts, NDArray[Any]] = {}
     ratio = 1.0
 
     step = MOST_STREAM_BYTES // layout.frame_bytes  # Only one very large object needs more than one stream.
@@ -99,12 +100,12 @@ def _add_images(writer: PackWriter, assembly: Assembly, runs: list[list[Survey]]
             exact=first.padding,
         )
         source, decoder = writer.add_stream(encoded, layout.planar, layout.big_endian), Decoder(encoded.head)
-        if assembly.codec == BYTES_CODEC:
-            assembly.codec, assembly.trials = encoded.head.codec_id, encoded.trials
+        if built.codec == BYTES_CODEC:
+            built.codec, built.trials = encoded.head.codec_id, encoded.trials
         lossy = bool(encoded.head.layout.max_error)
         if lossy:
             _replace_with_decoded(_as_samples(volume, layout), encoded, decoder, first)
-            ratio, assembly.max_error = volume.nbytes / encoded.size, max(assembly.max_error, first.max_error)
+            ratio, built.max_error = volume.nbytes / encoded.size, max(built.max_error, first.max_error)
         for image, span in _spans(part).items():
             pieces[image].append(Piece(source, len(span) * layout.frame_bytes))
             if decoder.codec.clusters:
@@ -118,23 +119,23 @@ def _add_images(writer: PackWriter, assembly: Assembly, runs: list[list[Survey]]
             member = _add_derived(writer, image, pieces[image], derived[image], ratio)
         else:
             member = _add_member(writer, image, pieces[image])
-        assembly.members.append(Packed(image, member, clusters.get(image)))
+        built.members.append(PackedFile(image, member, clusters.get(image)))
 
 
-def _pixels(image: Survey) -> Pixels:
+def _pixels(image: FileFacts) -> Pixels:
     assert image.pixels
     return image.pixels
 
 
-def _spans(part: list[tuple[Survey, int]]) -> dict[Survey, range]:
+def _spans(part: list[tuple[FileFacts, int]]) -> dict[FileFacts, range]:
     """The slices of the volume that each image fills."""
-    spans: dict[Survey, range] = {}
+    spans: dict[FileFacts, range] = {}
     for at, (image, _) in enumerate(part):
         spans[image] = range(spans[image].start if image in spans else at, at + 1)
     return spans
 
 
-def _load(part: list[tuple[Survey, int]], layout: FrameLayout) -> NDArray[np.uint8]:
+def _load(part: list[tuple[FileFacts, int]], layout: FrameLayout) -> NDArray[np.uint8]:
     """A row of file bytes for each frame. Files are read in the order given, which suits those in a pack."""
     volume = np.empty((len(part), layout.frame_bytes), np.uint8)
     for image, span in sorted(_spans(part).items(), key=lambda entry: entry[0].number):
@@ -154,24 +155,22 @@ def _as_samples(volume: NDArray[np.uint8], layout: FrameLayout) -> NDArray[Any]:
     return values.reshape(-1, layout.rows, layout.columns, layout.samples)
 
 
-def _replace_with_decoded(samples: NDArray[Any], encoded: Encoded, decoder: Decoder, like: Survey) -> None:
-    """Checks the policy's promises on every pixel, on the true signed values, apart from the codec's own check."""
-    planes, (lowest, highest) = np.moveaxis(samples, 3, 1), (samples.min(), samples.max())
+def _replace_with_decoded(samples: NDArray[Any], encoded: Encoded, decoder: Decoder, like: FileFacts) -> None:
+    """Checks the rule's promises on every pixel, on the true signed values, apart from the codec's own check."""
+    lowest, highest = samples.min(), samples.max()
     low, high = like.padding or (1, 0)
 
-    def replace(number: int) -> None:
-        target = planes[decoder.boxes[number].index]
-        old, new = target.astype(np.int32), decoder.decode_group(number, encoded.groups[number]).astype(np.int32)
+    def check(source: NDArray[Any], decoded: NDArray[Any]) -> None:
+        old, new = source.astype(np.int32), decoded.astype(np.int32)
         padding = ((old >= low) & (old <= high)) | ((new >= low) & (new <= high))
         within = np.abs(new - old).max() <= like.max_error and lowest <= new.min() and new.max() <= highest
         if not within or (new != old)[padding].any():
             raise PackError(f"{encoded.head.codec_id} did not keep the error bound, the range or the padding.")
-        target[...] = new
 
-    map_threaded(replace, range(len(encoded.groups)), threads=2)
+    decoder.decode_volume(encoded.groups, threads=2, out=samples, before_overwriting=check)
 
 
-def _add_member(writer: PackWriter, each: Survey, pixel_pieces: list[Piece] | None) -> Member:
+def _add_member(writer: PackWriter, each: FileFacts, pixel_pieces: list[Piece] | None) -> Member:
     with each.item.open() as file:
         pieces = _add_envelope(writer, file, range(each.body.start))
         pieces += pixel_pieces or writer.add_plain(BYTES, _read(file, each.body))
@@ -180,7 +179,7 @@ def _add_member(writer: PackWriter, each: Survey, pixel_pieces: list[Piece] | No
 
 
 def _add_derived(
-    writer: PackWriter, image: Survey, pixel_pieces: list[Piece], frames: NDArray[Any], ratio: float
+    writer: PackWriter, image: FileFacts, pixel_pieces: list[Piece], frames: NDArray[Any], ratio: float
 ) -> Member:
     uid = f"2.25.{uuid.uuid4().int}"
     with image.item.open() as file:

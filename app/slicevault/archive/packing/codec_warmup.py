@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import select
 
 import slicecodecs
 from slicecodecs.auto import CANDIDATES
 from slicecodecs.registry import AUTO
 from slicevault.archive.handle import Archive
 from slicevault.archive.packing.rule_matching import DEFAULT_RULE
-from slicevault.catalog.tables import sets
+from slicevault.catalog import packs
 from slicevault.settings import Settings
 
 # By family. setnet's efforts share their kernels, and SRC has one that only registration uses.
@@ -46,4 +45,4 @@ def codecs_to_write(settings: Settings) -> set[str]:
 
 def codecs_to_read(archive: Archive) -> set[str]:
     with archive.catalog.read() as connection:
-        return set(connection.scalars(select(sets.c.codec).where(sets.c.codec.is_not(None)).distinct()))
+        return packs.codecs_in_use(connection)

@@ -7,17 +7,15 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, delete, insert, update
-
 from slicevault.archive.handle import Archive
-from slicevault.archive.packing.build_pack import Assembly, assemble, prove
-from slicevault.archive.packing.file_facts import Item
+from slicevault.archive.packing.build_pack import BuiltPack, build_pack, verify_pack
+from slicevault.archive.packing.file_facts import SourceFile
 from slicevault.archive.packing.rule_matching import DEFAULT_RULE
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import instances, jobs, sets, tables
+from slicevault.catalog import Connection, garbage, instances, jobs, packs, sets
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.jobs import Claim, LeaseLostError
-from slicevault.catalog.tables import SetState
+from slicevault.catalog.sets import SetRow
 from slicevault.settings import Rule
 from slicevault.storage.objects import milliseconds, pack_key
 from slicevault.storage.pack.format import Member, Source
@@ -47,19 +45,18 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
     items = [_item(archive, instance, instance.sop_instance_uid in referenced, may_change) for instance in members]
     key = pack_key()
     with archive.draft() as draft:
-        assembly = assemble(draft.file, items, _rules(archive.settings.rules, own.choice))
-        if held.kind == jobs.MERGE and assembly.size >= sum(row.stored_bytes for row in old):
+        built = build_pack(draft.file, items, _rules(archive.settings.rules, own.choice))
+        if held.kind == jobs.MERGE and built.size >= sum(row.stored_bytes for row in old):
             return _finish_unchanged(archive, held)
         with archive.catalog.write() as connection:
-            row = {"object_key": key, "size": assembly.size, "is_original": False, "lease": held.lease}
-            connection.execute(insert(tables.garbage), row)
+            garbage.add_garbage(connection, key, built.size, is_original=False, lease=held.lease)
         archive.store.put(key, draft)
     progress(0.7)
     try:
-        prove(archive.pack(key), assembly)
+        verify_pack(archive.pack(key), built)
         with archive.catalog.write() as connection:
-            _switch(connection, held, old, members, key, assembly)
-            _plan_next(connection, held.set_id, assembly, archive.settings.quiet_seconds)
+            _switch(connection, held, old, members, key, built)
+            _plan_next(connection, held.set_id, built, archive.settings.quiet_seconds)
     except LeaseLostError:
         archive.store.remove(key)  # The sweep may have been here before the pack was.
         raise
@@ -69,8 +66,8 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
         own.id,
         len(members),
         original,
-        assembly.codec,
-        assembly.size,
+        built.codec,
+        built.size,
     )
     return None
 
@@ -78,7 +75,7 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
 def _finish_unchanged(archive: Archive, held: Claim) -> None:
     with archive.catalog.write() as connection:
         jobs.finish(connection, held)
-        connection.execute(update(tables.sets).where(tables.sets.c.id == held.set_id).values(error=None))
+        sets.clear_error(connection, held.set_id)
 
 
 def _rules(configured: Sequence[Rule], choice: dict[str, Any] | None) -> Sequence[Rule]:
@@ -86,7 +83,7 @@ def _rules(configured: Sequence[Rule], choice: dict[str, Any] | None) -> Sequenc
     return [rule.model_copy(update=choice) for rule in (*configured, DEFAULT_RULE)] if choice else configured
 
 
-def _item(archive: Archive, instance: Instance, referenced: bool, may_change: bool) -> Item:
+def _item(archive: Archive, instance: Instance, referenced: bool, may_change: bool) -> SourceFile:
     source = None
     if instance.source_uid and instance.source_dataset_sha256:
         source = Source(uid=instance.source_uid, dataset_sha256=instance.source_dataset_sha256.hex())
@@ -97,74 +94,47 @@ def _item(archive: Archive, instance: Instance, referenced: bool, may_change: bo
         sha256=instance.sha256.hex(),
         pieces=(),
     )
-    return Item(
+    return SourceFile(
         functools.partial(read_instance.open_instance, archive, instance, "member"), member, referenced, may_change
     )
 
 
 def _switch(
-    connection: Connection, held: Claim, old: list[Row[Any]], members: list[Instance], key: str, assembly: Assembly
+    connection: Connection, held: Claim, old: list[SetRow], members: list[Instance], key: str, built: BuiltPack
 ) -> None:
     """One transaction points every instance at the new pack, and lists what they were in as garbage."""
     jobs.finish(connection, held)
-    table, own = tables.sets, old[0]
-    for row in old:
-        unchanged = update(table).where(table.c.id == row.id, table.c.revision == row.revision)
-        if not connection.execute(unchanged.values(revision=row.revision + 1)).rowcount:
-            raise LeaseLostError
-    replaced = {packed.survey.item.member.uid for packed in assembly.members if packed.derived}
+    replaced = {packed.facts.item.member.uid for packed in built.members if packed.derived}
     if replaced and replaced & instances.referenced_in_sets(connection, [row.id for row in old]):
         raise LeaseLostError  # A reference has just arrived, so those images have to stay lossless.
-
-    rows = [
-        {
-            "row_id": members[packed.survey.number].id,
-            "set_id": own.id,
-            "object_key": key,
+    moved = {
+        members[packed.facts.number]: {
             "member": number,
             "cluster": packed.cluster,
-            "damage": None,
-            "lossless_reason": packed.survey.lossless_reason,
+            "lossless_reason": packed.facts.lossless_reason,
             "sop_instance_uid": packed.member.uid,
             "size": packed.member.size,
             "sha256": bytes.fromhex(packed.member.sha256),
             "source_uid": packed.member.source and packed.member.source.uid,
             "source_dataset_sha256": packed.member.source and bytes.fromhex(packed.member.source.dataset_sha256),
         }
-        for number, packed in enumerate(assembly.members)
-    ]
-    connection.execute(update(tables.instances).where(tables.instances.c.id == bindparam("row_id")), rows)
-    connection.execute(delete(table).where(table.c.id.in_([row.id for row in old[1:]])))
+        for number, packed in enumerate(built.members)
+    }
+    own = old[0]
     small = own.pool_key or len(members) <= _MOST_POOLED_INSTANCES
-    pooled = small and all(packed.survey.rule.pool and packed.survey.pixels for packed in assembly.members)
-    connection.execute(
-        update(table)
-        .where(table.c.id == own.id)
-        .values(
-            state=SetState.PACKED,
-            pack_key=key,
-            pool_key=f"{own.modality} {own.layout}" if pooled else None,
-            instance_count=len(members),
-            original_bytes=sum(row.original_bytes for row in old),
-            stored_bytes=assembly.size,
-            codec=assembly.codec,
-            max_error=max(own.max_error, assembly.max_error),
-            trials=[dataclasses.asdict(trial) for trial in assembly.trials] or None,
-            packed_at=time.time(),
-            verified_at=time.time(),
-            damage=None,
-            error=None,
-        )
-    )
-    connection.execute(delete(tables.garbage).where(tables.garbage.c.object_key == key))
-    unwanted = [(each.object_key, each.size, True) for each in members if each.member is None]
-    unwanted += [(row.pack_key, row.stored_bytes, False) for row in old if row.pack_key]
-    names = ("object_key", "size", "is_original")
-    connection.execute(insert(tables.garbage), [dict(zip(names, each, strict=True)) for each in unwanted])
+    pooled = small and all(packed.facts.rule.pool and packed.facts.pixels for packed in built.members)
+    set_values = {
+        "pool_key": f"{own.modality} {own.layout}" if pooled else None,
+        "stored_bytes": built.size,
+        "codec": built.codec,
+        "max_error": max(own.max_error, built.max_error),
+        "trials": [dataclasses.asdict(trial) for trial in built.trials] or None,
+    }
+    packs.switch(connection, old, moved, key, set_values)
 
 
-def _plan_next(connection: Connection, set_id: int, assembly: Assembly, quiet_seconds: float) -> None:
-    if times := [packed.survey.lossy_at for packed in assembly.members if packed.survey.lossy_at]:
+def _plan_next(connection: Connection, set_id: int, built: BuiltPack, quiet_seconds: float) -> None:
+    if times := [packed.facts.lossy_at for packed in built.members if packed.facts.lossy_at]:
         jobs.add(connection, jobs.AGE, set_id, max(times))
     own = sets.get(connection, set_id)
     if own and sets.merge_partners(connection, own):

@@ -4,31 +4,42 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, BinaryIO, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slicevault.dicom.attributes.slice_position import Place
-from slicevault.dicom.pixels.native_layout import Pixels
+from slicevault.dicom.attributes.slice_position import Place, place_of
+from slicevault.dicom.file.header import Header
+from slicevault.dicom.pixels.native_layout import Pixels, native_pixels
 
 _PARALLEL = math.cos(math.radians(5))
 _SAME_POSITION_MM = 0.05
 _TEXTURE_ROWS, _TEXTURE_COLUMNS = 8, 256
 
 
-class Image(Protocol):
-    @property
-    def series(self) -> str: ...
-    @property
-    def name(self) -> str: ...
-    @property
-    def place(self) -> Place: ...
-    @property
-    def texture(self) -> NDArray[np.float16]: ...
+@dataclass(frozen=True, eq=False)
+class Image:
+    """What decides an image's place in the order."""
+
+    series: str
+    name: str  # breaks ties
+    place: Place
+    texture: NDArray[np.float16]  # empty where the pixels are not native
 
 
 _Image = TypeVar("_Image", bound=Image)
+
+
+def read_image(file: BinaryIO, header: Header, name: str) -> Image:
+    pixels = native_pixels(header)
+    return Image(
+        series=header.dataset.text("SeriesInstanceUID"),
+        name=name,
+        place=place_of(header.dataset),
+        texture=texture_of(file, pixels) if pixels else np.empty(0, np.float16),
+    )
 
 
 def texture_of(file: BinaryIO, pixels: Pixels) -> NDArray[np.float16]:
@@ -55,6 +66,10 @@ def runs_of(images: Iterable[_Image]) -> list[list[_Image]]:
         if views := [stack[0] for stack in stacks if len(stack) == 1]:
             runs.append(views)
     return runs
+
+
+def in_slice_order(images: Iterable[_Image]) -> list[_Image]:
+    return [image for run in runs_of(images) for image in run]
 
 
 def _split(images: list[_Image], key: Callable[[_Image], Any]) -> list[list[_Image]]:

@@ -1,15 +1,13 @@
 """Stored data sets as the network carries them: without the file's preamble and meta information."""
 
 import itertools
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
-
-from sqlalchemy import func, select
 
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import read_instance
+from slicevault.catalog import instances
 from slicevault.catalog.instances import Instance
-from slicevault.catalog.tables import instances
 from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode, transcoded_dataset
 from slicevault.storage.pack.reader import ReadAhead
 
@@ -45,7 +43,8 @@ def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead,
             for chunk in read_instance.chunks(archive, instance, ahead):
                 yield chunk[skip:]
                 skip = max(0, skip - len(chunk))
-            yield b"\0" * (odd and header.deflated)  # PS3.5 A.5: a deflated stream is padded.
+            if odd and header.deflated:
+                yield b"\0"  # PS3.5 A.5: a deflated stream is padded.
             return
         if instance.fault or not can_transcode(syntax, syntax):
             raise TranscodeError("The data set has an odd length, which this receiver refuses.")
@@ -55,11 +54,5 @@ def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead,
 
 def syntaxes_held(archive: Archive) -> dict[str, Counter[str]]:
     """SOP class -> how many of the latest instances came in each transfer syntax."""
-    kind = (instances.c.sop_class_uid, instances.c.transfer_syntax_uid)
-    newest = select(func.max(instances.c.id)).correlate(None).scalar_subquery()
-    statement = select(*kind, func.count()).where(instances.c.id > newest - _RECENT_INSTANCES).group_by(*kind)
-    held: dict[str, Counter[str]] = defaultdict(Counter)
     with archive.catalog.read() as connection:
-        for sop_class, transfer_syntax, count in connection.execute(statement):
-            held[sop_class][transfer_syntax] = count
-    return held
+        return instances.recent_syntaxes(connection, _RECENT_INSTANCES)

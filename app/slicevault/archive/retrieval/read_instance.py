@@ -1,25 +1,23 @@
 """Gives an instance's bytes back, from its original or from its pack."""
 
 import contextlib
-import hashlib
 import io
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import BinaryIO
 
-from sqlalchemy.exc import SQLAlchemyError
-
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval.seekable_files import CheckedFile, InstanceFile
-from slicevault.catalog import instances
+from slicevault.catalog import CatalogError, instances
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.conversion.transcode import transcoded_file
 from slicevault.dicom.file.header import Header, NotDicomError, read_header
 from slicevault.dicom.file.parser import LimitError
+from slicevault.storage.checked_chunks import ChecksumError, checked_chunks
+from slicevault.storage.objects import CHUNK_BYTES
 from slicevault.storage.pack.reader import ReadAhead
 
-CHUNK_BYTES = 1 << 20
 WHOLE_BYTES = 1 << 24  # An object up to this size is cheap to check whole before any of it is sent.
 _CRC_BYTES = 64  # about what one weighs in the cache
 
@@ -36,9 +34,9 @@ def locate(archive: Archive, *uids: str) -> list[Instance]:
         return instances.under(connection, *uids)
 
 
-def rehearse(archive: Archive) -> None:
+def warm_up(archive: Archive) -> None:
     """Opens a connection and compiles the statements that a first retrieval would wait for."""
-    with contextlib.suppress(SQLAlchemyError):
+    with contextlib.suppress(CatalogError):
         for depth in (1, 2, 3):
             locate(archive, *[""] * depth)
 
@@ -66,17 +64,11 @@ def header_in(file: BinaryIO, instance: Instance) -> Header:
 
 def chunks(archive: Archive, instance: Instance, ahead: ReadAhead = "member") -> Iterator[bytes]:
     """The whole file. The last chunk comes only after the SHA-256 has held, so damage never looks complete."""
-    digest = hashlib.sha256()
     with open_instance(archive, instance, ahead) as file:
-        chunk = file.read(min(CHUNK_BYTES, instance.size + 1))
-        while following := file.read(min(CHUNK_BYTES, max(1, instance.size - file.tell()))):
-            digest.update(chunk)
-            yield chunk
-            chunk = following
-    digest.update(chunk)
-    if digest.digest() != instance.sha256:
-        raise DamageError(instance, "It fails its SHA-256.")
-    yield chunk
+        try:
+            yield from checked_chunks(file, instance.size, instance.sha256)
+        except ChecksumError:
+            raise DamageError(instance, "It fails its SHA-256.") from None
 
 
 def file_in(archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead = "member") -> Iterator[bytes]:
@@ -117,11 +109,3 @@ def is_readable(archive: Archive, instance: Instance) -> bool:
     except DamageError:
         return False
     return True
-
-
-def dataset_sha256(file: BinaryIO, header: Header) -> bytes:
-    digest = hashlib.sha256()
-    file.seek(header.dataset_offset)
-    while chunk := file.read(CHUNK_BYTES):
-        digest.update(chunk)
-    return digest.digest()

@@ -1,4 +1,4 @@
-"""Searches for the doors: what the catalog holds, and any other attribute from the instances' own headers."""
+"""Searches for QIDO-RS and C-FIND: what the catalog holds, and any other attribute from the instances' own headers."""
 
 import logging
 from collections.abc import Collection, Mapping, Sequence

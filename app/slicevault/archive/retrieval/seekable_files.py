@@ -6,18 +6,33 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
-from sqlalchemy import update
-from sqlalchemy.exc import SQLAlchemyError
-
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
-from slicevault.catalog import instances
+from slicevault.catalog import CatalogError, instances, packs
 from slicevault.catalog.instances import Instance
-from slicevault.catalog.tables import sets
 from slicevault.storage.objects import ObjectMissingError
 from slicevault.storage.pack.format import PackError
 from slicevault.storage.pack.reader import ReadAhead
 from slicevault.storage.ranged import RangedFile
+
+
+def follow(archive: Archive, instance: Instance, missing: ObjectMissingError) -> Instance | None:
+    """Where an instance is now that its object has gone, or None if it was deleted.
+
+    Raises DamageError if the catalog still names that object.
+    """
+    with archive.catalog.read() as connection:
+        current = instances.by_uid(connection, instance.sop_instance_uid)
+    if current and current.object_key == instance.object_key:
+        _request_check(archive, instance)
+        raise DamageError(instance, missing)
+    return current
+
+
+def _request_check(archive: Archive, instance: Instance) -> None:
+    """The scrub takes the instance's set next, and shows the admin all that is damaged there."""
+    with contextlib.suppress(CatalogError), archive.catalog.write() as connection:
+        packs.request_check(connection, instance.set_id)
 
 
 class InstanceFile(RangedFile):
@@ -38,7 +53,7 @@ class InstanceFile(RangedFile):
             except ObjectMissingError as error:
                 self._follow(error)
             except PackError as error:
-                self._call_the_scrub()
+                _request_check(self._archive, self._instance)
                 raise DamageError(self._instance, error) from None
             except OSError as error:
                 if error.errno != errno.EIO:  # which is how a disk reports a bad sector
@@ -54,23 +69,11 @@ class InstanceFile(RangedFile):
         key, member = self._instance.object_key, self._instance.member
         return self._archive.store.open(key) if member is None else self._archive.pack(key).open(member, self._ahead)
 
-    def _follow(self, error: ObjectMissingError) -> None:
-        with self._archive.catalog.read() as connection:
-            current = instances.by_uid(connection, self._instance.sop_instance_uid)
+    def _follow(self, missing: ObjectMissingError) -> None:
+        current = follow(self._archive, self._instance, missing)
         if current is None or current.sha256 != self._instance.sha256:
             raise DamageError(self._instance, "It was deleted or replaced while it was being read.")
-        if current.object_key == self._instance.object_key:
-            self._call_the_scrub()
-            raise DamageError(self._instance, error)
         self._instance, self._file = current, None
-
-    def _call_the_scrub(self) -> None:
-        """It takes the set next, and shows the admin all that is damaged there."""
-        unsuspected = update(sets).where(
-            sets.c.id == self._instance.set_id, sets.c.damage.is_(None), sets.c.verified_at > 0
-        )
-        with contextlib.suppress(SQLAlchemyError), self._archive.catalog.write() as connection:
-            connection.execute(unsuspected.values(verified_at=0))
 
 
 class CheckedFile(RangedFile):

@@ -2,13 +2,12 @@
 
 import io
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
-from sqlalchemy import Connection, Row, delete, insert, select, update
 
 from slicecodecs.auto import CANDIDATES
 from slicecodecs.encoder import check_request, encode_parts
@@ -19,14 +18,12 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.packing import rule_matching
 from slicevault.archive.packing.codec_warmup import compile_kernels
 from slicevault.archive.retrieval import read_instance
+from slicevault.archive.set_key import BYTES_LAYOUT
 from slicevault.archive.trials.sample_frames import Sample, sample_of
-from slicevault.catalog import instances, jobs, sets, tables
-from slicevault.catalog.jobs import Claim, LeaseLostError
-from slicevault.catalog.tables import SetState, trial_pictures, trials
+from slicevault.catalog import SetState, instances, jobs, sets, trials
+from slicevault.catalog.jobs import Claim
 from slicevault.dicom.pixels.native_layout import native_pixels
 from slicevault.dicom.rendering.picture import PNG, View, render
-
-_SHOWN = trial_pictures.c.instance == tables.instances.c.id
 
 
 def start(archive: Archive, actor: Actor, set_id: int, kind: str, codec: str | None = None, max_error: int = 0) -> int:
@@ -36,33 +33,24 @@ def start(archive: Archive, actor: Actor, set_id: int, kind: str, codec: str | N
         row = sets.get(connection, set_id)
         if row is None:
             raise NotFoundError(f"There is no set {set_id}.")
-        if row.layout == "bytes":
+        if row.layout == BYTES_LAYOUT:
             raise StateError("This set has no native 8- or 16-bit pixels, so no image codec applies to it.")
         if row.state != SetState.PACKED:
             raise StateError("This set is not packed yet. Pack it first.")
-        connection.execute(delete(tables.jobs).filter_by(set_id=set_id, kind=kind))
-        job_id = jobs.add(connection, kind, set_id)
-        connection.execute(insert(trials), {"job_id": job_id, "findings": request})
+        job_id = trials.start(connection, set_id, kind, request)
         audit_log.add(connection, actor, "change", f"started a {kind} job on set {set_id}")
     return job_id
 
 
-def latest(archive: Archive, set_id: int, kind: str) -> Row[Any] | None:
-    """The job's row, with its findings so far."""
-    statement = select(tables.jobs, trials.c.findings).join(trials)
+def latest(archive: Archive, set_id: int, kind: str) -> dict[str, Any] | None:
+    """The job's row, with its `findings` so far."""
     with archive.catalog.read() as connection:
-        return connection.execute(statement.where(tables.jobs.c.set_id == set_id, tables.jobs.c.kind == kind)).first()
+        return trials.latest(connection, set_id, kind)
 
 
 def picture(archive: Archive, actor: Actor, set_id: int, name: str) -> bytes:
-    statement = (
-        select(trial_pictures.c.content, tables.studies.c.study_instance_uid)
-        .select_from(trial_pictures.join(tables.jobs).join(tables.instances, _SHOWN).join(tables.series))
-        .join(tables.studies)
-        .where(tables.jobs.c.set_id == set_id, trial_pictures.c.name == name)
-    )
     with archive.catalog.read() as connection:
-        row = connection.execute(statement).first()
+        row = trials.picture(connection, set_id, name)
     if row is None:
         raise NotFoundError(f"Set {set_id} has no picture from a near-lossless trial. Run one.")
     audit_log.record(archive, actor, "fetch", row.study_instance_uid)
@@ -89,7 +77,7 @@ def _compare(archive: Archive, held: Claim, sample: Sample, progress: Callable[[
         measures.append({"codec": codec, "estimated_bytes": sample.estimate(encoded), **seconds})
         progress(len(measures) / len(CANDIDATES))
         with archive.catalog.write() as connection:
-            _save(connection, held, _described(sample) | {"measures": measures})
+            trials.save(connection, held, _described(sample) | {"measures": measures})
             if len(measures) == len(CANDIDATES):
                 jobs.finish(connection, held)
 
@@ -97,10 +85,8 @@ def _compare(archive: Archive, held: Claim, sample: Sample, progress: Callable[[
 def _try_near_lossless(archive: Archive, held: Claim, sample: Sample, progress: Callable[[float], None]) -> None:
     instance, header = sample.shown.instance, sample.shown.header
     with archive.catalog.read() as connection:
-        request = connection.scalar(select(trials.c.findings).filter_by(job_id=held.job_id))
+        request = trials.findings_of(connection, held)
         referenced = instance.sop_instance_uid in instances.referenced_in_sets(connection, [held.set_id])
-    if request is None:
-        raise LeaseLostError
     pixels, pictures = native_pixels(header), {}
     with read_instance.open_checked(archive, instance) as file:
         reason = rule_matching.reason_to_stay_lossless(file, header, pixels, referenced)
@@ -125,23 +111,14 @@ def _try_near_lossless(archive: Archive, held: Claim, sample: Sample, progress: 
         }
     with archive.catalog.write() as connection:
         jobs.finish(connection, held)
-        _save(connection, held, findings)
-        if connection.scalar(select(tables.instances.c.id).filter_by(id=instance.id)) is None:
-            raise LeaseLostError  # It was deleted meanwhile, and no picture may outlive it.
-        for name, content in pictures.items():
-            row = {"job_id": held.job_id, "name": name, "instance": instance.id, "content": content}
-            connection.execute(insert(trial_pictures), row)
+        trials.save(connection, held, findings)
+        trials.save_pictures(connection, held, instance.id, pictures)
 
 
 def _described(sample: Sample) -> dict[str, Any]:
     frames, rows, columns = sample.whole
     pixel_bytes = frames * rows * columns * sample.volume[0, 0, 0].nbytes
     return {"sample_frames": len(sample.volume), "sample_bytes": sample.volume.nbytes, "pixel_bytes": pixel_bytes}
-
-
-def _save(connection: Connection, held: Claim, findings: Mapping[str, Any]) -> None:
-    if not connection.execute(update(trials).filter_by(job_id=held.job_id).values(findings=findings)).rowcount:
-        raise LeaseLostError
 
 
 def _rendered(archive: Archive, sample: Sample, values: NDArray[Any]) -> bytes:

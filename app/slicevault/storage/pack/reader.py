@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from slicecodecs.threads import usable_cores
 from slicevault.storage.cache import ByteCache
+from slicevault.storage.checked_chunks import ChecksumError, checked_chunks
 from slicevault.storage.objects import ObjectStore
 from slicevault.storage.pack.blocks import decompress, read_block
 from slicevault.storage.pack.format import (
@@ -66,6 +67,15 @@ class Pack:
         if member >= len(self.extents):
             raise PackError(f"The pack has no member {member}.")
         return io.BufferedReader(_MemberFile(self, self.extents[member], ahead, preview))
+
+    def checked_chunks(self, member: int) -> Iterator[bytes]:
+        """The member's whole file. Raises PackError before the last chunk unless its SHA-256 holds."""
+        entry = self.index.members[member]
+        with self.open(member, "pack") as file:
+            try:
+                yield from checked_chunks(file, entry.size, bytes.fromhex(entry.sha256))
+            except ChecksumError:
+                raise PackError(f"The pack is damaged: {entry.name or entry.uid} fails its SHA-256.") from None
 
     def pixels(self, source: int) -> PixelSource:
         stream = self.index.streams[source - FIRST_STREAM]

@@ -9,7 +9,7 @@ from slicevault.archive.access import api_tokens, outgoing_associations, peer_li
 from slicevault.archive.access.api_tokens import Role
 from slicevault.archive.audit_log import Action
 from slicevault.archive.errors import NotFoundError
-from slicevault.catalog import tables
+from slicevault.catalog import listing
 from slicevault.dicom.network.link import AssociationError
 from slicevault.settings import Peer, Rule
 from slicevault.web.api.paging import NO_NUL, Id, Page, Paging, page_of
@@ -68,7 +68,7 @@ class AuditEntry(BaseModel):
 
 @admin_router.get("/tokens")
 def list_tokens(archive: TheArchive, paging: Paging) -> Page[Token]:
-    return page_of(Token, archive, tables.tokens, paging)
+    return page_of(Token, archive, listing.TOKENS, paging)
 
 
 @admin_router.post("/tokens", status_code=201)
@@ -127,4 +127,4 @@ def list_audit_entries(
     action: Action | None = None,
     subject: Annotated[str | None, Query(pattern=NO_NUL, description="Usually a Study Instance UID")] = None,
 ) -> Page[AuditEntry]:
-    return page_of(AuditEntry, archive, tables.audit, paging, action=action, subject=subject)
+    return page_of(AuditEntry, archive, listing.AUDIT_ENTRIES.where(action=action, subject=subject), paging)

@@ -10,8 +10,7 @@ from fastapi import APIRouter, Query, Response
 
 from slicevault.archive.audit_log import Action
 from slicevault.archive.handle import Archive
-from slicevault.catalog import listing
-from slicevault.catalog.tables import audit
+from slicevault.catalog.listing import AUDIT_ENTRIES, Listing
 from slicevault.web.api.paging import NO_NUL
 from slicevault.web.dependencies import TheArchive
 from slicevault.web.streaming import streamed
@@ -27,16 +26,16 @@ def export_audit_log(
     archive: TheArchive, action: Action | None = None, subject: Annotated[str | None, Query(pattern=NO_NUL)] = None
 ) -> Response:
     """Newest first. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    wanted = {name: value for name, value in (("action", action), ("subject", subject)) if value is not None}
+    wanted = AUDIT_ENTRIES.where(action=action, subject=subject)
     return streamed(_chunks(archive, wanted), "text/csv", {"Content-Disposition": 'attachment; filename="audit.csv"'})
 
 
-def _chunks(archive: Archive, wanted: dict[str, str]) -> Iterator[bytes]:
+def _chunks(archive: Archive, wanted: Listing) -> Iterator[bytes]:
     yield ",".join(("time", *_TEXTS, "instances\r\n")).encode("utf-8-sig")  # Excel needs the mark to read UTF-8.
-    where, before = [audit.c[name] == value for name, value in wanted.items()], None
+    before = None
     while True:
         with archive.catalog.read() as connection:
-            rows, before = listing.page(connection, audit, _PAGE_ROWS, before, *where)
+            rows, before = wanted.page(connection, _PAGE_ROWS, before)
         text = io.StringIO()
         # Everything is quoted, since in some countries a spreadsheet also splits at semicolons.
         csv.writer(text, quoting=csv.QUOTE_ALL).writerows(

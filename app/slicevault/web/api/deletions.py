@@ -9,7 +9,7 @@ from slicevault.archive import audit_log
 from slicevault.archive.maintenance import deletion
 from slicevault.archive.maintenance.deletion import Deleted, delete_instances
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import instances, tables
+from slicevault.catalog import instances, listing
 from slicevault.web.api.paging import NO_NUL, Id, Page, Paging, page_of
 from slicevault.web.dependencies import TheActor, TheArchive
 from slicevault.web.dicomweb.resources import INSTANCE, SERIES, STUDY
@@ -67,13 +67,13 @@ def delete_patient(
 
 @admin_router.get("/conflicts")
 def list_conflicts(archive: TheArchive, paging: Paging) -> Page[Conflict]:
-    """Objects that are held apart because a different one had their SOP Instance UID."""
-    return page_of(Conflict, archive, tables.conflicts, paging)
+    """Objects that came with the SOP Instance UID of a different one, and wait for the admin to choose."""
+    return page_of(Conflict, archive, listing.CONFLICTS, paging)
 
 
 @admin_router.get("/conflicts/{conflict_id}/file", response_class=Response, responses={200: {"content": {DICOM: {}}}})
 def download_conflict(archive: TheArchive, actor: TheActor, conflict_id: Id) -> Response:
-    held = deletion.held_apart(archive, conflict_id)
+    held = deletion.find_conflict(archive, conflict_id)
     audit_log.record(archive, actor, "fetch", f"the object held apart with UID {held.sop_instance_uid}", 1)
     disposition = f'attachment; filename="conflict-{conflict_id}.dcm"'
     return streamed(read_instance.chunks(archive, held), DICOM, {"Content-Disposition": disposition})

@@ -5,11 +5,10 @@ from typing import Annotated, Generic, TypeVar
 
 from fastapi import Depends, Path, Query
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, Table
 
 from slicevault.archive.errors import NotFoundError
 from slicevault.archive.handle import Archive
-from slicevault.catalog import listing
+from slicevault.catalog.listing import Listing
 
 MOST_ID = 2**53
 _Item = TypeVar("_Item", bound=BaseModel)
@@ -32,17 +31,13 @@ class _Paging:
 Paging = Annotated[_Paging, Depends()]
 
 
-def page_of(
-    item: type[_Item], archive: Archive, table: Table, paging: _Paging, *where: ColumnElement[bool], **equal: object
-) -> Page[_Item]:
-    """A column in `equal` whose value is None is not filtered on."""
-    conditions = (table.c[name] == value for name, value in equal.items() if value is not None)
+def page_of(item: type[_Item], archive: Archive, listing: Listing, paging: _Paging) -> Page[_Item]:
     with archive.catalog.read() as connection:
-        rows, following = listing.page(connection, table, paging.limit, paging.before, *where, *conditions)
+        rows, following = listing.page(connection, paging.limit, paging.before)
     return Page[item](items=[item.model_validate(row) for row in rows], next=following)  # type: ignore[valid-type]
 
 
-def row_of(item: type[_Item], archive: Archive, table: Table, row_id: int) -> _Item:
-    for found in page_of(item, archive, table, _Paging(), id=row_id).items:
+def row_of(item: type[_Item], archive: Archive, listing: Listing, row_id: int) -> _Item:
+    for found in page_of(item, archive, listing.where(id=row_id), _Paging()).items:
         return found
     raise NotFoundError(f"There is no {item.__name__.lower()} {row_id}.")

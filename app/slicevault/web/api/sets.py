@@ -4,12 +4,10 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
-from sqlalchemy import select
 
 from slicecodecs.auto import Trial
 from slicevault.archive.jobs import admin_requests
-from slicevault.catalog import tables
-from slicevault.catalog.tables import JobState, SetState
+from slicevault.catalog import JobState, SetState, listing
 from slicevault.web.api.paging import MOST_ID, NO_NUL, Id, Page, Paging, page_of, row_of
 from slicevault.web.dependencies import TheActor, TheArchive
 
@@ -83,31 +81,24 @@ def list_sets(
     series: Annotated[str | None, Query(pattern=NO_NUL, description="A Series Instance UID")] = None,
     damaged: Annotated[bool, Query(description="Only those whose pack failed its last check")] = False,
 ) -> Page[Set]:
-    where = [tables.sets.c.damage.is_not(None)] if damaged else []
-    if series is not None:
-        holding = select(tables.instances.c.set_id).join(tables.series).filter_by(series_instance_uid=series)
-        where.append(tables.sets.c.id.in_(holding))
-    return page_of(Set, archive, tables.sets, paging, *where, state=state)
+    return page_of(Set, archive, listing.sets_with(series, only_damaged=damaged).where(state=state), paging)
 
 
 @router.get("/sets/{set_id}")
 def show_set(archive: TheArchive, set_id: Id) -> Set:
-    return row_of(Set, archive, tables.sets, set_id)
+    return row_of(Set, archive, listing.SETS, set_id)
 
 
 @router.get("/sets/{set_id}/instances")
 def list_members(archive: TheArchive, paging: Paging, set_id: Id) -> Page[Member]:
     show_set(archive, set_id)
-    return page_of(Member, archive, tables.instances, paging, set_id=set_id)
+    return page_of(Member, archive, listing.INSTANCES.where(set_id=set_id), paging)
 
 
 @router.get("/damaged")
 def list_damaged(archive: TheArchive, paging: Paging) -> Page[Member]:
     """Instances that cannot be read. Sending a good copy again mends one."""
-    # As a plain condition, SQLite would walk every instance in order of id, and not use the index.
-    other = tables.instances.alias()
-    damaged = select(other.c.id).where(other.c.damage.is_not(None))
-    return page_of(Member, archive, tables.instances, paging, tables.instances.c.id.in_(damaged))
+    return page_of(Member, archive, listing.damaged_instances(), paging)
 
 
 @router.get("/jobs")
@@ -117,12 +108,12 @@ def list_jobs(
     state: JobState | None = None,
     set_id: Annotated[int | None, Query(ge=1, le=MOST_ID)] = None,
 ) -> Page[Job]:
-    return page_of(Job, archive, tables.jobs, paging, state=state, set_id=set_id)
+    return page_of(Job, archive, listing.JOBS.where(state=state, set_id=set_id), paging)
 
 
 @router.get("/jobs/{job_id}")
 def show_job(archive: TheArchive, job_id: Id) -> Job:
-    return row_of(Job, archive, tables.jobs, job_id)
+    return row_of(Job, archive, listing.JOBS, job_id)
 
 
 @admin_router.post("/sets/pack", status_code=202)
@@ -135,7 +126,7 @@ def pack_now(archive: TheArchive, actor: TheActor) -> Closed:
 def pack_set(archive: TheArchive, actor: TheActor, set_id: Id, choice: Choice | None = None) -> Job:
     """Pack one set now, or pack it again with another codec."""
     choice = choice or Choice()
-    return show_job(archive, admin_requests.pack_set(archive, actor, set_id, choice.codec, choice.options))
+    return show_job(archive, admin_requests.request_packing(archive, actor, set_id, choice.codec, choice.options))
 
 
 @admin_router.post("/jobs/{job_id}/retry", status_code=202)

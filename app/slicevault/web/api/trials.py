@@ -10,6 +10,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval.reference_images import references_of
 from slicevault.archive.trials import codec_trials
 from slicevault.catalog.jobs import COMPARE, NEAR_LOSSLESS
+from slicevault.defaults import DEFAULT_CODEC
 from slicevault.dicom.rendering.picture import PNG
 from slicevault.web.api.paging import MOST_ID, Id
 from slicevault.web.api.sets import Job, show_job, show_set
@@ -40,7 +41,7 @@ class Comparison(Findings):
 class Bound(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    codec: str = Field(default="setnet", min_length=1, max_length=64)
+    codec: str = Field(default=DEFAULT_CODEC, min_length=1, max_length=64)
     max_error: int = Field(ge=1)
 
 
@@ -108,4 +109,4 @@ def show_reference_images(
 def _latest(model: type[_Findings], archive: Archive, set_id: int, kind: str) -> _Findings | None:
     show_set(archive, set_id)
     row = codec_trials.latest(archive, set_id, kind)
-    return model(job=Job.model_validate(row._asdict()), **row.findings) if row else None
+    return model(job=Job.model_validate(row), **row["findings"]) if row else None

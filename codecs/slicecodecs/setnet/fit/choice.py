@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
+from slicecodecs.blas import one_blas_thread
 from slicecodecs.codec import Block
 from slicecodecs.layout import Layout
 from slicecodecs.levels import MOST_PEAK
-from slicecodecs.setnet.fit.blas import one_blas_thread
 from slicecodecs.setnet.fit.colours import find_palette
 from slicecodecs.setnet.fit.mode import choose_mode, fit_network
 from slicecodecs.setnet.fit.repeats import centroids_of, find_repeats

@@ -1,4 +1,4 @@
-"""FastAPI and SQLAlchemy put work off until the first request. This does it before the door opens."""
+"""FastAPI and SQLAlchemy put work off until the first request. This does it before the API starts to answer."""
 
 import contextlib
 from collections.abc import AsyncIterator
@@ -11,7 +11,7 @@ from slicevault.archive.retrieval import read_instance
 
 
 @contextlib.asynccontextmanager
-async def rehearse(app: FastAPI) -> AsyncIterator[None]:
+async def warm_up(app: FastAPI) -> AsyncIterator[None]:
     async def receive() -> Message:
         return {"type": "http.request"}
 
@@ -21,5 +21,5 @@ async def rehearse(app: FastAPI) -> AsyncIterator[None]:
     # A path that matches no route is tried against them all.
     scope = {"type": "http", "method": "GET", "path": "/nowhere", "query_string": b"", "headers": []}
     await app(scope, receive, send)
-    await run_in_threadpool(read_instance.rehearse, app.state.archive)
+    await run_in_threadpool(read_instance.warm_up, app.state.archive)
     yield

@@ -1,0 +1,3 @@
+"""Defaults that the command line needs before it has imported anything else."""
+
+DEFAULT_CODEC = "setnet"
