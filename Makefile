@@ -3,14 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run test lint clean
+.PHONY: run test test-all lint clean
 
 run: $(VENV)/run.stamp
 	@exec $(BIN)/slicevault serve $(ARGS)
 
-test: $(VENV)/dev.stamp
-	$(BIN)/pytest $(ARGS)
+test: $(VENV)/kernels.stamp
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: $(VENV)/kernels.stamp
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .
@@ -32,3 +36,7 @@ $(VENV)/run.stamp: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/dev.stamp: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/run.stamp
+
+$(VENV)/kernels.stamp: $(VENV)/dev.stamp $(shell find codecs -name '*.py')
+	$(BIN)/python -m tests.support.kernels
+	@touch $@

@@ -12,10 +12,35 @@ from tests.support.services import Services
 
 pytest.register_assert_rewrite("tests.codecs.contract")
 
+# A test that uses one of these needs a browser, outside data, a database server or a slicevault server of its own.
+SLOW_FIXTURES = {"browser", "corpus", "services", "start_server"}
+# These run twice: on SQLite with a folder, and on PostgreSQL with S3.
+ALSO_SCALED = (
+    "tests/archive/",
+    "tests/catalog/",
+    "tests/system/test_corpus.py",
+    "tests/web/dicomweb/test_qido.py",
+    "tests/web/test_api.py",
+)
+
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
-    parser.addoption("--scaled", action="store_true", help="run every archive on PostgreSQL and S3")
+
+
+def pytest_generate_tests(metafunc):
+    if "backend" in metafunc.fixturenames and metafunc.definition.nodeid.startswith(ALSO_SCALED):
+        backends = ["embedded", pytest.param("scaled", marks=pytest.mark.slow)]
+        metafunc.parametrize("backend", backends, indirect=True, scope="session")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES & set(item.fixturenames):
+            item.add_marker("slow")
+        if "corpus" in item.fixturenames:
+            item.add_marker("corpus")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -36,7 +61,7 @@ def services():
 @pytest.fixture(scope="session")
 def backend(request):
     """Gives the settings that put the archive of a folder on the backend under test."""
-    if not request.config.getoption("--scaled"):
+    if getattr(request, "param", None) != "scaled":
         return lambda folder: {}
     return request.getfixturevalue("services").settings_for
 

@@ -78,7 +78,7 @@ class _CacheFiles:
             draft.unlink(missing_ok=True)
 
     def _path(self, key: Any) -> Path:
-        variant = hashlib.sha256(repr((key, numba.__version__)).encode()).hexdigest()[:16]
+        variant = hashlib.sha256(repr((key, numba.__version__, numba.config.BOUNDSCHECK)).encode()).hexdigest()[:16]
         return self._folder / f"{self._name}-{_source_digest(self._source)}-{variant}.nbc"
 
 

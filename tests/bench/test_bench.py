@@ -13,6 +13,7 @@ from tests.codecs.volumes import phantom
 from tests.support.objects import image, instance, series, write_files
 from tests.support.server import slicevault
 
+pytestmark = pytest.mark.slow
 VOLUME = phantom((4, 64, 64))
 SHIFTED = (VOLUME - VOLUME.min()).astype(np.uint16)
 

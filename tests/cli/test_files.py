@@ -98,6 +98,7 @@ def test_a_uid_never_becomes_a_path_and_a_conflict_is_exported_too(tmp_path):
     assert sorted(tree(tmp_path / "out").values()) == sorted(tree(tmp_path / "in").values())
 
 
+@pytest.mark.slow
 def test_a_mistake_is_one_line(source, packs, tmp_path):
     for arguments, message in [
         (("pack", tmp_path / "absent", tmp_path / "out"), "does not exist"),
@@ -110,3 +111,9 @@ def test_a_mistake_is_one_line(source, packs, tmp_path):
         result = slicevault(*arguments)
         assert (result.returncode, result.stderr.count("\n"), message in result.stderr) == (1, 1, True), result.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+def test_pack_never_writes_over_packs(source, packs):
+    before = tree(packs)
+    result = slicevault("pack", source / "IM1", packs)
+    assert (result.returncode, tree(packs)) == (1, before)

@@ -7,10 +7,13 @@ import psutil
 import pytest
 import redis
 
+from slicevault.cli.errors import CommandError
+from slicevault.cli.resources import sole_use_of
 from tests.support.objects import file_bytes, series
 from tests.support.server import Server, slicevault, uids_of, wait_for
+from tests.support.services import Redis
 
-ROLES = {"api", "listener", "worker", "scheduler", "broker"}
+ROLES = {"api", "listener", "worker", "scheduler"}
 
 
 def is_gone(process):
@@ -45,18 +48,18 @@ def test_children_that_die_are_replaced_and_none_outlives_a_stop(start_server):
     assert list((server.data / "incoming").iterdir()) == []
 
 
-def test_a_worker_goes_on_after_the_broker_died_between_giving_it_a_task_and_the_acknowledgement(start_server):
-    do_the_whole_job(server := start_server())
-    roles, supervisor = server.children(), psutil.Process(server.process.pid)
-    [child] = roles["worker"].children()
-    broker = redis.Redis(unix_socket_path=next(each.laddr for each in roles["broker"].net_connections("unix")))
+def test_a_worker_goes_on_after_redis_died_between_giving_it_a_task_and_the_acknowledgement(start_server, request):
+    broker = Redis().start()
+    request.addfinalizer(broker.kill)
+    do_the_whole_job(server := start_server(broker_url=broker.url))
+    [child] = server.children()["worker"].children()
     child.suspend()  # A task is acknowledged when the child starts on it.
-    wait_for(lambda: broker.llen("celery") > 2, "the worker to hold all the tasks that it may")
-    supervisor.suspend()
-    roles["broker"].kill()
+    with redis.Redis(port=broker.port) as client:
+        wait_for(lambda: client.llen("celery") > 2, "the worker to hold all the tasks that it may")
+    broker.kill()
     child.resume()
     time.sleep(1)  # for the acknowledgement to find no broker
-    supervisor.resume()
+    broker.start()
     do_the_whole_job(server)
 
 
@@ -80,6 +83,7 @@ def test_the_first_start_makes_a_private_token_and_prints_it_only_once(start_ser
     assert not [path for path in (server.data, *server.data.rglob("*")) if stat.S_IMODE(path.stat().st_mode) & 0o077]
 
 
+@pytest.mark.slow
 def test_a_long_data_path_with_spaces_works(tmp_path):
     server = Server(tmp_path / ("a folder? with 100% #" + "x" * 100)).start()
     try:
@@ -122,3 +126,8 @@ def test_a_mistake_in_the_config_is_one_clear_line_before_anything_starts(tmp_pa
     (tmp_path / "config.toml").write_text("[[rules]]\ncodec = 'zip'")
     assert_one_line(slicevault("serve", "--config", tmp_path / "config.toml", data=tmp_path / "data"), "Valid codecs")
     assert not (tmp_path / "data").exists()
+
+
+def test_a_second_process_cannot_take_a_data_folder(tmp_path):
+    with sole_use_of(tmp_path), pytest.raises(CommandError, match="already in use"), sole_use_of(tmp_path):
+        pass

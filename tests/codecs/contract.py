@@ -1,6 +1,5 @@
 """What every codec has to do. A codec's test module subclasses `CodecContract` and names the codec."""
 
-import contextlib
 from typing import ClassVar
 
 import numpy as np
@@ -97,15 +96,28 @@ class CodecContract:
 
     @pytest.mark.usefixtures("memory_cap")
     def test_garbage_behind_valid_checksums_gives_an_error_or_a_block(self):
+        """test_bounds.py runs this again with every index checked."""
         volume = phantom((3, 1, 40, 44), np.uint16)
         model, layout = self.fitted(volume)
         kind, rng = codec_class(self.codec), np.random.default_rng(0)
         codec = kind(model, layout)
         box = next(layout.boxes(codec.group_slices))
         data = codec.encode(np.ascontiguousarray(volume[box.index]), box)
-        for _ in range(150):
-            for other_model, other_data in ((model, mutate(data, rng)), (mutate(model, rng), data)):
-                with contextlib.suppress(StreamError):
-                    other = kind(other_model, layout)
-                    box = next(layout.boxes(other.group_slices))
-                    assert other.decode(other_data, box).shape == layout.block_shape(box)
+
+        def reaches_the_kernel(model, data):
+            try:
+                other = kind(model, layout)
+                box = next(layout.boxes(other.group_slices))
+                block = other.decode(data, box)
+            except StreamError as error:
+                return "not end where" in str(error)  # That is found only after decoding.
+            assert (block.shape, block.dtype) == (layout.block_shape(box), np.uint16)
+            return True
+
+        # Mutations that are all refused at once would say nothing of the kernels.
+        np.testing.assert_array_equal(kind(model, layout).decode(data, box), volume[box.index])
+        groups = {mutate(data, rng) for _ in range(150)} - {data}
+        assert sum(reaches_the_kernel(model, other) for other in groups) > 75
+        models = {mutate(model, rng) for _ in range(150)} - {model}
+        reached = sum(reaches_the_kernel(other, data) for other in models)
+        assert reached >= 5 or len(model) <= 2  # Such a model holds only options, and each is checked.

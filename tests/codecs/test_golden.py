@@ -95,6 +95,7 @@ def streams_from_two_targets(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", TARGETS)
 def test_every_cpu_target_decodes_the_same_pixels(target, streams_from_two_targets, tmp_path):
     folder = shutil.copytree(streams_from_two_targets, tmp_path / "streams")

@@ -9,6 +9,8 @@ from tests.dimse.clients import EXPLICIT, IMPLICIT, commit, find, get, move, pee
 from tests.support.objects import image, instance, new_uid
 from tests.support.server import Server
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def unpacked(tmp_path_factory, _receiver):

@@ -24,6 +24,7 @@ def dataset_digest(path):
         return hashlib.file_digest(file, "sha256").digest()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="peak memory is read from /proc")
 def test_memory_does_not_grow_with_an_object_in_or_out(start_server, tmp_path):
     port = free_port()

@@ -1,4 +1,5 @@
 import contextlib
+import ipaddress
 import socket
 
 import pytest
@@ -7,8 +8,9 @@ from pynetdicom import build_context, build_role, sop_class
 from pynetdicom.pdu import A_ASSOCIATE_RQ
 from pynetdicom.pdu_primitives import A_ASSOCIATE, MaximumLengthNotification
 
+from slicevault.archive.access import peer_list
 from slicevault.dimse.listener import MOST_ASSOCIATIONS, MOST_OPENING, OPENING_SECONDS
-from tests.dimse.clients import (
+from tests.dimse.clients import entity, (
     COMMIT,
     EXPLICIT,
     FIND,
@@ -170,3 +172,13 @@ def test_another_application_context_is_rejected(site):
 def test_a_broken_peer_is_aborted(site, sent, abort):
     assert exchange(site, sent).endswith(abort)
     assert "Traceback" not in site.log
+
+
+def test_a_stranger_on_another_machine_is_rejected_and_listed(local, monkeypatch):
+    monkeypatch.setattr(ipaddress.IPv4Address, "is_loopback", False)
+    stranger = entity("STRANGER")
+    stranger.add_requested_context(uid.CTImageStorage)
+    association = stranger.associate("127.0.0.1", local.dicom_port)
+    association.release()
+    assert association.is_rejected
+    assert [each["ae_title"] for each in peer_list.refused(local.archive)] == ["STRANGER"]

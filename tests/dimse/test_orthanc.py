@@ -36,6 +36,7 @@ def post(pacs, path, **body):
     return pacs.post(path, json=body).raise_for_status().json()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian])
 def test_orthanc_sends_gets_commitment_queries_and_pulls(hospital, syntax):
     archive, pacs = hospital
@@ -65,6 +66,7 @@ def test_orthanc_sends_gets_commitment_queries_and_pulls(hospital, syntax):
         assert sorted(wire_bytes(each.content) for each in pulled) == sorted(map(wire_bytes, held))
 
 
+@pytest.mark.slow
 def test_an_unknown_caller_from_elsewhere_is_rejected_and_noted(hospital):
     """Here because only a network of our own has a second address to call from."""
     archive, _ = hospital

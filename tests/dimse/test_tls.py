@@ -10,6 +10,8 @@ from tests.dimse.clients import MOVE, Receiver, associate, dcmtk, peer, storescu
 from tests.support.objects import series
 from tests.support.server import Server, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def context(purpose, trusted, identity=None):
     made = ssl.SSLContext(purpose)

@@ -95,6 +95,7 @@ def test_its_session_still_signs_a_browser_in(data, monkeypatch):
         assert browser_sessions.holder_of(archive, EXPECTED["session"]).name == "viewer"
 
 
+@pytest.mark.slow
 def test_a_server_on_it_takes_its_token_and_finds_its_studies(data):
     server = Server(data.parent).start()
     try:

@@ -81,6 +81,11 @@ def test_a_mistake_is_named_with_its_place_and_the_nearest_valid_name(load, cont
         load(content)
 
 
+def test_a_missing_file_is_an_error(tmp_path):
+    with pytest.raises(SettingsError, match="Cannot read the config file"):
+        load_settings(tmp_path / "mistyped.toml", {})
+
+
 def test_a_mistake_in_the_environment_names_the_variable(load):
     with pytest.raises(SettingsError, match="In SLICEVAULT_HTTP_PORT"):
         load("", {"SLICEVAULT_HTTP_PORT": "eighty"})

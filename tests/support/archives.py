@@ -1,10 +1,17 @@
 """Drives an archive inside the test's own process."""
 
+from sqlalchemy import delete
+
+from slicevault.archive.audit_log import Actor
 from slicevault.archive.ingest.upload import Upload
 from slicevault.archive.jobs import runner
-from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import instances, jobs, sets
+from slicevault.archive.maintenance import deletion
+from slicevault.archive.retrieval import read_instance, search
+from slicevault.catalog import instances, jobs, sets, tables
 from tests.support.objects import file_bytes
+from tests.support.server import uids_of
+
+ADMIN = Actor("admin")
 
 
 def store(archive, content):
@@ -62,3 +69,26 @@ def spoil(archive, key, at):
     content[at] ^= 0xFF
     put(archive, key, content)
     archive.cache.discard_where(lambda _: True)
+
+
+def silently(*_):
+    pass
+
+
+def remove(archive, *datasets):
+    def chosen(connection):
+        return [each for dataset in datasets for each in instances.under(connection, *uids_of(dataset))]
+
+    deletion.delete_instances(archive, ADMIN, chosen)
+
+
+def lose_the_catalog(archive):
+    with archive.catalog.write() as connection:
+        for table in reversed(tables.metadata.sorted_tables):
+            connection.execute(delete(table))
+
+
+def assert_holds_exactly(archive, datasets):
+    assert [fetch(archive, each.SOPInstanceUID) for each in datasets] == list(map(file_bytes, datasets))
+    stats = search.stats(archive)
+    assert (stats.instances, stats.stored_bytes) == (len(datasets), sum(stored_objects(archive).values()))

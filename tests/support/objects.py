@@ -79,6 +79,12 @@ def series(volume=None, syntax=uid.ExplicitVRLittleEndian, **attributes):
     ]
 
 
+def reference_to(sop_instance_uid):
+    item = Dataset()
+    item.ReferencedSOPClassUID, item.ReferencedSOPInstanceUID = uid.CTImageStorage, sop_instance_uid
+    return item
+
+
 def file_bytes(dataset):
     buffer = io.BytesIO()
     dataset.save_as(buffer, enforce_file_format=True)

@@ -104,8 +104,6 @@ class Server:
             words = child.cmdline() if child.status() != psutil.STATUS_ZOMBIE else []
             if "slicevault.cli.roles" in words:
                 found[words[words.index("slicevault.cli.roles") + 1]] = child
-            elif "valkey" in "".join(words):
-                found["broker"] = child
         return found
 
     def stats(self):

@@ -67,6 +67,7 @@ def on_a_small_disk(tmp_path):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_full_disk_refuses_cleanly_loses_nothing_and_recovers(on_a_small_disk):
     server, data = on_a_small_disk
     assert shutil.disk_usage(data).total == 64 << 20  # Never fill the real disk.

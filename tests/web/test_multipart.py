@@ -62,6 +62,19 @@ def test_clients_start_and_end_a_body_in_several_ways(start, end):
     assert read(start + b"--BOUNDARY\r\nA: b\r\n\r\nx\r\n--BOUNDARY" + end) == [b"x"]
 
 
+@pytest.mark.parametrize(
+    "start",
+    [
+        b"--BOUNDARY\r\nContent-Type: application/dicom;\r\n transfer-syntax=1.2.840.10008.1.2.1",
+        b"--BOUNDARY\r\nContent-Type : application/dicom",
+        b"-- a preamble\r\n--BOUNDARY\r\nA: b",
+    ],
+    ids=["folded header", "space before the colon", "preamble with hyphens"],
+)
+def test_what_mime_allows_and_python_multipart_refuses_is_read(start):
+    assert read(start + b"\r\n\r\nx\r\n--BOUNDARY--") == [b"x"]
+
+
 def test_endless_headers_are_refused():
     assert "limit" in read(b"--BOUNDARY\r\n", b"x" * MOST_HEADER_BYTES)[0]
 

@@ -5,6 +5,7 @@ import functools
 import logging
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 from celery.exceptions import SecurityWarning
 from kombu.exceptions import OperationalError
@@ -22,9 +23,8 @@ log = logging.getLogger(__name__)
 _CACHE_MEGABYTES = 128  # A job reads each image once or twice, in order.
 
 
-def run_worker(settings: Settings) -> None:
-    assert settings.broker_url
-    app = celery_app(settings.broker_url)
+def run_worker(settings: Settings, broker: str | Path) -> None:
+    app = celery_app(broker)
 
     @functools.cache
     def archive() -> Archive:

@@ -7,7 +7,7 @@ from pathlib import Path
 from slicevault.storage.folder import sync_folder
 from slicevault.storage.objects import Draft
 
-CATALOG_NAME, TOKEN_FILE = "catalog.sqlite", "admin-token"
+CATALOG_NAME, TOKEN_FILE, BROKER_FOLDER = "catalog.sqlite", "admin-token", "broker"
 
 
 class DataFolderError(RuntimeError):

@@ -7,7 +7,9 @@ import signal
 import socket
 import sys
 import threading
+from pathlib import Path
 
+from slicevault.archive.data_folder import BROKER_FOLDER
 from slicevault.cli.logs import configure_logging
 from slicevault.settings import Settings
 from slicevault.settings.tls import server_context
@@ -64,14 +66,17 @@ def run_worker(settings: Settings) -> None:
     os.nice(max(0, WORKER_NICENESS - os.nice(0)))
     from slicevault_workers import tasks
 
-    tasks.run_worker(settings)
+    tasks.run_worker(settings, _broker_of(settings))
 
 
 def run_scheduler(settings: Settings) -> None:
     from slicevault_workers import broker
 
-    assert settings.broker_url
-    broker.run_scheduler(settings.broker_url)
+    broker.run_scheduler(_broker_of(settings))
+
+
+def _broker_of(settings: Settings) -> str | Path:
+    return settings.broker_url or settings.data / BROKER_FOLDER
 
 
 def _settle_memory() -> None:

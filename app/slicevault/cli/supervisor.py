@@ -23,7 +23,6 @@ class Child:
     command: Sequence[str]
     environment: Mapping[str, str] | None = None
     descriptors: Sequence[int] = ()
-    quiet: bool = False  # Its standard output is dropped.
     niceness: int = 0
     orders: bytes | None = None  # Its standard input. It may be started before these are known, and waits for them.
 
@@ -48,7 +47,6 @@ class Child:
                 env=self.environment,
                 pass_fds=self.descriptors,
                 stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL if self.quiet else None,
                 process_group=0,  # Its own children can then be ended with it, and Ctrl-C reaches only us.
                 preexec_fn=_die_with_parent(),
             )

@@ -1,4 +1,7 @@
-"""Reads the settings: a flag wins over the environment, which wins over the file."""
+"""Reads the settings: a flag wins over the environment, which wins over the file.
+
+pydantic-settings passes over a missing file in silence, and refuses the byte order marks that Windows editors write.
+"""
 
 import codecs
 import json

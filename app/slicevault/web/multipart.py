@@ -1,4 +1,7 @@
-"""Multipart bodies (RFC 2046 section 5.1.1), read and written as streams."""
+"""Multipart bodies (RFC 2046 section 5.1.1), read and written as streams.
+
+python-multipart is made for forms, and refuses folded headers and some preambles that MIME allows.
+"""
 
 import secrets
 from collections.abc import Iterable, Iterator, Mapping

@@ -125,3 +125,9 @@ def test_a_full_set_closes_at_once(archive, monkeypatch):
     found = [(row.instance_count, row.state) for row in rows(archive, tables.sets)]
     assert found == [(4, "closed"), (4, "closed"), (2, "open")]
     assert len(rows(archive, tables.jobs)) == 2
+
+
+def test_ingest_stops_before_the_disk_is_full(open_archive):
+    with pytest.raises(UnavailableError, match="min_free_megabytes") as caught:
+        store(open_archive(min_free_megabytes=1 << 40), image())
+    assert caught.value.disk_full

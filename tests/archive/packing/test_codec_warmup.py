@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from pydicom import uid
 
 from slicecodecs.auto import CANDIDATES
@@ -43,6 +44,7 @@ def kinds_of_image(description):
     yield image(np.moveaxis(phantom((3, 130, 140), np.uint8), 0, -1), colour=True, SeriesDescription=description)
 
 
+@pytest.mark.slow
 def test_every_stored_pack_decodes_with_the_kernels_that_a_server_starts_with(open_archive):
     rules = [{"match": {"SeriesDescription": codec}, "codec": codec} for codec in CANDIDATES]
     rules += [{"match": {"SeriesDescription": effort}, "effort": effort} for effort in ("fast", "max")]

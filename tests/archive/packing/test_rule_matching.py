@@ -11,15 +11,9 @@ from slicevault.catalog import tables
 from tests.codecs.contract import peak_error
 from tests.codecs.volumes import phantom, white_noise
 from tests.support.archives import fetch, lookup, pack_all, rows, store, stored_objects
-from tests.support.objects import file_bytes, image, instance, parse, series
+from tests.support.objects import file_bytes, image, instance, parse, reference_to, series
 
 NEAR = [{"match": {"Modality": "*"}, "max_error": 2}]
-
-
-def reference_to(sop_instance_uid):
-    item = Dataset()
-    item.ReferencedSOPClassUID, item.ReferencedSOPInstanceUID = uid.CTImageStorage, sop_instance_uid
-    return item
 
 
 def through(archive, *datasets):

@@ -22,6 +22,8 @@ from tests.codecs.contract import peak_error
 from tests.codecs.setnet.scenes import colour_mapped, labels, padded, screen, time_series
 from tests.codecs.volumes import phantom
 
+pytestmark = pytest.mark.slow
+
 
 def coded(volume, max_error=0, **options):
     """The size and the model, once the pixels have come back."""

@@ -82,6 +82,7 @@ def assert_both_decode(model, layout, block, box=None):
 
 
 @pytest.mark.parametrize("name", sorted(path.stem.removeprefix("setnet-") for path in GOLDEN.glob("setnet-*.slcs")))
+@pytest.mark.slow
 def test_the_page_is_enough_to_decode_a_golden_stream(name):
     data = (GOLDEN / f"setnet-{name}.slcs").read_bytes()
     head, at = parse_head(data), head_length(data)

@@ -6,42 +6,15 @@ import pytest
 from PIL import Image
 from pydicom import pixels as reference
 from pydicom import uid
-from pydicom.dataset import Dataset
 
 from slicevault.dicom.file.header import read_header
-from slicevault.dicom.pixels.frames import Frames
 from slicevault.dicom.pixels.sample_format import PixelError
 from slicevault.dicom.rendering.display_values import Window
 from slicevault.dicom.rendering.picture import PNG, Region, View, ViewError, render
 from tests.codecs.volumes import phantom
 from tests.support.compressed import colour_phantom
 from tests.support.objects import file_bytes, image
-
-RAMP = np.arange(-128, 128, dtype=np.int16).reshape(16, 16)
-
-
-def rendered(source, index=0, **view):
-    file = io.BytesIO(source if isinstance(source, bytes) else file_bytes(source))
-    header = read_header(file)
-    values = header.values_in(file)
-    frame = Frames(header.dataset, header.transfer_syntax).decoded(values, index)
-    png = render(
-        frame.values, header.dataset, View(PNG, **view), index=index, photometric=frame.photometric, values=values
-    )
-    return np.asarray(Image.open(io.BytesIO(png))).astype(int)
-
-
-def item(**attributes):
-    dataset = Dataset()
-    dataset.update(attributes)
-    return dataset
-
-
-def lut(first, entries, bits):
-    table = Dataset()
-    table.add_new("LUTDescriptor", "US", [len(entries), first % 65536, bits])
-    table.add_new("LUTData", "OW", np.asarray(entries, "<u2").tobytes())
-    return table
+from tests.support.pictures import RAMP, item, lut, palette_image, rendered
 
 
 def test_a_plain_array_of_any_byte_order_can_be_rendered():
@@ -131,14 +104,6 @@ def test_ybr_becomes_rgb(photometric):
     if photometric == "YBR_FULL_422":
         source.PixelData = ybr.reshape(-1, 6)[:, [0, 3, 1, 2]].tobytes()
     assert np.abs(rendered(source) - source.pixel_array).max() <= 1
-
-
-def palette_image(prefix, words):
-    source = image(np.arange(8, dtype=np.uint8).reshape(2, 4) + 10, PhotometricInterpretation="PALETTE COLOR")
-    for colour in ("Red", "Green", "Blue"):
-        source.add_new(f"{colour}PaletteColorLookupTableDescriptor", "US", [6, 11, 16])
-        source.add_new(f"{prefix}{colour}PaletteColorLookupTableData", "OW", np.array(words, "<u2").tobytes())
-    return source
 
 
 @pytest.mark.parametrize(

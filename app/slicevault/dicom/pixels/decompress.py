@@ -1,4 +1,7 @@
-"""Decodes one compressed frame (PS3.5 section 8.2), through imagecodecs."""
+"""Decodes one compressed frame (PS3.5 section 8.2), through imagecodecs.
+
+pydicom would need further packages for the JPEG family, and puts no bound on what an RLE segment inflates to.
+"""
 
 import itertools
 import struct

@@ -1,4 +1,4 @@
-"""Finds the frames in encapsulated pixel data (PS3.5 A.4)."""
+"""Finds the frames in encapsulated pixel data (PS3.5 A.4). Unlike pydicom, it recovers from a wrong offset table."""
 
 import struct
 from collections.abc import Iterator

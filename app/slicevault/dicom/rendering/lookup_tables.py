@@ -1,4 +1,7 @@
-"""Modality, VOI and palette lookup tables (PS3.3 C.11.1.1, C.11.2.1.1 and C.7.6.3.1.5)."""
+"""Modality, VOI and palette lookup tables (PS3.3 C.11.1.1, C.11.2.1.1 and C.7.6.3.1.5).
+
+pydicom's own fail on tables that scanners write: see tests/dicom/test_where_pydicom_fails.py.
+"""
 
 from dataclasses import dataclass
 from typing import Any, BinaryIO
