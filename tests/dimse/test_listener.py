@@ -10,7 +10,7 @@ from pynetdicom.pdu_primitives import A_ASSOCIATE, MaximumLengthNotification
 
 from slicevault.archive.access import peer_list
 from slicevault.dimse.listener import MOST_ASSOCIATIONS, MOST_OPENING, OPENING_SECONDS
-from tests.dimse.clients import entity, (
+from tests.dimse.clients import (
     COMMIT,
     EXPLICIT,
     FIND,
@@ -20,6 +20,7 @@ from tests.dimse.clients import entity, (
     PATIENCE_SECONDS,
     associate,
     dcmtk,
+    entity,
     exchange,
     pdu,
     store_pdus,
