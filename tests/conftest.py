@@ -5,7 +5,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from slicevault.archive.handle import Archive
+from slicevault.archive.open_checks import open_trusted
 from slicevault.settings import Settings
 from tests.support.server import Server
 from tests.support.services import Services
@@ -73,7 +73,7 @@ def open_archive(tmp_path, backend):
 
     def open_(folder="data", **settings):
         opened.append(
-            Archive.prepare(
+            open_trusted(
                 Settings(data=tmp_path / folder, **{"quiet_seconds": 0, **backend(tmp_path / folder), **settings})
             )
         )

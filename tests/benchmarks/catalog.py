@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sqlalchemy import insert, text
 
-from slicevault.archive.handle import Archive
+from slicevault.archive.open_checks import open_trusted
 from slicevault.catalog import sets, tables
 from slicevault.catalog.attributes import Level, column_values
 from slicevault.settings import Settings
@@ -85,7 +85,7 @@ def seconds(work):
 
 def main(folder, settings_for):
     empty, full = (Server(folder / name, quiet_seconds=3600, **settings_for(name)) for name in ("empty", "full"))
-    with Archive.prepare(Settings(data=full.data, **settings_for("full"))) as archive:
+    with open_trusted(Settings(data=full.data, **settings_for("full"))) as archive:
         fill(archive, 1_000_000)
         if archive.catalog.is_sqlite:
             print(f"Catalog: {(full.data / 'catalog.sqlite').stat().st_size / 1e6:.0f} MB")

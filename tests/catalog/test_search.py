@@ -1,7 +1,7 @@
 import pytest
 from pydicom import uid
 
-from slicevault.archive.handle import Archive
+from slicevault.archive.open_checks import open_trusted
 from slicevault.archive.retrieval import search
 from slicevault.catalog.attributes import Level
 from slicevault.catalog.matching import QueryError
@@ -23,7 +23,7 @@ STUDIES = {
 @pytest.fixture(scope="module")
 def filled(tmp_path_factory, backend):
     folder = tmp_path_factory.mktemp("search")
-    with Archive.prepare(Settings(data=folder, **backend(folder))) as archive:
+    with open_trusted(Settings(data=folder, **backend(folder))) as archive:
         for number, (study_id, (character_set, name, date, time, description)) in enumerate(STUDIES.items()):
             shared = {"SpecificCharacterSet": character_set, "PatientName": name, "ReferringPhysicianName": name}
             shared |= {"StudyID": study_id, "StudyDate": date, "StudyTime": time, "StudyDescription": description}

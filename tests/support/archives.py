@@ -49,9 +49,9 @@ def rows(archive, table):
         return connection.execute(table.select().order_by(*table.primary_key)).all()
 
 
-def stored_objects(archive):
-    """Key -> size, from the store itself."""
-    return {info.key: info.size for info in archive.store.list("")}
+def stored_objects(archive, store=None):
+    """Key -> size, from the store itself, less its marks."""
+    return {info.key: info.size for info in (store or archive.store).list("") if not info.key.startswith("marks/")}
 
 
 def put(archive, key, content):

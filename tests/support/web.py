@@ -10,6 +10,7 @@ import httpx
 import uvicorn
 
 from slicevault.archive.handle import Archive
+from slicevault.archive.open_checks import open_trusted
 from slicevault.settings import Settings
 from slicevault.web.application import create_app
 from tests.support.archives import pack_all, store
@@ -47,7 +48,7 @@ def _refuse(constant):
 @contextlib.contextmanager
 def serving(folder, **settings):
     settings = Settings(data=folder, **{"admin_token": TOKEN, "quiet_seconds": 0, **settings})
-    with Archive.prepare(settings) as archive, socket.create_server(("127.0.0.1", 0)) as listening:
+    with open_trusted(settings) as archive, socket.create_server(("127.0.0.1", 0)) as listening:
         server = uvicorn.Server(uvicorn.Config(create_app(archive), log_config=None, access_log=False))
         url = f"http://127.0.0.1:{listening.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=[[listening]])

@@ -17,7 +17,9 @@ from sqlalchemy import Connection
 from slicevault.archive.audit_log import Actor
 from slicevault.archive.handle import Archive
 from slicevault.archive.jobs import admin_requests, runner
+from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import deletion
+from slicevault.archive.open_checks import open_trusted
 from slicevault.archive.retrieval import search
 from slicevault.catalog import instances
 from slicevault.settings import Settings
@@ -86,7 +88,7 @@ def recover_and_check(archive, in_doubt):
     now = time.time
     for hours in range(1, 6):
         with mock.patch("time.time", lambda hours=hours: now() + 3600 * hours):
-            runner.sweep(archive, lambda job_id: runner.run_job(archive, job_id))
+            sweep(archive, lambda job_id: runner.run_job(archive, job_id))
     stats, objects = search.stats(archive), stored_objects(archive)
     assert (stats.instances, stats.pending_instances, stats.pending_purges) == (check_images(archive, in_doubt), 0, 0)
     assert stats.stored_bytes == sum(objects.values())
@@ -99,7 +101,7 @@ def main(name, folder):
     operation, in_doubt = OPERATIONS[name]
     before, settings = folder / "before", Settings(data=folder / "data", quiet_seconds=0, rules=[{"codec": "hint"}])
     for data in (before, folder / "warm-up"):
-        with Archive.prepare(settings.model_copy(update={"data": data})) as archive:
+        with open_trusted(settings.model_copy(update={"data": data})) as archive:
             for dataset in PACKED:
                 store(archive, dataset)
             pack_all(archive)

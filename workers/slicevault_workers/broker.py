@@ -1,11 +1,18 @@
-"""The Celery app and its schedule. The scheduler needs nothing more, so this imports nothing of the archive."""
+"""The Celery app and the scheduler, which needs nothing more and so imports nothing of the archive."""
 
+import logging
+import signal
+import threading
+import time
 from pathlib import Path
 
 from celery import Celery, signals
 
+log = logging.getLogger(__name__)
+
 RUN_JOB, SWEEP = "slicevault.run_job", "slicevault.sweep"
 SWEEP_SECONDS = 1
+_MOST_WAITING = 10  # With this many tasks in the queue, another sweep would only wait too.
 _MOST_IDLE_KILOBYTES = 600_000  # A process that has grown past this is replaced after its job.
 
 
@@ -32,14 +39,30 @@ def celery_app(broker: str | Path) -> Celery:
         worker_cancel_long_running_tasks_on_connection_loss=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        beat_schedule={SWEEP: {"task": SWEEP, "schedule": SWEEP_SECONDS, "options": {"expires": 10 * SWEEP_SECONDS}}},
     )
     return app
 
 
 def run_scheduler(broker: str | Path) -> None:
-    """The schedule is kept in memory: it has nothing worth remembering."""
-    celery_app(broker).Beat(scheduler="celery.beat:Scheduler", quiet=True).run()
+    """Celery's beat and a task's expiry both go by the wall clock, and so stall when that is set back or differs."""
+    app, stopping, was_down = celery_app(broker), threading.Event(), False
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    while not stopping.is_set():
+        try:
+            with app.connection_for_write() as connection:
+                connection.ensure_connection(max_retries=0)
+                queue = app.amqp.queues[app.conf.task_default_queue](connection.default_channel)
+                while not stopping.is_set():
+                    if queue.queue_declare().message_count < _MOST_WAITING:
+                        app.send_task(SWEEP, connection=connection)
+                    was_down = False
+                    time.sleep(SWEEP_SECONDS)
+        except Exception as error:  # Each transport has errors of its own.
+            if not was_down:
+                log.warning("The broker is out of reach: %s", type(error).__name__)
+            was_down = True
+            time.sleep(SWEEP_SECONDS)
 
 
 def _keep_our_logging(**_: object) -> None:

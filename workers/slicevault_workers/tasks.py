@@ -10,9 +10,10 @@ from pathlib import Path
 from celery.exceptions import SecurityWarning
 from kombu.exceptions import OperationalError
 
-from slicevault.archive.errors import cause_of
+from slicevault.archive.errors import StateError, cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.jobs import runner
+from slicevault.archive.jobs.sweep import sweep as run_sweep
 from slicevault.archive.packing.codec_warmup import codecs_to_write, compile_kernels
 from slicevault.catalog import CatalogError
 from slicevault.settings import Settings
@@ -29,7 +30,7 @@ def run_worker(settings: Settings, broker: str | Path) -> None:
     @functools.cache
     def archive() -> Archive:
         """Opened on first use, which is after the fork."""
-        return Archive(settings.model_copy(update={"cache_megabytes": _CACHE_MEGABYTES}))
+        return Archive(settings.model_copy(update={"cache_megabytes": _CACHE_MEGABYTES}), "worker")
 
     @app.task(name=RUN_JOB, shared=False)
     def run_job(job_id: int) -> None:
@@ -39,7 +40,7 @@ def run_worker(settings: Settings, broker: str | Path) -> None:
     @app.task(name=SWEEP, shared=False)
     def sweep() -> None:
         with _outages_logged():
-            runner.sweep(archive(), run_job.delay)
+            run_sweep(archive(), run_job.delay)
 
     # Before the fork, so that every child has them, and so that the API and the listener find them in the cache.
     compile_kernels(codecs_to_write(settings))
@@ -53,5 +54,5 @@ def _outages_logged() -> Iterator[None]:
     """One line and no traceback: a later sweep picks up whatever was cut short."""
     try:
         yield
-    except (OSError, CatalogError, OperationalError) as error:
+    except (OSError, CatalogError, OperationalError, StateError) as error:
         log.warning("Storage, the catalog or the broker is out of reach: %s", cause_of(error))

@@ -3,32 +3,42 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, insert, select
+from sqlalchemy import Connection, Result, bindparam, delete, insert, select
 
-from slicevault.catalog.garbage import add_garbage
+from slicevault.catalog import garbage
+from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.tables import conflicts
+
+_EVERY = select(conflicts).order_by(conflicts.c.id)
+_WITH_UID = _EVERY.where(conflicts.c.sop_instance_uid == bindparam("uid"))
 
 
 def add(connection: Connection, sop_instance_uid: str, dataset_sha256: bytes, location: Mapping[str, Any]) -> bool:
     """False if a conflict with the same data set is there already."""
-    row = {"sop_instance_uid": sop_instance_uid, "dataset_sha256": dataset_sha256}
-    if connection.execute(select(conflicts.c.id).filter_by(**row)).first():
+    if with_dataset(connection, sop_instance_uid, dataset_sha256):
         return False
+    row = {"sop_instance_uid": sop_instance_uid, "dataset_sha256": dataset_sha256}
     connection.execute(insert(conflicts), {**row, **location})
     return True
 
 
 def every(connection: Connection) -> list[Instance]:
-    return _as_instances(connection)
+    return _as_instances(connection.execute(_EVERY))
 
 
 def get(connection: Connection, conflict_id: int) -> Instance | None:
-    return next(iter(_as_instances(connection, conflicts.c.id == conflict_id)), None)
+    return next(iter(_as_instances(connection.execute(_EVERY.filter_by(id=conflict_id)))), None)
 
 
 def with_uid(connection: Connection, sop_instance_uid: str) -> list[Instance]:
-    return _as_instances(connection, conflicts.c.sop_instance_uid == sop_instance_uid)
+    return _as_instances(connection.execute(_WITH_UID, {"uid": sop_instance_uid}))
+
+
+def with_dataset(connection: Connection, sop_instance_uid: str, dataset_sha256: bytes) -> list[Instance]:
+    return _as_instances(
+        connection.execute(_WITH_UID.filter_by(dataset_sha256=dataset_sha256), {"uid": sop_instance_uid})
+    )
 
 
 def with_any_uid(connection: Connection, uids: Collection[str]) -> list[Instance]:
@@ -43,25 +53,23 @@ def remove(connection: Connection, conflict: Instance) -> None:
 
 def discard(connection: Connection, conflict: Instance) -> None:
     remove(connection, conflict)
-    add_garbage(connection, conflict.object_key, conflict.size, is_original=False)
+    original = Garbage(
+        conflict.object_key, conflict.size, is_original=False, sop_instance_uid=conflict.sop_instance_uid
+    )
+    garbage.add(connection, original)
 
 
-def _as_instances(connection: Connection, *where: ColumnElement[bool]) -> list[Instance]:
+def _as_instances(rows: Result[Any]) -> list[Instance]:
     """In this shape they are read like any instance. The ids are the conflicts' own."""
     return [
-        Instance(
+        Instance.unlisted(
             id=row.id,
-            study_instance_uid="",
-            series_instance_uid="",
             sop_instance_uid=row.sop_instance_uid,
-            sop_class_uid="",
-            transfer_syntax_uid="",
             size=row.size,
             sha256=row.sha256,
             received_at=row.received_at,
-            set_id=0,
+            token=row.token,
             object_key=row.object_key,
-            member=None,
         )
-        for row in connection.execute(select(conflicts).where(*where).order_by(conflicts.c.id))
+        for row in rows
     ]

@@ -5,11 +5,13 @@ packing and deletion by one simple means.
 """
 
 import contextlib
+import fcntl
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import DatabaseError
@@ -28,8 +30,9 @@ _SQLITE_PRAGMAS = (
 
 
 class Catalog:
-    def __init__(self, location: Path | str) -> None:
-        """`location` is a SQLite file or a PostgreSQL URL."""
+    def __init__(self, location: Path | str, role: str | None = None) -> None:
+        """`location` is a SQLite file or a PostgreSQL URL. A process with a role shows in `is_used_by_a_role`."""
+        self._location, self._held = location, contextlib.ExitStack()
         # Errors are logged, and parameters hold patients' names.
         shared: dict[str, Any] = {"hide_parameters": True, "pool_size": 8}
         self.is_sqlite = isinstance(location, Path)
@@ -37,11 +40,15 @@ class Catalog:
             url = URL.create("sqlite", database=str(location))
             self.engine = create_engine(url, connect_args={"timeout": _BUSY_SECONDS}, max_overflow=-1, **shared)
             event.listen(self.engine, "connect", _prepare_sqlite)
+            if role:
+                fcntl.flock(self._held.enter_context(_roles_lock(location)), fcntl.LOCK_SH)
         else:
             # A process that hangs must not keep the writers' lock, and a commit must be on disk when it returns.
             options = f"-c idle_in_transaction_session_timeout={_BUSY_SECONDS}s -c synchronous_commit=on -c jit=off"
             url = make_url(location).set(drivername="postgresql+psycopg")
             arguments = {"connect_timeout": 10, "options": options, "client_encoding": "utf8"}
+            if role:
+                arguments["application_name"] = f"slicevault {role}"
             self.engine = create_engine(url, connect_args=arguments, pool_pre_ping=True, max_overflow=8, **shared)
         # SQLite's own waiting for its one writer is by sleeping, which is slow and unfair between threads.
         self._writer = threading.Lock()
@@ -77,8 +84,31 @@ class Catalog:
             yield connection
             connection.rollback()
 
+    def check_writable(self) -> None:
+        """Raises CatalogError for a catalog that is read-only, such as a standby."""
+        with self.read_after_writers() as connection:
+            connection.exec_driver_sql("UPDATE facts SET name = name WHERE name = 'archive id'")
+
+    def is_used_by_a_role(self) -> bool:
+        """Whether an API, listener or worker has this catalog open, on any host."""
+        if isinstance(self._location, Path):
+            with _roles_lock(self._location) as file, contextlib.suppress(BlockingIOError):
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return False
+            return True
+        with self.read() as connection:
+            names = connection.exec_driver_sql(
+                "SELECT application_name FROM pg_stat_activity WHERE datname = current_database()"
+            )
+            return any(name.startswith("slicevault ") for name in names.scalars())
+
     def close(self) -> None:
         self.engine.dispose()
+        self._held.close()
+
+
+def _roles_lock(sqlite_file: Path) -> BinaryIO:
+    return os.fdopen(os.open(sqlite_file.with_name("roles.lock"), os.O_RDWR | os.O_CREAT, 0o600), "r+b")
 
 
 def suggests_corruption(error: BaseException) -> bool:

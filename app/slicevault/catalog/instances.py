@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 from sqlalchemy import Connection, bindparam, func, insert, or_, select
 
@@ -32,6 +32,26 @@ class Instance:
     damage: str | None = None
     source_uid: str | None = None
     source_dataset_sha256: bytes | None = None
+    token: str = ""
+
+    @classmethod
+    def unlisted(cls, **known: Any) -> Self:
+        """A file that is in storage and in no set, in the shape in which it can be read."""
+        blank = dict.fromkeys(("study_instance_uid", "series_instance_uid", "sop_class_uid", "transfer_syntax_uid"), "")
+        return cls(**{"id": 0, "set_id": 0, "member": None, **blank, **known})
+
+    @property
+    def received_uid(self) -> str:
+        """The UID that it arrived with."""
+        return self.source_uid or self.sop_instance_uid
+
+    @property
+    def location(self) -> dict[str, Any]:
+        """The columns that say which bytes these are and where, for a row of `instances` or `conflicts`."""
+        names = ["object_key", "size", "sha256", "received_at", "token"]
+        if self.member is not None:
+            names += ["member", "source_uid", "source_dataset_sha256"]
+        return {name: getattr(self, name) for name in names}
 
 
 _OTHER_TABLES = {"study_instance_uid": studies, "series_instance_uid": series}
@@ -54,6 +74,9 @@ _SERIES_ID = (
     .where(studies.c.study_instance_uid == bindparam("study"), series.c.series_instance_uid == bindparam("series"))
 )
 _INSERT = insert(instances)
+_UNPACKED = select(instances.c.object_key, instances.c.sop_instance_uid).where(
+    instances.c.set_id.in_(select(sets.c.id).where(sets.c.state.in_((SetState.OPEN, SetState.CLOSED))))
+)
 
 
 def by_uid(connection: Connection, sop_instance_uid: str) -> Instance | None:
@@ -97,15 +120,26 @@ def every(catalog: Catalog) -> Iterator[Instance]:
         yield from found
 
 
+def in_batches(catalog: Catalog, size: int = 10_000) -> Iterator[list[Instance]]:
+    """All of them, by id."""
+    last = 0
+    while True:
+        with catalog.read() as connection:
+            rows = connection.execute(_SELECT.where(instances.c.id > last).order_by(instances.c.id).limit(size)).all()
+        if not rows:
+            return
+        yield [Instance(*row) for row in rows]
+        last = rows[-1].id
+
+
 def frames_in_set(connection: Connection, set_id: int) -> int:
     frames = func.coalesce(func.nullif(instances.c.number_of_frames, 0), 1)
     return int(connection.scalar(select(func.sum(frames)).filter_by(set_id=set_id)) or 0)
 
 
-def unpacked_keys(connection: Connection) -> set[str]:
-    """Of the originals that instances are in."""
-    unpacked = select(sets.c.id).where(sets.c.state.in_((SetState.OPEN, SetState.CLOSED)))
-    return set(connection.scalars(select(instances.c.object_key).where(instances.c.set_id.in_(unpacked))))
+def unpacked(connection: Connection) -> dict[str, str]:
+    """The key of each original that an instance is in -> its UID."""
+    return {row.object_key: row.sop_instance_uid for row in connection.execute(_UNPACKED)}
 
 
 def recent_syntaxes(connection: Connection, latest: int) -> dict[str, Counter[str]]:

@@ -1,16 +1,21 @@
 """Packed sets: pointing a set at its pack, and what checks of the pack have found."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
 from slicevault.catalog import garbage
+from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.jobs import LeaseLostError
+from slicevault.catalog.removal import originals_of
 from slicevault.catalog.sets import SetRow
 from slicevault.catalog.tables import SetState, instances, sets
+
+_IN_USE = select(sets.c.pack_key).where(sets.c.pack_key.in_(bindparam("keys", expanding=True)))
+_OVERDUE = select(sets).where(sets.c.verified_at < bindparam("before")).order_by(sets.c.verified_at).limit(1)
 
 
 def switch(
@@ -45,14 +50,13 @@ def switch(
             verified_at=time.time(),
             damage=None,
             error=None,
+            mirrored=False,
             **set_values,
         )
     )
     garbage.forget(connection, [pack_key])
-    garbage.add_originals(connection, {each.object_key: each.size for each in moved if each.member is None})
-    for row in old:
-        if row.pack_key:
-            garbage.add_garbage(connection, row.pack_key, row.stored_bytes, is_original=False)
+    old_packs = (Garbage(row.pack_key, row.stored_bytes, is_original=False) for row in old if row.pack_key)
+    garbage.add(connection, *originals_of(moved), *old_packs)
 
 
 def add_found(connection: Connection, pack_key: str, size: int) -> int:
@@ -70,8 +74,14 @@ def describe_found(connection: Connection, set_id: int, values: Mapping[str, Any
         connection.execute(delete(sets).filter_by(id=set_id))
 
 
-def is_in_use(connection: Connection, pack_key: str) -> bool:
-    return connection.scalar(select(sets.c.id).filter_by(pack_key=pack_key)) is not None
+def in_use_among(connection: Connection, pack_keys: Collection[str]) -> set[str]:
+    return set(connection.scalars(_IN_USE, {"keys": list(pack_keys)}))
+
+
+def sample_keys(connection: Connection, count: int) -> set[str]:
+    """Of the oldest and the newest packs."""
+    keys = select(sets.c.pack_key).where(sets.c.pack_key.is_not(None)).limit(count // 2)
+    return {key for order in (sets.c.id, sets.c.id.desc()) for key in connection.scalars(keys.order_by(order))}
 
 
 def codecs_in_use(connection: Connection) -> set[str]:
@@ -84,9 +94,13 @@ def request_check(connection: Connection, set_id: int) -> None:
     connection.execute(unsuspected.values(verified_at=0))
 
 
+def request_checks(connection: Connection, only_damaged: bool) -> None:
+    which = sets.c.damage.is_not(None) if only_damaged else sets.c.verified_at > 0
+    connection.execute(update(sets).where(which, sets.c.pack_key.is_not(None)).values(verified_at=0))
+
+
 def longest_unchecked(connection: Connection, checked_before: float) -> SetRow | None:
-    overdue = select(sets).where(sets.c.verified_at < checked_before)
-    return connection.execute(overdue.order_by(sets.c.verified_at).limit(1)).first()
+    return connection.execute(_OVERDUE, {"before": checked_before}).first()
 
 
 def record_check(connection: Connection, row: SetRow, flaw: str | None, damage: Mapping[Instance, str | None]) -> bool:

@@ -1,15 +1,23 @@
 """Takes instances out of the catalog, and arranges for their bytes to follow."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from sqlalchemy import Connection, delete, select, update
 
-from slicevault.catalog import jobs, sets, tables
-from slicevault.catalog.garbage import add_garbage
+from slicevault.catalog import garbage, jobs, sets, tables
+from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 
 _BATCH = 1000
+
+
+def originals_of(found: Iterable[Instance]) -> list[Garbage]:
+    return [
+        Garbage(each.object_key, each.size, is_original=True, sop_instance_uid=each.sop_instance_uid)
+        for each in found
+        if each.member is None
+    ]
 
 
 def remove_instances(connection: Connection, found: Sequence[Instance]) -> None:
@@ -20,8 +28,7 @@ def remove_instances(connection: Connection, found: Sequence[Instance]) -> None:
         series_ids.update(connection.scalars(delete(table).where(table.c.id.in_(ids)).returning(table.c.series)))
     for instance in found:
         by_set[instance.set_id].append(instance)
-        if instance.member is None:
-            add_garbage(connection, instance.object_key, instance.size, is_original=True)
+    garbage.add(connection, *originals_of(found))
     for set_id, gone in by_set.items():
         _shrink_set(connection, set_id, gone)
     for series_id in series_ids:
@@ -34,7 +41,7 @@ def _shrink_set(connection: Connection, set_id: int, gone: list[Instance]) -> No
     if row.instance_count == len(gone):
         connection.execute(delete(tables.sets).filter_by(id=set_id))
         if row.pack_key:
-            add_garbage(connection, row.pack_key, row.stored_bytes, is_original=False)
+            garbage.add(connection, Garbage(row.pack_key, row.stored_bytes, is_original=False))
         return
     counts = {
         "revision": row.revision + 1,

@@ -15,6 +15,7 @@ SMALL_BYTES, SMALL_INSTANCES = MOST_BYTES // 4, 64  # A set below both gains by 
 
 SetRow: TypeAlias = Row[Any]
 
+_GET = select(sets).where(sets.c.id == bindparam("id"))
 _JOIN = (
     update(sets)
     .where(
@@ -80,7 +81,7 @@ def _close(connection: Connection, which: ColumnElement[bool]) -> list[int]:
 
 
 def get(connection: Connection, set_id: int) -> SetRow | None:
-    return connection.execute(select(sets).where(sets.c.id == set_id)).first()
+    return connection.execute(_GET, {"id": set_id}).first()
 
 
 def following(connection: Connection, set_id: int) -> SetRow | None:

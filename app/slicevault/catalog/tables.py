@@ -17,6 +17,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
 )
 
 metadata = MetaData(
@@ -52,6 +53,15 @@ def _id() -> Column[int]:
 def _texts(*names: str, index: bool = False) -> list[Column[Any]]:
     """An absent attribute is empty, never NULL."""
     return [Column(name, TEXT, nullable=False, index=index) for name in names]
+
+
+def _token() -> Column[Any]:
+    """With the UID and the time, it names an arrival. It is empty for what arrived under version 1."""
+    return Column("token", TEXT, nullable=False, server_default="")
+
+
+def _flag(name: str, index: bool = False) -> Column[Any]:
+    return Column(name, Boolean, nullable=False, server_default=false(), index=index)
 
 
 def _sparse_index(column: Column[Any], unique: bool = False) -> None:
@@ -113,6 +123,7 @@ sets = Table(
     Column("verified_at", Double, index=True),
     Column("damage", TEXT),  # what the last check found wrong with the pack
     Column("error", TEXT),  # of its last job
+    _flag("mirrored", index=True),  # The mirror has its pack.
     sqlite_autoincrement=True,
 )
 _sparse_index(sets.c.damage)
@@ -144,6 +155,8 @@ instances = Table(
     Column("lossless_reason", TEXT),  # why a near-lossless rule left it alone
     Column("source_uid", TEXT),  # the instance that this near-lossless one replaced
     Column("source_dataset_sha256", LargeBinary),
+    _token(),
+    _flag("mirrored"),  # The mirror has its original.
     sqlite_autoincrement=True,
 )
 _sparse_index(instances.c.source_uid, unique=True)
@@ -166,6 +179,8 @@ conflicts = Table(
     Column("size", BigInteger, nullable=False),
     Column("sha256", LargeBinary, nullable=False),
     Column("received_at", Double, nullable=False),
+    _token(),
+    _flag("mirrored"),
     UniqueConstraint("sop_instance_uid", "dataset_sha256"),
     sqlite_autoincrement=True,
 )
@@ -180,6 +195,7 @@ jobs = Table(
     Column("attempts", Integer, nullable=False, default=0),
     Column("created_at", Double, nullable=False),
     Column("due_at", Double, index=True),  # when to run it or, while it runs, when its lease ends; NULL once done
+    Column("stamped_at", Double, index=True),  # when due_at was set, unless that is a date and not a wait
     Column("sent_at", Double),  # when the broker last had a hint of it
     Column("lease", TEXT),
     Column("progress", Double, nullable=False, default=0),
@@ -188,7 +204,7 @@ jobs = Table(
     sqlite_autoincrement=True,
 )
 
-# Objects that no row points to. They are removed only after the transaction that lists them here has committed.
+# Objects that no row points to. A row here only proposes a removal: storage has to prove that it is safe.
 garbage = Table(
     "garbage",
     metadata,
@@ -196,6 +212,8 @@ garbage = Table(
     Column("size", BigInteger, nullable=False),
     Column("is_original", Boolean, nullable=False),
     Column("lease", TEXT),  # A pack that a job is writing becomes garbage only if the job loses this lease.
+    Column("sop_instance_uid", TEXT),  # of an original, where it is known, so that a damaged one can be removed too
+    Column("problem", TEXT),  # why it has to stay for now
 )
 
 tombstones = Table(
@@ -203,13 +221,32 @@ tombstones = Table(
     metadata,
     Column("object_key", TEXT, primary_key=True),
     Column("size", BigInteger, nullable=False),
-    Column("content", LargeBinary),  # until it has reached the object store
+    Column("content", LargeBinary),  # NULL until it has been read
+    _flag("applied", index=True),  # Nothing that it ends is listed any more.
+    _flag("mirrored", index=True),
 )
-Index(
-    "ix_tombstones_unwritten",
-    tombstones.c.object_key,
-    sqlite_where=tombstones.c.content.is_not(None),
-    postgresql_where=tombstones.c.content.is_not(None),
+
+tombstone_entries = Table(
+    "tombstone_entries",
+    metadata,
+    *_texts("digest", index=True),
+    *_texts("kind", "value", "object_key"),
+)
+
+# The latest marks that this catalog has put in storage. A catalog that lacks one of storage's is behind.
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    _id(),
+    Column("object_key", TEXT, nullable=False, unique=True),
+    sqlite_autoincrement=True,
+)
+
+facts = Table(
+    "facts",
+    metadata,
+    Column("name", TEXT, primary_key=True),
+    Column("value", JSON, nullable=False),
 )
 
 # When each piece of periodic work is next due, and when each role was last seen.
@@ -218,6 +255,7 @@ clocks = Table(
     metadata,
     Column("name", TEXT, primary_key=True),
     Column("at", Double, nullable=False),
+    Column("stamped_at", Double),  # when `at` was set
 )
 
 tokens = Table(

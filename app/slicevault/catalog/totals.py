@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, ScalarSelect, Table, func, select
 
+from slicevault.catalog import facts, mirror
+from slicevault.catalog.facts import Fact
 from slicevault.catalog.jobs import PURGE
 from slicevault.catalog.tables import (
     JobState,
@@ -33,28 +35,55 @@ class Totals:
     pending_purges: int  # packs that still hold deleted instances
     original_bytes: int
     stored_bytes: int  # every object in storage
+    unreadable_objects: int  # in storage and not in use, and kept since nothing shows that they can go
+    mended_objects: int  # damaged or missing copies that have been written anew
+    recoveries: int  # times that the catalog was behind storage, and caught up
+    recovered_instances: int
+    mirror_backlog: int  # objects still to be copied to the mirror, or removed from it
+    mirror_backlog_bytes: int
+    versions_kept: int  # removed objects that a bucket has kept as old versions
+
+
+def _sum(column: ColumnElement[Any], *where: ColumnElement[bool]) -> ScalarSelect[Any]:
+    return select(func.coalesce(func.sum(column), 0)).where(*where).scalar_subquery()
+
+
+def _count(table: Table, *where: ColumnElement[bool]) -> ScalarSelect[int]:
+    return select(func.count()).select_from(table).where(*where).scalar_subquery()
+
+
+_UNPACKED = sets.c.state.in_((SetState.OPEN, SetState.CLOSED))
+_WAITING, _UNFINISHED = garbage.c.problem.is_(None), jobs.c.due_at.is_not(None)
+_COLUMNS = {
+    "studies": _count(studies),
+    "series": _count(series),
+    "instances": _sum(sets.c.instance_count),
+    "pending_instances": _sum(sets.c.instance_count, _UNPACKED) + _count(garbage, garbage.c.is_original, _WAITING),
+    "sets": _count(sets),
+    "failed_jobs": _count(jobs, _UNFINISHED, jobs.c.state == JobState.FAILED),
+    "conflicts": _count(conflicts),
+    "damaged_instances": _count(instances, instances.c.damage.is_not(None)),
+    "pending_purges": _count(jobs, _UNFINISHED, jobs.c.kind == PURGE)
+    + _count(garbage, ~garbage.c.is_original, garbage.c.lease.is_(None), _WAITING),
+    "original_bytes": _sum(sets.c.original_bytes),
+    "stored_bytes": _sum(sets.c.stored_bytes) + _sum(conflicts.c.size) + _sum(garbage.c.size) + _sum(tombstones.c.size),
+    "unreadable_objects": _count(garbage, ~_WAITING) + _count(tombstones, ~tombstones.c.applied),
+}
+_TOTALS, _TO_REMOVE = select(*_COLUMNS.values()), select(_count(garbage, _WAITING))
 
 
 def totals(connection: Connection) -> Totals:
-    def total(column: ColumnElement[Any], *where: ColumnElement[bool]) -> int:
-        return int(connection.scalar(select(func.sum(column)).where(*where)) or 0)
-
-    def count(column: ColumnElement[Any], *where: ColumnElement[bool]) -> int:
-        return connection.execute(select(func.count(column)).where(*where)).scalar_one()
-
-    unpacked = sets.c.state.in_((SetState.OPEN, SetState.CLOSED))
+    recoveries = facts.get(connection, Fact.RECOVERIES) or {}
+    lacking = lacking_bytes = 0
+    if facts.get(connection, Fact.MIRROR):
+        lacking, lacking_bytes = mirror.backlog(connection)
+        lacking += connection.execute(_TO_REMOVE).scalar_one()
     return Totals(
-        studies=count(studies.c.id),
-        series=count(series.c.id),
-        instances=total(sets.c.instance_count),
-        pending_instances=total(sets.c.instance_count, unpacked) + count(garbage.c.object_key, garbage.c.is_original),
-        sets=count(sets.c.id),
-        failed_jobs=count(jobs.c.id, jobs.c.due_at.is_not(None), jobs.c.state == JobState.FAILED),
-        conflicts=count(conflicts.c.id),
-        damaged_instances=count(instances.c.id, instances.c.damage.is_not(None)),
-        pending_purges=count(jobs.c.id, jobs.c.due_at.is_not(None), jobs.c.kind == PURGE)
-        + count(garbage.c.object_key, ~garbage.c.is_original, garbage.c.lease.is_(None)),
-        original_bytes=total(sets.c.original_bytes),
-        stored_bytes=total(sets.c.stored_bytes)
-        + sum(total(table.c.size) for table in (conflicts, garbage, tombstones)),
+        **dict(zip(_COLUMNS, map(int, connection.execute(_TOTALS).one()), strict=True)),
+        mended_objects=facts.get(connection, Fact.MENDED) or 0,
+        recoveries=recoveries.get("count", 0),
+        recovered_instances=recoveries.get("instances", 0),
+        mirror_backlog=lacking,
+        mirror_backlog_bytes=lacking_bytes,
+        versions_kept=facts.get(connection, Fact.VERSIONS_KEPT) or 0,
     )

@@ -133,6 +133,7 @@ def main() -> None:
 def _expected_errors() -> tuple[type[Exception], ...]:
     from slicecodecs import OptionError
     from slicevault.archive.data_folder import DataFolderError
+    from slicevault.archive.errors import StateError
     from slicevault.archive.ingest.upload import UnavailableError
     from slicevault.archive.user_folders import FolderError
     from slicevault.catalog import CatalogError
@@ -147,6 +148,7 @@ def _expected_errors() -> tuple[type[Exception], ...]:
         OSError,
         PackError,
         SettingsError,
+        StateError,
         CatalogError,
         UnavailableError,
     )

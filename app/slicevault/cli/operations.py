@@ -13,17 +13,24 @@ cli = typer.Typer()
 
 @cli.command()
 def verify(data: Data = None, config: Config = None) -> None:
-    """Rebuild every stored file and compare its SHA-256. Exits with 1 if anything is damaged."""
+    """Rebuild every file of an archive or a backup, and compare its SHA-256. Exits with 1 if anything is damaged."""
+    from slicevault.archive.data_folder import CATALOG_NAME
+    from slicevault.archive.handle import Archive
+    from slicevault.archive.maintenance.backup import is_backup
     from slicevault.archive.maintenance.verify import verify_all
+    from slicevault.archive.maintenance.verify_backup import verify_backup
     from slicevault.archive.open_checks import open_trusted
     from slicevault.cli.report import close_with, progress_bar
-    from slicevault.settings import load_settings
+    from slicevault.settings import Settings, load_settings
 
-    with (
-        open_trusted(load_settings(config, data=data), create=False) as archive,
-        progress_bar("Verifying") as progress,
-    ):
-        tally = verify_all(archive, progress)
+    settings, tally = load_settings(config, data=data), None
+    with progress_bar("Verifying") as progress:
+        if (settings.data / CATALOG_NAME).exists():  # A backup is a folder, whatever the archive's settings say.
+            with Archive.prepare(Settings(data=settings.data)) as folder:
+                tally = verify_backup(folder, progress) if is_backup(folder) else None
+        if tally is None:
+            with open_trusted(settings, create=False) as archive:
+                tally = verify_all(archive, progress)
     close_with("Checked", tally, " There is damage." if tally.problems else " Nothing is damaged.")
 
 
@@ -40,7 +47,7 @@ def rebuild_catalog(data: Data = None, config: Config = None) -> None:
     with (
         sole_use_of(settings.data),
         rebuilding.open_for_rebuilding(settings) as archive,
-        progress_bar("Reading") as progress,
+        progress_bar("Reading", in_bytes=False) as progress,
     ):
         tally = rebuilding.rebuild_catalog(archive, progress)
     close_with("Listed", tally)
@@ -60,6 +67,18 @@ def backup(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = 
     ):
         tally = back_up(archive, destination, progress)
     close_with("Backed up", tally)
+
+
+@cli.command()
+def refill_mirror(data: Data = None, config: Config = None) -> None:
+    """Accept an empty mirror in place of one that was lost. The running archive then fills it."""
+    from slicevault.archive.maintenance import mirroring
+    from slicevault.archive.open_checks import open_trusted
+    from slicevault.settings import load_settings
+
+    with open_trusted(load_settings(config, data=data), create=False) as archive:
+        mirroring.refill_mirror(archive)
+    typer.echo("The archive will fill the mirror while it runs. The overview and mirror_backlog show how far it is.")
 
 
 @cli.command()

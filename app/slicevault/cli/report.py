@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import typer
 from rich.console import Console
 from rich.filesize import decimal
-from rich.progress import BarColumn, DownloadColumn, Progress, TimeElapsedColumn
+from rich.progress import BarColumn, DownloadColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from slicevault.archive.tally import Tally
 
@@ -14,9 +14,9 @@ _MOST_NOTES = 20
 
 
 @contextlib.contextmanager
-def progress_bar(verb: str) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(verb: str, in_bytes: bool = True) -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
-    columns = (verb, BarColumn(), DownloadColumn(), TimeElapsedColumn())
+    columns = (verb, BarColumn(), DownloadColumn() if in_bytes else MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(verb, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

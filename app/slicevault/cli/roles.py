@@ -25,7 +25,7 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
     from slicevault.archive.monitoring.heartbeat import start_heartbeat
     from slicevault.web.application import create_app
 
-    with Archive(settings) as archive:
+    with Archive(settings, "api") as archive:
         _settle_memory()
         start_heartbeat(archive, "api")
         config = uvicorn.Config(
@@ -51,7 +51,7 @@ def run_listener(settings: Settings, listening: socket.socket) -> None:
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    with Archive(settings) as archive:
+    with Archive(settings, "listener") as archive:
         listener = Listener(archive, listening)
         _settle_memory()
         # Storing needs no kernel, and a modality would give up while they compile.

@@ -65,11 +65,13 @@ def serve(settings: Settings) -> None:
 
 def _open_archive(settings: Settings, held: contextlib.ExitStack) -> None:
     """The imports are here so that the API and the listener start sooner."""
+    from slicevault.archive.maintenance.mirroring import record_mirror
     from slicevault.archive.open_checks import open_trusted
     from slicevault.catalog import jobs
 
     archive = held.enter_context(open_trusted(settings))
     held.callback(archive.clear_incoming)
+    record_mirror(archive)
     if settings.broker_url is None:  # Then every worker is ours, and none is running.
         with archive.catalog.write() as connection:
             jobs.restart(connection)

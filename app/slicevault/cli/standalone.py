@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from slicevault.archive.maintenance.mirroring import record_mirror
 from slicevault.archive.open_checks import open_trusted
 from slicevault.cli import roles
 from slicevault.cli.errors import CommandError
@@ -23,7 +24,9 @@ def run_role(role: str, config: Path | None, **flags: Any) -> None:
     os.umask(0o077)
     if role == "scheduler":
         return roles.run_scheduler(settings)
-    open_trusted(settings).close()
+    with open_trusted(settings) as archive:
+        if role == "worker":
+            record_mirror(archive)
     if role == "api":
         return roles.run_api(settings, listen(settings.host, settings.http_port, "--http-port"))
     if role == "listener":

@@ -1,5 +1,7 @@
 """Every setting, with its default. docs/configuration.md describes them."""
 
+import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -21,6 +23,15 @@ def _ae_title(title: str) -> str:
 
 def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _mirror(place: str) -> str:
+    """In one spelling, since the catalog compares it with the one that it knows."""
+    if found := re.fullmatch(r"s3://([^/]+.*?)/*", place, re.IGNORECASE):
+        return f"s3://{found[1]}"
+    if not place or re.match(r"\w+:", place):
+        raise ValueError("it must be a folder, or s3://BUCKET/PREFIX")
+    return os.path.normpath(Path(place).expanduser().absolute())
 
 
 AeTitle = Annotated[str, AfterValidator(_ae_title)]
@@ -66,6 +77,12 @@ class Settings(Section):
     s3_access_key: str | None = Field(default=None, repr=False)
     s3_secret_key: str | None = Field(default=None, repr=False)
 
+    mirror: Annotated[str, AfterValidator(_mirror)] | None = None
+    mirror_s3_endpoint: str | None = Field(default=None, pattern=r"^https?://[^/]+")
+    mirror_s3_region: str = "us-east-1"
+    mirror_s3_access_key: str | None = Field(default=None, repr=False)
+    mirror_s3_secret_key: str | None = Field(default=None, repr=False)
+
     tls_certificate: Path | None = None
     tls_key: Path | None = None  # if it is not in the certificate's file
     tls_client_ca: Path | None = None  # DICOM callers then need a certificate from it
@@ -94,4 +111,17 @@ class Settings(Section):
             raise ValueError("http_tls and dicom_tls need tls_certificate")
         if self.http_client_certificates and not (self.http_tls and self.tls_client_ca):
             raise ValueError("http_client_certificates needs http_tls and tls_client_ca")
+        return self
+
+    @model_validator(mode="after")
+    def _mirror_is_elsewhere(self) -> Self:
+        if not self.mirror:
+            return self
+        if self.mirror.startswith("s3://"):
+            is_same_server = self.s3_url and self.s3_endpoint == self.mirror_s3_endpoint
+            own, mirror = Path(self.s3_url if is_same_server and self.s3_url else "/"), Path(self.mirror)
+        else:
+            own, mirror = (self.data / "objects").resolve(), Path(self.mirror).resolve()
+        if mirror.is_relative_to(own) or own.is_relative_to(mirror):
+            raise ValueError("mirror overlaps the place where the archive keeps its objects, so it would be no copy")
         return self

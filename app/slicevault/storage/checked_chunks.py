@@ -24,5 +24,5 @@ def checked_chunks(file: BinaryIO, size: int, sha256: bytes) -> Iterator[bytes]:
         chunk = following
     digest.update(chunk)
     if digest.digest() != sha256:
-        raise ChecksumError
+        raise ChecksumError("It fails its SHA-256.")
     yield chunk

@@ -3,31 +3,51 @@
 import contextlib
 import errno
 import os
+import shutil
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from slicevault.storage.objects import PACKS, Draft, ObjectInfo, ObjectMissingError, ObjectStore
+from slicevault.storage.objects import CHUNK_BYTES, PACKS, Draft, ObjectInfo, ObjectMissingError, ObjectStore
 
 _SECTOR_BYTES = 4096
 
 
 class FolderStore(ObjectStore):
-    """Drafts must be on the same file system, since they are renamed into place."""
-
     def __init__(self, root: Path) -> None:
         self._root = root
         self._synced: set[Path] = {root}
+        self._unsynced, self._syncing = set[Path](), threading.Lock()  # folders that objects were removed from
+        self._is_another_disk = False  # than the one that drafts come from
 
     def prepare(self) -> None:
         if not self._root.is_dir():
-            self._root.mkdir(0o700, exist_ok=True)
+            self._root.mkdir(0o700, parents=True, exist_ok=True)
             sync_folder(self._root.parent)
 
-    def check_ready(self) -> None:
-        self._root.stat()
+    def check_writable(self) -> None:
+        with Draft(self._root) as draft:
+            draft.append(b"\0")
+            draft.file.flush()
+
+    def clear_unfinished(self) -> None:
+        Draft.clear_abandoned(self._root)
 
     def put(self, key: str, draft: Draft) -> None:
+        if not self._is_another_disk:
+            try:
+                return self._move_in(key, draft)
+            except OSError as error:
+                if error.errno != errno.EXDEV:
+                    raise
+                self._is_another_disk = True
+        with Draft(self._root) as near:
+            draft.file.seek(0)
+            shutil.copyfileobj(draft.file, near.file, CHUNK_BYTES)
+            return self._move_in(key, near)
+
+    def _move_in(self, key: str, draft: Draft) -> None:
         path = self._root / key
         draft.file.flush()
         os.fsync(draft.file.fileno())
@@ -51,22 +71,40 @@ class FolderStore(ObjectStore):
         try:
             return (self._root / key).open("rb")
         except FileNotFoundError:
-            self.check_ready()  # A volume that has gone away is no damage to each object on it.
             raise ObjectMissingError(f"The object {key} is missing from storage.") from None
 
     def size(self, key: str) -> int:
         with self.open(key) as file:
             return file.seek(0, os.SEEK_END)
 
-    def remove(self, key: str) -> None:
+    def remove(self, key: str) -> bool:
         (self._root / key).unlink(missing_ok=True)
+        self._unsynced.add((self._root / key).parent)
+        return True
+
+    def sync_removals(self) -> None:
+        with self._syncing:
+            for folder in self._unsynced.copy():
+                self._unsynced.discard(folder)
+                with contextlib.suppress(FileNotFoundError):
+                    sync_folder(folder)
+
+    def names(self, prefix: str) -> list[str]:
+        try:
+            return [path.name for path in (self._root / prefix).iterdir()]
+        except FileNotFoundError:
+            return []
 
     def list(self, prefix: str) -> Iterator[ObjectInfo]:
-        for folder, _, names in os.walk(self._root / prefix):
+        for folder, _, names in os.walk(self._root / prefix, onerror=_raise_unless_gone, followlinks=True):
             for path in (Path(folder, name) for name in names):
-                with contextlib.suppress(FileNotFoundError):
-                    status = path.stat()
-                    yield ObjectInfo(path.relative_to(self._root).as_posix(), status.st_size, status.st_mtime)
+                try:
+                    size = path.stat().st_size
+                except OSError as error:
+                    if isinstance(error, FileNotFoundError) and not path.is_symlink():
+                        continue
+                    size = 0  # Reading it will say what is wrong.
+                yield ObjectInfo(path.relative_to(self._root).as_posix(), size)
 
     def _make(self, folder: Path) -> None:
         """A folder that exists may not be durable yet: another process may have just made it."""
@@ -75,6 +113,11 @@ class FolderStore(ObjectStore):
             folder.mkdir(0o700, exist_ok=True)
             sync_folder(folder.parent)
             self._synced.add(folder)
+
+
+def _raise_unless_gone(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError):
+        raise error
 
 
 def _sectors(descriptor: int, start: int, stop: int) -> Iterator[bytes]:

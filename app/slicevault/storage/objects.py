@@ -16,9 +16,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Self
 
-ORIGINALS, PACKS, TOMBSTONES = "originals/", "packs/", "tombstones/"
+ORIGINALS, PACKS, TOMBSTONES, MARKS = "originals/", "packs/", "tombstones/", "marks/"
 CHUNK_BYTES = 1 << 20  # how much of an object is handled at a time
 
+_ORIGINAL_KEY = re.compile(
+    rf"{ORIGINALS}../([0-9a-f]{{32}})-([0-9]+)(?:-[0-9a-f]+|\.([0-9a-f]+))(?:\.vs([0-9a-f]*))?\.dcm"
+)
 _sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)  # Linux alone has it.
 _SYNC_FILE_RANGE_WRITE = 2  # It waits for nothing, and so leaves any error for the sync to report.
 
@@ -31,20 +34,33 @@ class ObjectMissingError(OSError):
 class ObjectInfo:
     key: str
     size: int
-    modified: float
 
 
-def original_key(sha256: bytes, received_at: float) -> str:
-    """With part of the checksum and the time of arrival in its key, an original needs no catalog."""
-    arrival = milliseconds(received_at)
-    folder = arrival >> 16 & 0xFF  # A minute's arrivals share a folder, since making one costs a sync.
-    return f"{ORIGINALS}{folder:02x}/{sha256.hex()[:32]}-{arrival}-{secrets.token_hex(6)}.dcm"
+@dataclass(frozen=True)
+class OriginalKey:
+    """What an original's key says, so that the original needs no catalog."""
+
+    sha256: bytes  # The key has its first half.
+    received: int  # milliseconds since 1970
+    token: str  # empty for what arrived under version 1
+    rival: str | None = None  # In a conflict, the token of the arrival that had the UID first.
+
+    @classmethod
+    def parse(cls, key: str) -> Self | None:
+        """None for a file that is not ours."""
+        found = _ORIGINAL_KEY.fullmatch(key)
+        return cls(bytes.fromhex(found[1]), int(found[2]), found[3] or "", found[4]) if found else None
+
+    def new_key(self) -> str:
+        folder = self.received >> 16 & 0xFF  # A minute's arrivals share a folder, since making one costs a sync.
+        token = f".{self.token}" if self.token else f"-{secrets.token_hex(6)}"
+        rival = "" if self.rival is None else f".vs{self.rival}"
+        return f"{ORIGINALS}{folder:02x}/{self.sha256[:16].hex()}-{self.received}{token}{rival}.dcm"
 
 
-def parse_original_key(key: str) -> tuple[bytes, float] | None:
-    """The start of the SHA-256, and the time of arrival. None for a file that is not ours."""
-    found = re.fullmatch(rf"{ORIGINALS}../([0-9a-f]{{32}})-([0-9]+)-[0-9a-f]+\.dcm", key)
-    return (bytes.fromhex(found[1]), int(found[2]) / 1000) if found else None
+def new_token() -> str:
+    """With the UID and the time, it names an arrival. It alone tells two apart if a clock repeats itself."""
+    return secrets.token_hex(4)
 
 
 def milliseconds(seconds: float) -> int:
@@ -67,15 +83,21 @@ class Draft:
         fcntl.flock(self.file, fcntl.LOCK_EX)  # The lock ends with the process, however that ends.
 
     @staticmethod
-    def remove_if_abandoned(path: Path) -> None:
-        with path.open("rb") as file, contextlib.suppress(BlockingIOError):
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if path.stat().st_size or path.stat().st_mtime < time.time() - 60:  # A new draft is not locked yet.
-                path.unlink()
+    def clear_abandoned(folder: Path) -> None:
+        """Removes what processes were writing when they died. None of it was acknowledged."""
+        for path in folder.glob("*.part"):
+            with contextlib.suppress(FileNotFoundError, BlockingIOError), path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if path.stat().st_size or abs(path.stat().st_mtime - time.time()) > 60:  # A new one is not locked yet.
+                    path.unlink()
 
     def append(self, data: bytes) -> None:
         self.file.write(data)
         self._digest.update(data)
+
+    def append_file(self, file: BinaryIO) -> None:
+        while chunk := file.read(CHUNK_BYTES):
+            self.append(chunk)
 
     def begin_writing_out(self) -> None:
         """Only a hint: the disk works while we do, so the sync that follows is shorter."""
@@ -103,12 +125,23 @@ class Draft:
 class ObjectStore(ABC):
     """Reading a key that is not there raises ObjectMissingError; any other failure is an OSError."""
 
+    is_remote = False
+
     @abstractmethod
     def prepare(self) -> None:
         """Make the place for the objects, if it is not there."""
 
+    def check_reachable(self) -> None:
+        """Tells a store that is down, which raises OSError, from one object that cannot be read."""
+        self.names(MARKS)
+
     @abstractmethod
-    def check_ready(self) -> None: ...
+    def check_writable(self) -> None:
+        """Raises OSError if a put would fail. It leaves no object."""
+
+    @abstractmethod
+    def clear_unfinished(self) -> None:
+        """Removes what is left of puts that were cut short."""
 
     @abstractmethod
     def put(self, key: str, draft: Draft) -> None:
@@ -125,8 +158,17 @@ class ObjectStore(ABC):
     def size(self, key: str) -> int: ...
 
     @abstractmethod
-    def remove(self, key: str) -> None:
-        """Removing what is not there succeeds."""
+    def remove(self, key: str) -> bool:
+        """Removing what is not there succeeds. False if the store keeps an old version of the object all the same."""
 
     @abstractmethod
-    def list(self, prefix: str) -> Iterator[ObjectInfo]: ...
+    def sync_removals(self) -> None:
+        """Returns once no power cut would bring back what has been removed."""
+
+    @abstractmethod
+    def names(self, prefix: str) -> list[str]:
+        """What follows the prefix in each of a few keys, all seen at one moment."""
+
+    @abstractmethod
+    def list(self, prefix: str) -> Iterator[ObjectInfo]:
+        """Raises OSError, and never passes over a part that it cannot read. A place that is not there is empty."""

@@ -1,40 +1,57 @@
 """Objects in an S3-compatible bucket."""
 
+import base64
 import contextlib
+import datetime
+import hashlib
 import io
 from collections.abc import Iterator
+from email.utils import parsedate_to_datetime
 from typing import Any, BinaryIO
 from urllib.parse import urlsplit
 
 import boto3
 from boto3.exceptions import Boto3Error
-from boto3.s3.transfer import TransferConfig
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 
-from slicevault.settings import Settings
-from slicevault.storage.objects import Draft, ObjectInfo, ObjectMissingError, ObjectStore
+from slicevault.storage.objects import (
+    MARKS,
+    ORIGINALS,
+    PACKS,
+    TOMBSTONES,
+    Draft,
+    ObjectInfo,
+    ObjectMissingError,
+    ObjectStore,
+)
 from slicevault.storage.ranged import RangedFile
 
 _READ_BYTES = 1 << 20
-_TRANSFER = TransferConfig(multipart_threshold=64 << 20, multipart_chunksize=32 << 20, max_concurrency=2)
+_PART_BYTES, _MOST_PARTS = 32 << 20, 10_000
+_ABANDONED_AFTER = datetime.timedelta(days=1)
 
 
 class S3Store(ObjectStore):
-    def __init__(self, settings: Settings) -> None:
-        url = urlsplit(settings.s3_url or "")
-        self._bucket, self._prefix = url.netloc, url.path.strip("/") and url.path.strip("/") + "/"
+    is_remote = True
+
+    def __init__(
+        self, location: str, *, endpoint: str | None, region: str, access_key: str | None, secret_key: str | None
+    ) -> None:
+        url, self._prefix = urlsplit(location), ""
+        self._bucket = url.netloc
+        if folder := url.path.strip("/"):
+            self._prefix = f"{folder}/"
         config = Config(
             retries={"mode": "standard", "max_attempts": 3},
             connect_timeout=5,
             max_pool_connections=64,
-            # Many S3-compatible stores lack the newer checksums, and our objects have their own.
+            # Many S3-compatible stores lack the newer checksums.
             request_checksum_calculation="when_required",
             response_checksum_validation="when_required",
         )
-        self._client = boto3.Session(
-            settings.s3_access_key, settings.s3_secret_key, region_name=settings.s3_region
-        ).client("s3", endpoint_url=settings.s3_endpoint, config=config)
+        session = boto3.Session(access_key, secret_key, region_name=region)
+        self._client = session.client("s3", endpoint_url=endpoint, config=config)
 
     def prepare(self) -> None:
         with _as_os_errors(""):
@@ -48,14 +65,44 @@ class S3Store(ObjectStore):
                 with contextlib.suppress(self._client.exceptions.BucketAlreadyOwnedByYou):
                     self._client.create_bucket(Bucket=self._bucket, **place)
 
-    def check_ready(self) -> None:
+    def check_writable(self) -> None:
+        name = self._name(f"{MARKS}probe")
         with _as_os_errors(""):
-            self._client.head_bucket(Bucket=self._bucket)
+            self._client.abort_multipart_upload(
+                **name, UploadId=self._client.create_multipart_upload(**name)["UploadId"]
+            )
+
+    def clear_unfinished(self) -> None:
+        """Their age is by the server's clock, since ours may be wrong."""
+        ours = tuple(self._prefix + prefix for prefix in (ORIGINALS, PACKS, TOMBSTONES, MARKS))
+        with _as_os_errors(""):
+            for page in self._pages("list_multipart_uploads", ""):
+                now = parsedate_to_datetime(page["ResponseMetadata"]["HTTPHeaders"]["date"][:29])
+                for upload in page.get("Uploads", ()):
+                    if upload["Key"].startswith(ours) and now - upload.get("Initiated", now) > _ABANDONED_AFTER:
+                        self._client.abort_multipart_upload(
+                            Bucket=self._bucket, Key=upload["Key"], UploadId=upload["UploadId"]
+                        )
 
     def put(self, key: str, draft: Draft) -> None:
-        draft.file.flush()
+        size, name = draft.file.seek(0, io.SEEK_END), self._name(key)
+        step = max(_PART_BYTES, -(-size // _MOST_PARTS))
+        draft.file.seek(0)
         with _as_os_errors(""):
-            self._client.upload_file(str(draft.path), self._bucket, self._prefix + key, Config=_TRANSFER)
+            if size <= step:
+                self._client.put_object(**name, **_checksummed(draft.file.read()))
+                return
+            upload = name | {"UploadId": self._client.create_multipart_upload(**name)["UploadId"]}
+            try:
+                parts = []
+                for number in range(1, -(-size // step) + 1):
+                    reply = self._client.upload_part(**upload, PartNumber=number, **_checksummed(draft.file.read(step)))
+                    parts.append({"PartNumber": number, "ETag": reply["ETag"]})
+                self._client.complete_multipart_upload(**upload, MultipartUpload={"Parts": parts})
+            except BaseException:
+                with contextlib.suppress(ClientError, BotoCoreError):
+                    self._client.abort_multipart_upload(**upload)
+                raise
 
     def read(self, key: str, offset: int, length: int) -> bytes:
         with _as_os_errors(key):
@@ -74,28 +121,50 @@ class S3Store(ObjectStore):
 
     def size(self, key: str) -> int:
         with _as_os_errors(key):
-            try:
-                return self._client.head_object(**self._name(key))["ContentLength"]
-            except ClientError:
-                self.check_ready()  # HEAD gives the same 404 for a missing bucket, which is no damage.
-                raise
+            return self._client.head_object(**self._name(key))["ContentLength"]
 
-    def remove(self, key: str) -> None:
+    def remove(self, key: str) -> bool:
         with _as_os_errors(""):
-            self._client.delete_object(**self._name(key))
+            reply = self._client.delete_object(**self._name(key))
+            return not reply.get("DeleteMarker") or self._remove_versions(key)
+
+    def sync_removals(self) -> None:
+        """Each is durable when it returns."""
+
+    def _remove_versions(self, key: str) -> bool:
+        """With versioning, a deletion only hides the object. Its marker goes last, so that it never shows again."""
+        try:
+            pages = [*self._pages("list_object_versions", key)]
+            for kind in ("Versions", "DeleteMarkers"):
+                for entry in (entry for page in pages for entry in page.get(kind, ())):
+                    if entry["Key"] == self._prefix + key:
+                        self._client.delete_object(**self._name(key), VersionId=entry["VersionId"])
+        except ClientError as error:
+            if error.response["ResponseMetadata"]["HTTPStatusCode"] >= 500:
+                raise
+            return False  # Object Lock or a policy forbids it.
+        return True
+
+    def names(self, prefix: str) -> list[str]:
+        return [info.key.removeprefix(prefix) for info in self.list(prefix)]
 
     def list(self, prefix: str) -> Iterator[ObjectInfo]:
-        with _as_os_errors(""):
-            for page in self._client.get_paginator("list_objects_v2").paginate(
-                Bucket=self._bucket, Prefix=self._prefix + prefix
-            ):
+        with _as_os_errors(""), contextlib.suppress(self._client.exceptions.NoSuchBucket):
+            for page in self._pages("list_objects_v2", prefix):
                 for entry in page.get("Contents", ()):
-                    yield ObjectInfo(
-                        entry["Key"].removeprefix(self._prefix), entry["Size"], entry["LastModified"].timestamp()
-                    )
+                    if not entry["Key"].endswith("/"):  # Consoles make such keys for folders.
+                        yield ObjectInfo(entry["Key"].removeprefix(self._prefix), entry["Size"])
+
+    def _pages(self, operation: str, prefix: str) -> Iterator[Any]:
+        return self._client.get_paginator(operation).paginate(Bucket=self._bucket, Prefix=self._prefix + prefix)
 
     def _name(self, key: str) -> dict[str, str]:
         return {"Bucket": self._bucket, "Key": self._prefix + key}
+
+
+def _checksummed(body: bytes) -> dict[str, Any]:
+    """Amazon requires a checksum where there is Object Lock, and this is the one that every store knows."""
+    return {"Body": body, "ContentMD5": base64.b64encode(hashlib.md5(body, usedforsecurity=False).digest()).decode()}
 
 
 @contextlib.contextmanager

@@ -1,27 +1,57 @@
-"""Tombstones: small objects that keep what was deleted from coming back when the catalog is rebuilt.
+"""Tombstones: small objects that say which arrivals were deleted. See docs/formats/objects.md.
 
-They hold only a time and SHA-256 digests, of SOP Instance UIDs or of whole files. See docs/formats/objects.md.
+They hold only SHA-256 digests, so they say nothing about a patient.
 """
 
 import hashlib
-import json
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterator
+from typing import Literal, Self
 
-from slicevault.storage.objects import TOMBSTONES, ObjectStore
+from pydantic import BaseModel, ConfigDict, ValidationError
 
-_VERSION = 1
-
-
-def uid_digest(sop_instance_uid: str) -> str:
-    return hashlib.sha256(sop_instance_uid.encode()).hexdigest()
+from slicevault.storage.objects import TOMBSTONES
 
 
-def new_tombstone(digests: Iterable[str], deleted_milliseconds: int) -> tuple[str, bytes]:
-    """A key and its content. The key holds a checksum: an altered time could delete an image that was sent again."""
-    fields = {"version": _VERSION, "deleted": deleted_milliseconds, "digests": sorted(digests)}
-    content = json.dumps(fields, separators=(",", ":")).encode()
-    return f"{_key_start(content)}{secrets.token_hex(6)}.json", content
+class TombstoneError(ValueError):
+    pass
+
+
+class Tombstone(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    version: Literal[1, 2]
+    ended: tuple[str, ...] = ()  # arrivals
+    spared: tuple[str, ...] = ()  # arrivals that no tombstone of version 1 ends
+    replaced: tuple[tuple[str, str], ...] = ()  # a UID's digest, and an arrival that gave way to a copy of itself
+    # Version 1 ends whatever has one of these UIDs or files, and had arrived by then.
+    digests: tuple[str, ...] = ()
+    deleted: int = 0  # milliseconds since 1970
+
+    @classmethod
+    def parse(cls, key: str, content: bytes) -> Self:
+        if not is_intact(key, content):
+            raise TombstoneError("It fails its checksum.")
+        try:
+            return cls.model_validate_json(content)
+        except ValidationError:
+            raise TombstoneError("It is from a newer release. Upgrade slicevault.") from None
+
+    def to_object(self) -> tuple[str, bytes]:
+        """A new key, which holds a checksum, and the content."""
+        content = self.model_dump_json(exclude_defaults=True).encode()
+        return f"{_key_start(content)}{secrets.token_hex(6)}.json", content
+
+    def entries(self) -> Iterator[tuple[str, str, str]]:
+        """Each thing that it says, as a kind, the digest to find it by, and a value."""
+        yield from (("ended", arrival, "") for arrival in self.ended)
+        yield from (("spared", arrival, "") for arrival in self.spared)
+        yield from (("replaced", uid, arrival) for uid, arrival in self.replaced)
+        yield from (("deleted", digest, str(self.deleted)) for digest in self.digests)
+
+
+def text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def is_intact(key: str, content: bytes) -> bool:
@@ -31,30 +61,3 @@ def is_intact(key: str, content: bytes) -> bool:
 def _key_start(content: bytes) -> str:
     digest = hashlib.sha256(content).hexdigest()
     return f"{TOMBSTONES}{digest[:2]}/{digest[:32]}-"
-
-
-class Deletions:
-    """Every tombstone in a store."""
-
-    def __init__(self, store: ObjectStore, unwritten: Iterable[bytes] = ()) -> None:
-        self._deleted: dict[str, int] = {}
-        self.unreadable: list[str] = []
-        for content in unwritten:
-            self._add(content)
-        for info in store.list(TOMBSTONES):
-            content = store.read(info.key, 0, info.size)
-            if is_intact(info.key, content) and json.loads(content)["version"] == _VERSION:
-                self._add(content)
-            else:
-                self.unreadable.append(info.key)
-
-    def has_deleted(self, sop_instance_uid: str, sha256: str, received_milliseconds: int) -> bool:
-        """What arrived again after it was deleted is not dead."""
-        return any(
-            self._deleted.get(digest, -1) >= received_milliseconds for digest in (uid_digest(sop_instance_uid), sha256)
-        )
-
-    def _add(self, content: bytes) -> None:
-        tombstone = json.loads(content)
-        for digest in tombstone["digests"]:
-            self._deleted[digest] = max(self._deleted.get(digest, 0), tombstone["deleted"])

@@ -42,6 +42,9 @@ class _ArchiveCollector(Collector):
         yield GaugeMetricFamily(
             "slicevault_oldest_check_seconds", "Since the least recently checked pack was", state.oldest_check_seconds
         )
+        yield GaugeMetricFamily("slicevault_catching_up", "Whether the catalog is behind storage", state.is_catching_up)
+        if state.mirror:
+            yield GaugeMetricFamily("slicevault_mirror_up", "Whether the mirror is in use", not state.mirror.problem)
         alive = GaugeMetricFamily(
             "slicevault_role_up", "Whether any process of the role was seen lately", labels=["role"]
         )

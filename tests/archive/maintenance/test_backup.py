@@ -1,9 +1,9 @@
 import pytest
 
 from slicevault.archive.data_folder import DataFolderError
-from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance import rebuild_catalog
 from slicevault.archive.maintenance.backup import back_up
+from slicevault.archive.open_checks import open_trusted
 from slicevault.settings import Settings
 from tests.support.archives import (
     fetch,
@@ -52,7 +52,7 @@ def test_a_backup_keeps_what_the_archive_has_lost_without_a_deletion(archive, fo
 
 
 def test_a_backup_is_never_made_into_an_archive(archive, tmp_path):
-    Archive.prepare(Settings(data=tmp_path / "other")).close()
+    open_trusted(Settings(data=tmp_path / "other")).close()
     with pytest.raises(DataFolderError, match="holds an archive"):
         back_up(archive, tmp_path / "other", silently)
     with pytest.raises(DataFolderError, match="folder of its own"):

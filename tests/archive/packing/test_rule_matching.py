@@ -7,6 +7,7 @@ from pydicom.dataset import Dataset
 
 from slicevault.archive.ingest.upload import Outcome
 from slicevault.archive.jobs import runner
+from slicevault.archive.jobs.sweep import sweep
 from slicevault.catalog import tables
 from tests.codecs.contract import peak_error
 from tests.codecs.volumes import phantom, white_noise
@@ -124,7 +125,7 @@ def test_after_days_waits_and_then_follows_the_rules_of_that_day(open_archive, m
     assert through(open_archive(rules=rules), source := image()) == file_bytes(source)
     later, now = open_archive(rules=rules if rule_kept else []), time.time
     monkeypatch.setattr(time, "time", lambda: now() + 31 * 86400)
-    runner.sweep(later, lambda job_id: runner.run_job(later, job_id))
+    sweep(later, lambda job_id: runner.run_job(later, job_id))
     assert [row.state for row in rows(later, tables.jobs)] == ["done"]
     assert (fetch(later, source.SOPInstanceUID) != file_bytes(source)) == rule_kept
 

@@ -8,6 +8,8 @@ from pathlib import Path
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.upload import CONFLICT_MESSAGE, Outcome, RefusedError, ingest_file
+from slicevault.archive.maintenance.catch_up import keep_up
+from slicevault.archive.maintenance.verify import unreadable_objects
 from slicevault.archive.retrieval import read_instance
 from slicevault.archive.tally import Progress, Tally
 from slicevault.archive.user_folders import make_folder, walk, write_new
@@ -20,6 +22,7 @@ from slicevault.dicom.attributes.uids import MEDIA_DIRECTORY
 def import_files(archive: Archive, sources: Sequence[Path], progress: Progress) -> Tally:
     """Raises UnavailableError if the archive stops taking files. Those before it are in."""
     tally = Tally()
+    keep_up(archive)
     paths = [path for files in [walk(source, tally, archive.settings.data) for source in sources] for path in files]
     sizes = [path.stat().st_size if path.exists() else 0 for path in paths]
     done, total = 0, sum(sizes)
@@ -56,9 +59,10 @@ def _import_file(archive: Archive, path: Path, size: int, tally: Tally) -> None:
 def export_files(archive: Archive, destination: Path, progress: Progress) -> Tally:
     """Writes STUDY/SERIES/INSTANCE.dcm, and the objects that are in conflict under conflicts/."""
     make_folder(destination)
+    keep_up(archive)
     with archive.catalog.read() as connection:
         before, held = totals(connection), conflicts.every(connection)
-    tally = Tally(stored_bytes=before.stored_bytes)
+    tally = Tally(stored_bytes=before.stored_bytes, problems=unreadable_objects(archive))
 
     def write(name: Path, size: int, chunks: Iterator[bytes]) -> None:
         try:

@@ -81,7 +81,7 @@ def zip_chunks(archive: Archive, found: Iterable[Instance]) -> Iterator[bytes]:
     sink = _Sink()
     bundle = zipfile.ZipFile(sink, "w")
     for instance in found:
-        member = zipfile.ZipInfo(relative_path(instance).as_posix(), time.localtime(instance.received_at)[:6])
+        member = zipfile.ZipInfo(relative_path(instance).as_posix(), _zip_time(instance.received_at))
         member.file_size, member.external_attr = instance.size, 0o600 << 16
         with bundle.open(member, "w") as file:
             for chunk in read_instance.chunks(archive, instance, "pack"):
@@ -89,6 +89,11 @@ def zip_chunks(archive: Archive, found: Iterable[Instance]) -> Iterator[bytes]:
                 yield sink.drain()
     bundle.close()
     yield sink.drain()
+
+
+def _zip_time(seconds: float) -> tuple[int, int, int, int, int, int]:
+    """A clock that was wrong may have given a year that a ZIP cannot hold."""
+    return min(max(time.localtime(seconds)[:6], (1980, 1, 1, 0, 0, 0)), (2107, 1, 1, 0, 0, 0))
 
 
 class _Sink(io.RawIOBase):

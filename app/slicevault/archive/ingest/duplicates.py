@@ -1,27 +1,29 @@
 """Decides what an arriving object is: new, a duplicate, a good copy of a damaged instance, or a conflict."""
 
+import contextlib
 import functools
 import logging
 import time
-from collections.abc import Callable
 from enum import Enum
-from typing import BinaryIO
 
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.catalog_entry import CatalogEntry
+from slicevault.archive.ingest.arrival import Arrival
+from slicevault.archive.objects import arrivals, checkpoints
+from slicevault.archive.objects.removal import remove_garbage
+from slicevault.archive.objects.tombstones import write_tombstone
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import Connection, conflicts, instances
+from slicevault.catalog import CatalogError, Connection, conflicts, garbage, instances
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_instances
-from slicevault.dicom.attributes.uids import Identity
 from slicevault.dicom.file.dataset_digest import dataset_sha256
-from slicevault.dicom.file.header import Header
 from slicevault.storage.objects import CHUNK_BYTES
+from slicevault.storage.tombstones import Tombstone
 
 log = logging.getLogger(__name__)
 
-MOST_COMMIT_SECONDS = 300  # between storing an original and committing its row; after twice this it is an orphan
+# An original that has had no row for this long is taken in by the sweep, and may then even be deleted.
+ORPHAN_SECONDS = 2.0
 
 
 class Outcome(Enum):
@@ -30,59 +32,38 @@ class Outcome(Enum):
     CONFLICT = "conflict"
 
 
-class Arrival:
-    def __init__(
-        self, file: BinaryIO, header: Header, identity: Identity, object_key: str, sha256: bytes, received_at: float
-    ) -> None:
-        self.file, self.header, self.identity, self.object_key, self.sha256 = file, header, identity, object_key, sha256
-        self.location = {"object_key": object_key, "size": header.size, "sha256": sha256, "received_at": received_at}
-        self.entry = CatalogEntry(header, identity)
-
-
-def add_arrival(archive: Archive, arrival: Arrival, put: Callable[[], None]) -> Outcome:
-    """`put` stores the object. Unless a row then points to it, it is removed again, after an error too."""
-    attempted, kept, stored_at = False, False, 0.0
-
-    def ensure_stored() -> None:
-        nonlocal attempted, stored_at
-        if not attempted:
-            attempted = True
-            put()
-            stored_at = time.monotonic()
-        if time.monotonic() - stored_at > MOST_COMMIT_SECONDS:
-            raise TimeoutError("the catalog took too long")
-
-    try:
-        outcome, kept = _decide(archive, arrival, ensure_stored)
-        return outcome
-    finally:
-        if attempted and not kept:
-            _remove_unless_recorded(archive, arrival)
-
-
-def add_orphan(archive: Archive, arrival: Arrival) -> Outcome:
-    """For an original that is in storage with no row. It is removed only if a good copy is known."""
-    outcome, kept = _decide(archive, arrival, lambda: None)
-    if not kept:
-        _remove_unless_recorded(archive, arrival)
+def add_arrival(archive: Archive, arrival: Arrival) -> Outcome:
+    """After an error the object may be in storage with no row. The sweep then takes it in."""
+    uid = arrival.identity.sop_instance_uid
+    # A small object is taken for new until its commit finds otherwise: asking first would slow every image.
+    is_likely_new = arrival.header.size <= CHUNK_BYTES and not archive.last_was_duplicate
+    existing = None if is_likely_new else _look_up(archive, uid)
+    while (outcome := _try_against(archive, arrival, existing)) is None:
+        existing = _look_up(archive, uid)
+    archive.last_was_duplicate = outcome is Outcome.DUPLICATE
+    _remove_spare_copies(archive, arrival)
     return outcome
 
 
-def _decide(archive: Archive, arrival: Arrival, ensure_stored: Callable[[], None]) -> tuple[Outcome, bool]:
-    """The outcome, and whether a row now points to the arrival's object."""
-    uid = arrival.identity.sop_instance_uid
-    # A small object is taken for new until its commit finds otherwise: asking first would slow every image.
-    existing = None if arrival.header.size <= CHUNK_BYTES else _look_up(archive, uid)
-    while True:
-        outcome = Outcome.STORED if existing is None else _compare(archive, existing, arrival)
-        if outcome is Outcome.DUPLICATE:
-            return outcome, False
-        digest = dataset_sha256(arrival.file, arrival.header) if outcome is Outcome.CONFLICT else b""
-        ensure_stored()
-        record = functools.partial(_record, arrival, existing, digest, ensure_stored)
-        if (kept := archive.catalog.group_commit.run(record)) is not None:
-            return outcome, kept
-        existing = _look_up(archive, uid)
+def _try_against(archive: Archive, arrival: Arrival, existing: Instance | None) -> Outcome | None:
+    """None if `existing` is no longer what has the UID."""
+    if existing and existing.token == arrival.token and arrival.put_at:  # The sweep has taken it in.
+        arrival.keep()
+        return Outcome.STORED
+    outcome = Outcome.STORED if existing is None else _compare(archive, existing, arrival)
+    if outcome is Outcome.DUPLICATE:
+        if checkpoints.is_behind(archive):  # Our copy may have been deleted, so the sweep decides.
+            arrival.put(archive)
+            arrival.keep()
+            return outcome
+        return outcome if _look_up(archive, arrival.identity.sop_instance_uid) == existing else None
+    rival = existing if outcome is Outcome.CONFLICT else None
+    digest = dataset_sha256(arrival.file, arrival.header) if rival else b""
+    arrival.put(archive, rival)
+    is_listed = archive.catalog.group_commit.run(functools.partial(_record, archive, arrival, existing, digest))
+    if is_listed:
+        arrival.keep()
+    return None if is_listed is None else outcome
 
 
 def _look_up(archive: Archive, sop_instance_uid: str) -> Instance | None:
@@ -91,33 +72,31 @@ def _look_up(archive: Archive, sop_instance_uid: str) -> Instance | None:
 
 
 def _record(
-    arrival: Arrival,
-    existing: Instance | None,
-    conflict_digest: bytes,
-    ensure_stored: Callable[[], None],
-    connection: Connection,
+    archive: Archive, arrival: Arrival, existing: Instance | None, conflict_digest: bytes, connection: Connection
 ) -> bool | None:
-    """False if the same conflict is recorded already, and None if `existing` is no longer what has this UID."""
-    uid = arrival.identity.sop_instance_uid
-    ensure_stored()  # Waiting for our turn may have taken too long.
+    """Whether a row now points to the arrival's object, or None if `existing` is no longer what has the UID."""
+    uid, stored = arrival.identity.sop_instance_uid, arrival.as_stored()
     if instances.by_uid(connection, uid) != existing:
         return None
+    if time.monotonic() - arrival.put_at >= ORPHAN_SECONDS and arrivals.endings(connection, [stored]):
+        return False
     if conflict_digest:
-        if not conflicts.add(connection, uid, conflict_digest, arrival.location):
-            return False
-        log.warning("A second, different object with SOP Instance UID %s is held apart.", uid)
-        return True
+        is_new = conflicts.add(connection, uid, conflict_digest, stored.location)
+        if is_new:
+            log.warning("A second, different object with SOP Instance UID %s is held apart.", uid)
+        return is_new
     if existing:
         log.warning("A good copy of the damaged instance %s has arrived, and takes its place.", uid)
+        write_tombstone(
+            archive, connection, Tombstone(version=2, replaced=(arrivals.replacement_of(existing, by=stored),))
+        )
         remove_instances(connection, [existing])
-    arrival.entry.add(connection, arrival.location)
+    arrival.entry.add(connection, stored.location)
     return True
 
 
 def _compare(archive: Archive, existing: Instance, arrival: Arrival) -> Outcome:
     """A sender that is told "we have it" may delete its own, so our copy is read before we say so."""
-    if existing.object_key == arrival.object_key:
-        return Outcome.DUPLICATE
     if not _is_same(archive, existing, arrival):
         return Outcome.CONFLICT
     return Outcome.DUPLICATE if not existing.damage and read_instance.is_readable(archive, existing) else Outcome.STORED
@@ -139,10 +118,12 @@ def _is_same(archive: Archive, existing: Instance, arrival: Arrival) -> bool:
     return dataset_sha256(arrival.file, arrival.header, prefix=our_meta) == existing.sha256
 
 
-def _remove_unless_recorded(archive: Archive, arrival: Arrival) -> None:
-    """A commit that reports an error may still have happened, so ask before removing."""
-    uid, key = arrival.identity.sop_instance_uid, arrival.object_key
-    with archive.catalog.read_after_writers() as connection:
-        recorded = [instances.by_uid(connection, uid), *conflicts.with_uid(connection, uid)]
-    if not any(each and each.object_key == key for each in recorded):
-        archive.store.remove(key)
+def _remove_spare_copies(archive: Archive, arrival: Arrival) -> None:
+    if not (spare := arrival.spare_copies()):
+        return
+    with contextlib.suppress(OSError, CatalogError):  # The sweep finishes this.
+        with archive.catalog.write() as connection:
+            instance, rivals = arrivals.listed_like(connection, arrival.as_stored())
+            listed = {each.object_key for each in (instance, *rivals) if each}  # by the sweep, meanwhile
+            garbage.add(connection, *(spare := [each for each in spare if each.object_key not in listed]))
+        remove_garbage(archive, spare)

@@ -4,19 +4,19 @@ import contextlib
 import errno
 import io
 import logging
-import time
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.duplicates import Arrival, add_arrival
+from slicevault.archive.ingest.arrival import Arrival
 from slicevault.archive.ingest.duplicates import Outcome as Outcome
+from slicevault.archive.ingest.duplicates import add_arrival
 from slicevault.catalog import CatalogError
 from slicevault.dicom.attributes.uids import Identity, MissingUidError, identify, sop_uids
 from slicevault.dicom.file.header import Header, NotDicomError, find_start, read_header
 from slicevault.dicom.file.parser import LimitError
-from slicevault.storage.objects import CHUNK_BYTES, Draft, original_key
+from slicevault.storage.objects import CHUNK_BYTES, Draft
 
 log = logging.getLogger(__name__)
 
@@ -104,7 +104,7 @@ class Upload:
 
     def finish(self, study_instance_uid: str | None = None) -> Receipt:
         """Returns once the object is durable and retrievable. Raises RefusedError or UnavailableError."""
-        header, draft, store = None, self.draft, self._archive.store
+        header, draft = None, self.draft
         try:
             if draft is None:
                 raise self.failure or ValueError("The upload is closed.")
@@ -113,9 +113,8 @@ class Upload:
             header, identity = examine(io.BytesIO(self._last) if len(self._last) == self._size else draft.file)
             if study_instance_uid not in (None, identity.study_instance_uid):
                 raise RefusedError("The object belongs to another study than the one that it was sent to.", header)
-            now = time.time()
-            arrival = Arrival(draft.file, header, identity, original_key(draft.sha256, now), draft.sha256, now)
-            outcome = add_arrival(self._archive, arrival, lambda: store.put(arrival.object_key, draft))
+            arrival = Arrival(draft, header, identity)
+            outcome = add_arrival(self._archive, arrival)
             return Receipt(identity, outcome, header.size, arrival.entry.fault)
         except (OSError, CatalogError) as error:
             unavailable = UnavailableError(error)

@@ -1,4 +1,4 @@
-"""What the workers do: run one job under a lease, and sweep."""
+"""What the workers do: run one job under a lease."""
 
 import contextlib
 import logging
@@ -7,34 +7,35 @@ from collections.abc import Callable, Iterator
 
 from slicevault.archive.errors import DamageError, cause_of
 from slicevault.archive.handle import Archive
-from slicevault.archive.maintenance import orphan_objects
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
-from slicevault.archive.maintenance.verify import scrub, verify_set
-from slicevault.archive.monitoring.disk_usage import note_size
+from slicevault.archive.maintenance.verify import verify_set
 from slicevault.archive.monitoring.heartbeat import note_seen
+from slicevault.archive.objects import checkpoints
 from slicevault.archive.packing.pack_job import pack_set
 from slicevault.archive.trials.codec_trials import run_trial
-from slicevault.catalog import CatalogError, clocks, jobs, sets
+from slicevault.catalog import CatalogError, jobs
 from slicevault.catalog.jobs import Claim, LeaseLostError
 
 log = logging.getLogger(__name__)
 
 _RENEW_SECONDS = 3
-_ORPHAN_SWEEPS: tuple[tuple[str, float, Callable[[Archive], list[str]]], ...] = (
-    ("orphan originals", orphan_objects.LEAST_AGE_SECONDS, orphan_objects.sweep_originals),
-    ("orphan packs", 86400, orphan_objects.sweep_packs),
-)
 
 
 def run_job(archive: Archive, job_id: int) -> None:
     """Safe to call at any time, any number of times: a job that is not due is left alone."""
+    if checkpoints.is_behind(archive):
+        return
+    verified = None
     with archive.catalog.write() as connection:
         held = jobs.claim(connection, job_id)
     if held is None:
         return
     try:
         with _leased(archive, held) as progress:
-            (run_trial if held.kind in jobs.TRIALS else pack_set)(archive, held, progress)
+            if held.kind in jobs.TRIALS:
+                run_trial(archive, held, progress)
+            else:
+                verified = pack_set(archive, held, progress)
     except LeaseLostError:
         with archive.catalog.write() as connection:
             jobs.give_back(connection, held)
@@ -47,31 +48,7 @@ def run_job(archive: Archive, job_id: int) -> None:
             verify_set(archive, held.set_id, decode=True)
     finally:
         archive.cache.discard_where(lambda _: True)
-    collect_garbage(archive)
-
-
-def sweep(archive: Archive, send: Callable[[int], object]) -> None:
-    """Close quiet sets, take back abandoned jobs, `send` a hint for each job that is due, and do periodic work."""
-    quiet_seconds = archive.settings.quiet_seconds
-    with archive.catalog.read() as connection:  # An idle archive does not write.
-        needed = sets.any_quiet(connection, quiet_seconds) or jobs.abandoned(connection) or jobs.unsent(connection)
-    if needed:
-        with archive.catalog.write() as connection:
-            sets.close_quiet(connection, quiet_seconds)
-            jobs.reclaim(connection)
-            jobs.forget_old(connection)
-            due = jobs.unsent(connection)
-            jobs.mark_sent(connection, due)
-        for job_id in due:
-            send(job_id)
-    archive.clear_incoming()
-    note_seen(archive, "worker")
-    collect_garbage(archive)
-    note_size(archive)
-    scrub(archive)
-    for name, seconds, look in _ORPHAN_SWEEPS:
-        for problem in look(archive) if clocks.take_turn(archive.catalog, name, seconds) else ():
-            log.error("%s", problem)
+    collect_garbage(archive, [verified] if verified else [])
 
 
 @contextlib.contextmanager

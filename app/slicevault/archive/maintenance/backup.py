@@ -1,148 +1,153 @@
-"""Copies a running archive into a folder. Objects never change, so a later run copies only the new ones."""
+"""Copies a running archive into a folder. Objects never change, so a later run copies only what the folder lacks."""
 
-import functools
-import hashlib
+import contextlib
 from pathlib import Path
 
-from slicevault.archive.data_folder import CATALOG_NAME, DataFolderError
-from slicevault.archive.errors import DamageError
+from slicevault.archive.data_folder import DataFolderError
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.upload import RefusedError, examine
-from slicevault.archive.maintenance import orphan_objects
-from slicevault.archive.maintenance.garbage_collection import collect_garbage
-from slicevault.archive.open_checks import NEEDS_REBUILD
+from slicevault.archive.maintenance.backup_manifest import Manifest, stamp_of
+from slicevault.archive.maintenance.catch_up import keep_up
+from slicevault.archive.maintenance.verify import unreadable_objects
+from slicevault.archive.objects import copies
+from slicevault.archive.objects.mirror_state import reachable_stores
+from slicevault.archive.objects.removal import clear_finished_marks, remove_if_spare
+from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.retrieval.seekable_files import follow
 from slicevault.archive.tally import Progress, Tally
-from slicevault.catalog import clocks, conflicts, instances, whole_tables
+from slicevault.catalog import clocks, conflicts, facts, instances, packs, sets, tombstones, whole_tables
+from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.totals import totals
 from slicevault.settings import Settings
-from slicevault.storage import tombstones
-from slicevault.storage.objects import (
-    CHUNK_BYTES,
-    ORIGINALS,
-    PACKS,
-    TOMBSTONES,
-    ObjectMissingError,
-    milliseconds,
-    parse_original_key,
-)
-from slicevault.storage.pack.format import Member, PackError
+from slicevault.storage.marks import archive_key, read_marks
+from slicevault.storage.objects import ORIGINALS, PACKS
+
+_BATCH = 1000
 
 
 def back_up(archive: Archive, destination: Path, progress: Progress) -> Tally:
     """The copy has every instance acknowledged before the start. With its catalog rebuilt, it is a data folder."""
+    keep_up(archive)
     with _open_copy(archive, destination) as copy:
-        with archive.catalog.read() as connection:
-            total, held = totals(connection).original_bytes, conflicts.every(connection)
         job = _Backup(archive, copy)
+        with archive.catalog.read() as connection:
+            total, rivals = totals(connection).original_bytes, conflicts.every(connection)
         for instance in instances.every(archive.catalog):
             job.secure(instance)
             progress(job.tally.original_bytes, max(total, job.tally.original_bytes))
-        for instance in held:
+        for instance in rivals:
             job.secure(instance)
-        collect_garbage(archive)  # so that every tombstone is in storage
-        for info in archive.store.list(TOMBSTONES):
-            job.copy_object(info.key)
+        job.copy_tombstones()
         with copy.catalog.write() as connection:
             whole_tables.copy_admin_tables(archive.catalog, connection)
-        if not job.tally.problems:
-            job.prune()
+        job.finish()
         return job.tally
+
+
+def is_backup(copy: Archive) -> bool:
+    with copy.catalog.read() as connection:
+        return clocks.get(connection, clocks.NEEDS_REBUILD) == 0
 
 
 def _open_copy(archive: Archive, destination: Path) -> Archive:
     settings = Settings(data=destination, cache_megabytes=64)
-    is_new = not (settings.data / CATALOG_NAME).exists()
     if settings.data.resolve() == archive.settings.data.resolve():
         raise DataFolderError("A backup needs a folder of its own.")
-    copy = Archive.prepare(settings)
-    with copy.catalog.write() as connection:
-        is_backup = is_new or clocks.get(connection, NEEDS_REBUILD) is not None
-        if is_backup:
-            clocks.put(connection, NEEDS_REBUILD, 0)
-    if not is_backup:
-        copy.close()
-        raise DataFolderError(f"{destination} holds an archive, and not a backup. Choose another folder.")
+    with contextlib.ExitStack() as stack:
+        copy = stack.enter_context(Archive.prepare(settings))
+        marks = read_marks(copy.store.unchecked)
+        with copy.catalog.read() as connection:
+            has_served = facts.get(connection, Fact.ARCHIVE_ID) or sets.any_exists(connection)
+        if marks.checkpoints or (has_served and not is_backup(copy)):
+            raise DataFolderError(f"{destination} holds an archive, and not a backup. Choose another folder.")
+        if marks.archive_ids - {archive.id}:
+            raise DataFolderError(f"{destination} holds the backup of another archive. Choose another folder.")
+        with copy.catalog.write() as connection:
+            clocks.put(connection, clocks.NEEDS_REBUILD, 0)
+        copy.id = archive.id
+        copy.store.prepare()
+        copy.put_bytes(copy.store.unchecked, archive_key(archive.id))
+        stack.pop_all()
     return copy
 
 
 class _Backup:
     def __init__(self, archive: Archive, copy: Archive) -> None:
-        self._archive, self._copy = archive, copy
-        self._present = {info.key: info.size for info in copy.store.list("")}
-        self._needed: set[str] = set()
-        self._secured: dict[str, str] = {}  # UID -> the object that this run has put it in
-        self._is_intact = functools.cache(self._check)
-        self.tally = Tally()
+        self._archive, self._copy, self._folder = archive, copy, copy.settings.data
+        self._sources, self.tally = reachable_stores(archive), Tally()
+        self._before, self._now = Manifest.read(self._folder), Manifest()
+        if self._before is None:
+            Manifest().write(self._folder)
 
     def secure(self, instance: Instance) -> None:
         """Follows an instance that is packed, or packed again, while we are on the way to it."""
-        while True:
-            try:
-                self.copy_object(instance.object_key)
-                break
-            except ObjectMissingError as missing:
-                try:
-                    current = follow(self._archive, instance, missing)
-                except DamageError:
-                    self.tally.problems.append(f"Instance {instance.sop_instance_uid} was not copied. {missing}")
-                    return
-                if current is None:
-                    return
-                instance = current
-        for uid in filter(None, (instance.sop_instance_uid, instance.source_uid)):
-            self._secured.setdefault(uid, instance.object_key)
+        while not self._copy_object(instance.object_key, instance.set_id):
+            current = follow(self._archive, instance)
+            if current is None:
+                return
+            if current.object_key == instance.object_key:
+                self.tally.problems.append(f"Instance {instance.sop_instance_uid} was not copied. {copies.MISSING}")
+                return
+            instance = current
+        if instance.damage:
+            self.tally.notes.append(
+                f"Instance {instance.sop_instance_uid} is damaged in the archive. {instance.damage}"
+            )
         self.tally.files += 1
         self.tally.original_bytes += instance.size
 
-    def copy_object(self, key: str) -> None:
-        if key in self._needed:
-            return
-        if key not in self._present:
-            with self._archive.store.open(key) as file, self._copy.draft() as draft:
-                while chunk := file.read(CHUNK_BYTES):
-                    draft.append(chunk)
-                self._copy.store.put(key, draft)
-            self._present[key] = self._copy.store.size(key)
-            if not self._is_intact(key):  # It is kept, for what is still good in it.
-                self.tally.problems.append(f"{key} is damaged, here or in the copy. Run slicevault verify.")
-        self._needed.add(key)
-        self.tally.stored_bytes += self._present[key]
+    def copy_tombstones(self) -> None:
+        key = ""
+        while True:
+            with self._archive.catalog.read() as connection:
+                keys = tombstones.keys_after(connection, key)
+            if not keys:
+                return
+            for key in keys:
+                if not self._copy_object(key, set_id=0):
+                    self.tally.problems.append(f"{key} was not copied. {copies.MISSING}")
 
-    def prune(self) -> None:
+    def finish(self) -> None:
         """Removes what the copy has since got in another object, and what was deleted. Anything else stays."""
-        deletions = orphan_objects.read_deletions(self._copy)
-        for key in self._present.keys() - self._needed:
-            members = self._members_of(key)
-            if members and all(
-                self._is_secured(each) or orphan_objects.is_deleted(deletions, each) for each in members
-            ):
-                self._copy.store.remove(key)
+        self.tally.problems += unreadable_objects(self._archive)
+        self._now.is_complete = not self.tally.problems
+        self._now.write(self._folder)
+        store = self._copy.store
+        old = [
+            info.key
+            for prefix in (ORIGINALS, PACKS)
+            for info in store.list(prefix)
+            if info.key not in self._now.objects
+        ]
+        for at in range(0, len(old), _BATCH):
+            remove_if_spare(self._archive, [store], dict.fromkeys(old[at : at + _BATCH]))
+        clear_finished_marks(store)
+        self._copy.clear_incoming()
 
-    def _is_secured(self, member: Member) -> bool:
-        return member.uid in self._secured and self._is_intact(self._secured[member.uid])
+    def _copy_object(self, key: str, set_id: int) -> bool:
+        """False if neither the archive nor the copy has it."""
+        if key in self._now.objects:
+            return True
+        target, stamp = self._copy.store, stamp_of(self._folder, key)
+        is_sound = stamp is not None and (
+            (self._before and self._before.objects.get(key) == stamp) or not copies.flaw_in(self._archive, target, key)
+        )
+        if not is_sound and (is_sound := copies.write_sound_copy(self._archive, key, self._sources, target)) and stamp:
+            self.tally.notes.append(f"{key} was damaged in the backup, and has been copied again.")
+        if not is_sound:
+            if stamp is None and not StoredFiles(self._archive, self._sources).has(key):
+                return False
+            self._report_damage(key, set_id)
+        stamp = stamp_of(self._folder, key)
+        self._now.objects[key] = stamp if is_sound else None
+        self.tally.stored_bytes += stamp[0] if stamp else 0
+        return True
 
-    def _check(self, key: str) -> bool:
-        if parsed := parse_original_key(key):
-            return self._sha256(key).startswith(parsed[0])
-        if key.startswith(TOMBSTONES):
-            return tombstones.is_intact(key, self._copy.store.read(key, 0, self._present[key]))
-        try:
-            return not (key.startswith(PACKS) and self._copy.pack(key).flaws())
-        except PackError:
-            return False
-
-    def _members_of(self, key: str) -> tuple[Member, ...]:
-        try:
-            if key.startswith(ORIGINALS) and (parsed := parse_original_key(key)):
-                with self._copy.store.open(key) as file:
-                    uid = examine(file)[1].sop_instance_uid
-                return (Member(uid=uid, received=milliseconds(parsed[1]), sha256=self._sha256(key).hex(), pieces=()),)
-            return self._copy.pack(key).index.members if key.startswith(PACKS) else ()
-        except (PackError, RefusedError):
-            return ()
-
-    def _sha256(self, key: str) -> bytes:
-        with self._copy.store.open(key) as file:
-            return hashlib.file_digest(file, "sha256").digest()  # type: ignore[call-overload]
+    def _report_damage(self, key: str, set_id: int) -> None:
+        if flaw := copies.flaw_in(self._archive, self._archive.store, key):
+            copies.copy_damaged(self._archive, key, self._archive.store, self._copy.store)
+            with self._archive.catalog.write() as connection:
+                packs.request_check(connection, set_id)
+            self.tally.problems.append(f"{key} is damaged in the archive, and the backup has no sound copy. {flaw}")
+        else:
+            self.tally.problems.append(f"{key} could not be written to the backup, or did not read back from it.")

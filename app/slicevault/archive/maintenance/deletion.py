@@ -1,7 +1,6 @@
 """Deletes instances, and resolves conflicts. No request finds a deleted instance, and its bytes soon leave storage."""
 
 import contextlib
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -11,13 +10,17 @@ from slicevault.archive.errors import NotFoundError
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.catalog_entry import CatalogEntry
 from slicevault.archive.ingest.upload import examine
+from slicevault.archive.maintenance.catch_up import keep_up
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
+from slicevault.archive.objects import arrivals, checkpoints, copies
+from slicevault.archive.objects.mirror_state import required_stores
+from slicevault.archive.objects.stored_files import original_named
+from slicevault.archive.objects.tombstones import write_tombstone
 from slicevault.archive.retrieval import read_instance
 from slicevault.catalog import CatalogError, Connection, conflicts, garbage, instances
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_instances
-from slicevault.storage.objects import milliseconds
-from slicevault.storage.tombstones import new_tombstone, uid_digest
+from slicevault.storage.tombstones import Tombstone
 
 
 @dataclass(frozen=True)
@@ -31,22 +34,24 @@ class Deleted:
 def delete_instances(
     archive: Archive, actor: Actor, choose: Callable[[Connection], list[Instance]], dry_run: bool = False
 ) -> Deleted:
+    if not dry_run:
+        keep_up(archive)  # What is in storage and not in the catalog would come back.
     with archive.catalog.read() if dry_run else archive.catalog.write() as connection:
         found = choose(connection)
         if not found:
             raise NotFoundError("The archive holds nothing under that identifier.")
         study_uids = sorted({instance.study_instance_uid for instance in found})
         if not dry_run:
-            uids = {uid for instance in found for uid in (instance.sop_instance_uid, instance.source_uid) if uid}
+            rivals = conflicts.with_any_uid(connection, _uids_of(found))
             remove_instances(connection, found)
-            for conflict in conflicts.with_any_uid(connection, uids):
+            for conflict in rivals:
                 conflicts.discard(connection, conflict)
-            _add_tombstone(connection, map(uid_digest, uids), max(instance.received_at for instance in found))
             for study in study_uids:
                 count = sum(each.study_instance_uid == study for each in found)
                 audit_log.add(connection, actor, "delete", study, count)
+            tombstone = _end_arrivals(archive, connection, [*found, *rivals], staying=[])
     if not dry_run:
-        _clear_up(archive, found)
+        _clear_up(archive, found, tombstone)
     series = {(instance.study_instance_uid, instance.series_instance_uid) for instance in found}
     return Deleted(study_uids, len(series), len(found), sum(instance.size for instance in found))
 
@@ -60,6 +65,7 @@ def find_conflict(archive: Archive, conflict_id: int) -> Instance:
 
 def resolve_conflict(archive: Archive, actor: Actor, conflict_id: int, keep_held: bool) -> None:
     """One of the two objects is deleted: the one that came second or, with `keep_held`, the one that came first."""
+    keep_up(archive)
     held = find_conflict(archive, conflict_id)
     if keep_held:
         read_instance.check(archive, held)
@@ -72,24 +78,40 @@ def resolve_conflict(archive: Archive, actor: Actor, conflict_id: int, keep_held
             conflicts.remove(connection, held)
             gone = [first] if (first := instances.by_uid(connection, held.sop_instance_uid)) else []
             remove_instances(connection, gone)
-            location = {name: getattr(held, name) for name in ("object_key", "size", "sha256", "received_at")}
-            CatalogEntry(header, identity).add(connection, location)
+            CatalogEntry(header, identity).add(connection, held.location)
         else:
             conflicts.discard(connection, held)
             gone = [held]
-        _add_tombstone(connection, (each.sha256.hex() for each in gone), held.received_at)
         subject = f"kept the {'second' if keep_held else 'first'} object with UID {held.sop_instance_uid}"
         audit_log.add(connection, actor, "delete", subject, len(gone))
-    _clear_up(archive, gone)
+        instance, rivals = arrivals.listed_like(connection, held)
+        tombstone = _end_arrivals(archive, connection, gone, staying=[*filter(None, [instance]), *rivals])
+    _clear_up(archive, gone, tombstone)
 
 
-def _add_tombstone(connection: Connection, digests: Iterable[str], last_received: float) -> None:
-    """The arrival counts as well as our clock, since another host's may be ahead."""
-    garbage.add_tombstone(connection, *new_tombstone(digests, milliseconds(max(time.time(), last_received))))
+def _uids_of(found: Iterable[Instance]) -> set[str]:
+    return {uid for each in found for uid in (each.sop_instance_uid, each.received_uid)}
 
 
-def _clear_up(archive: Archive, gone: list[Instance]) -> None:
-    keys = {instance.object_key for instance in gone}
-    archive.cache.discard_where(lambda key: key[0] in keys)
-    with contextlib.suppress(OSError, CatalogError):  # The deletion has committed, and the sweep will finish this.
+def _end_arrivals(archive: Archive, connection: Connection, gone: list[Instance], staying: list[Instance]) -> str:
+    """The tombstone also names earlier and repeated arrivals of what goes, since copies of them may remain."""
+    uids = _uids_of(gone)
+    repeats = [
+        original_named(each.object_key, each.sop_instance_uid)
+        for each in garbage.every(connection)
+        if each.sop_instance_uid and each.sop_instance_uid in uids
+    ]
+    ended = {*map(arrivals.arrival_of, (*gone, *repeats)), *arrivals.replaced_arrivals(connection, uids)}
+    ended -= set(map(arrivals.arrival_of, staying))
+    garbage.resume_all(connection)
+    checkpoints.add_checkpoint(archive, connection)
+    return write_tombstone(archive, connection, Tombstone(version=2, ended=tuple(sorted(ended))))
+
+
+def _clear_up(archive: Archive, gone: list[Instance], tombstone_key: str) -> None:
+    archive.forget_cached(*(instance.object_key for instance in gone))
+    with contextlib.suppress(OSError, CatalogError):  # The deletion is durable, and the sweep will finish this.
+        checkpoints.tidy_marks(archive)
+        if archive.mirror:
+            copies.secure(archive, tombstone_key, None, required_stores(archive))
         collect_garbage(archive)

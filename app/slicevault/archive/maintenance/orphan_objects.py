@@ -1,101 +1,156 @@
-"""Objects that no row points to. A crash leaves some, and so does a lost catalog: none is removed on trust."""
+"""Takes in an object that the catalog does not use: lists what is needed of it, and proposes the rest as garbage.
 
-import hashlib
-import logging
-import time
+A crash leaves such objects, and so does a catalog that is behind or lost.
+"""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from slicevault.archive.errors import StateError
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.duplicates import MOST_COMMIT_SECONDS, Arrival, add_orphan
-from slicevault.archive.ingest.upload import RefusedError, examine
-from slicevault.archive.open_checks import is_known_pack
-from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import Connection, conflicts, garbage, instances
-from slicevault.storage.objects import ORIGINALS, PACKS, ObjectMissingError, milliseconds, parse_original_key
-from slicevault.storage.pack.format import Member, PackError
-from slicevault.storage.tombstones import Deletions
+from slicevault.archive.maintenance.found_files import Choice, list_files
+from slicevault.archive.objects import arrivals, copies
+from slicevault.archive.objects.removal import being_removed
+from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
+from slicevault.archive.objects.tombstones import write_tombstone
+from slicevault.catalog import Connection, conflicts, garbage, packs
+from slicevault.catalog.garbage import Garbage
+from slicevault.catalog.instances import Instance
+from slicevault.storage.objects import PACKS, ObjectMissingError, OriginalKey, milliseconds
+from slicevault.storage.owned import OwnedStore
+from slicevault.storage.tombstones import Tombstone
 
-log = logging.getLogger(__name__)
+_MOST_TRIES = 10
 
-LEAST_AGE_SECONDS = 2 * MOST_COMMIT_SECONDS  # A younger original may still be committed.
-
-
-def read_deletions(archive: Archive) -> Deletions:
-    with archive.catalog.read() as connection:
-        unwritten = garbage.unwritten_tombstones(connection).values()
-    return Deletions(archive.store, unwritten)
+_Listed = tuple[Instance | None, list[Instance]]  # the instance with a file's UID, and the conflicts
 
 
-def is_deleted(deletions: Deletions, member: Member) -> bool:
-    return deletions.has_deleted(member.uid, member.sha256, member.received)
+@dataclass(frozen=True)
+class Taken:
+    listed: int = 0  # files that the catalog lacked, or could not read where it had them
+    problem: str | None = None
 
 
-def sweep_originals(archive: Archive, least_age_seconds: float = LEAST_AGE_SECONDS) -> list[str]:
-    """Each orphan is taken in as if it had just arrived. Returns what is wrong with those that cannot be."""
-    old = [info.key for info in archive.store.list(ORIGINALS) if info.modified <= time.time() - least_age_seconds]
-    with archive.catalog.read() as connection:
-        known = _known_originals(connection) if old else set()
-    orphans = sorted((parsed[1], key) for key in old if key not in known and (parsed := parse_original_key(key)))
-    deletions = read_deletions(archive) if orphans else None
-    return [problem for _, key in orphans if deletions and (problem := _adopt(archive, key, deletions))]
-
-
-def _known_originals(connection: Connection) -> set[str]:
-    in_conflict = {each.object_key for each in conflicts.every(connection)}
-    return instances.unpacked_keys(connection) | in_conflict | garbage.every_key(connection)
-
-
-def _adopt(archive: Archive, key: str, deletions: Deletions) -> str | None:
-    digest_start, received_at = parse_original_key(key) or (b"", 0)
-    try:
-        with archive.store.open(key) as file:
-            sha256 = hashlib.file_digest(file, "sha256").digest()  # type: ignore[call-overload]
-            if not sha256.startswith(digest_start):
-                return f"{key} fails its checksum, and was left where it is."
-            header, identity = examine(file)
-            if deletions.has_deleted(identity.sop_instance_uid, sha256.hex(), milliseconds(received_at)):
-                archive.store.remove(key)
-            else:
-                add_orphan(archive, Arrival(file, header, identity, key, sha256, received_at))
-    except ObjectMissingError:
-        pass  # It was packed after it was listed.
-    except RefusedError as error:
-        return f"{key} was left where it is. {error}"
-    return None
-
-
-def sweep_packs(archive: Archive) -> list[str]:
-    """An orphan goes only if each of its members was deleted, or can be read from somewhere else."""
-    problems, deletions = [], None
-    for info in archive.store.list(PACKS):
-        if is_known_pack(archive, info.key):
-            continue
-        deletions = deletions or read_deletions(archive)
+def take_in(archive: Archive, key: str, stores: Sequence[OwnedStore]) -> Taken:
+    """It removes nothing, and may run beside ingest, packing and itself."""
+    extracted = 0
+    for _ in range(_MOST_TRIES):
+        files = StoredFiles(archive, stores)
         try:
-            members = archive.pack(info.key).index.members
+            orphan = _Orphan(archive, files, key)
+            if rivals := orphan.packed_conflicts():
+                extracted += sum(take_in(archive, _unpack(archive, files, *each), stores).listed for each in rivals)
+            elif (taken := orphan.commit()) is not None:
+                if taken.listed and archive.mirror in stores and not StoredFiles(archive, [archive.store]).has(key):
+                    copies.check_and_mend(archive, key, stores)
+                return Taken(taken.listed + extracted, taken.problem)
         except ObjectMissingError:
-            continue
-        except PackError as error:
-            problems.append(f"{info.key} is not in the catalog, and was left where it is. {error}")
-            continue
-        if all(is_deleted(deletions, member) or _is_safe_elsewhere(archive, member) for member in members):
-            archive.store.remove(info.key)
-        else:
-            problems.append(f"{info.key} holds instances that the catalog lacks. Run slicevault rebuild-catalog.")
-    return problems
+            return Taken(extracted)
+        except UnreadableError as error:
+            return Taken(extracted, _keep_unreadable(archive, files, key, str(error)))
+    raise StateError(f"{key} could not be taken in, since the catalog kept changing.")
 
 
-def copy_in_catalog(archive: Archive, member: Member) -> instances.Instance | None:
-    """The instance that stands for this member: itself, its source, or what was derived from either."""
-    with archive.catalog.read() as connection:
-        copy = instances.by_uid(connection, member.uid)
-        return instances.by_uid(connection, member.source.uid) if member.source and not copy else copy
+class _Orphan:
+    """Compares the object's files with what is listed. That is slow, so it is done before the transaction."""
+
+    def __init__(self, archive: Archive, files: StoredFiles, key: str) -> None:
+        self._archive, self._files, self._key, self._size = archive, files, key, files.size(key)
+        self._all, self._doomed = files.files_in(key), being_removed(archive.store)
+        with archive.catalog.read() as connection:
+            self._seen = self._listed(connection)
+        self._choices: list[Choice] = []
+        self._replaced: dict[Instance, Instance] = {}  # an arrival -> the one that it gives way to
+        for file, listed in self._seen.items():
+            self._choose(file, *listed)
+
+    def packed_conflicts(self) -> list[tuple[Instance, Instance]]:
+        """Members that have to be listed as conflicts, each with its rival. A conflict is always an original."""
+        return [(each.file, each.rival) for each in self._choices if each.rival and each.file.member is not None]
+
+    def commit(self) -> Taken | None:
+        """None if the catalog has changed meanwhile."""
+        with self._archive.catalog.write() as connection:
+            if self._is_in_use(connection):
+                return Taken()
+            if self._listed(connection) != self._seen:
+                return None
+            self._note_replacements(connection)
+            count, problem = list_files(
+                connection, self._files, self._choices, is_whole=len(self._choices) == len(self._all)
+            )
+            if count:
+                garbage.forget(connection, [self._key])
+            elif garbage.get(connection, self._key) is None:
+                uid = None if self._key.startswith(PACKS) or not self._all[0].token else self._all[0].sop_instance_uid
+                garbage.add(connection, Garbage(self._key, self._size, is_original=False, sop_instance_uid=uid))
+            if problem and not count:
+                garbage.postpone(connection, self._key, problem)
+        return Taken(count, problem and f"{self._key} was not taken in whole. {problem}")
+
+    def _note_replacements(self, connection: Connection) -> None:
+        known = arrivals.replaced_arrivals(connection, (each.received_uid for each in self._replaced.values()))
+        said = (arrivals.replacement_of(old, by) for old, by in self._replaced.items())
+        if new := tuple((uid, arrival) for uid, arrival in said if arrival not in known):
+            write_tombstone(self._archive, connection, Tombstone(version=2, replaced=new))
+
+    def _listed(self, connection: Connection) -> dict[Instance, _Listed]:
+        """For each file that was not deleted."""
+        ended = arrivals.endings(connection, self._all)
+        return {file: arrivals.listed_like(connection, file) for file in self._all if file not in ended}
+
+    def _is_in_use(self, connection: Connection) -> bool:
+        if self._key.startswith(PACKS):
+            return bool(packs.in_use_among(connection, [self._key]))
+        instance, rivals = arrivals.listed_like(connection, self._all[0])
+        return any(each and each.object_key == self._key for each in (instance, *rivals))
+
+    def _choose(self, file: Instance, instance: Instance | None, rivals: list[Instance]) -> None:
+        twin = next((each for each in (instance, *rivals) if each and self._files.is_same_image(each, file)), None)
+        if twin is None and rivals and not file.damage:  # The catalog knows a conflict's data set, readable or not.
+            with self._archive.catalog.read() as connection:
+                same = conflicts.with_dataset(connection, file.sop_instance_uid, self._files.dataset_sha256(file))
+            twin = next(iter(same), None)
+        if twin is None:
+            if file.damage:
+                raise UnreadableError(file.damage)
+            self._choices.append(Choice(file, rival=instance))
+            return
+        trust = self._trust_in(twin)
+        is_better = trust < 2 and self._trust_in(file) > trust
+        if is_better:
+            self._choices.append(Choice(file, instead_of=twin, rival=None if twin is instance else instance))
+        if arrivals.arrival_of(twin) != arrivals.arrival_of(file):
+            self._replaced |= {twin: file} if is_better else {file: twin}
+
+    def _trust_in(self, file: Instance) -> int:
+        if not self._files.reads_back(file):
+            return 0
+        return 1 if file.object_key in self._doomed else 2
 
 
-def is_same_image(instance: instances.Instance, member: Member) -> bool:
-    derived = instance.source_uid or member.source
-    return bool(derived) or instance.sha256.hex() == member.sha256
+def _unpack(archive: Archive, files: StoredFiles, file: Instance, rival: Instance) -> str:
+    key = OriginalKey(file.sha256, milliseconds(file.received_at), file.token, rival.token).new_key()
+
+    def store(opened: BinaryIO) -> None:
+        with archive.draft() as draft:
+            draft.append_file(opened)
+            archive.store.put(key, draft)
+
+    files.with_sound_copy(file, store)
+    return key
 
 
-def _is_safe_elsewhere(archive: Archive, member: Member) -> bool:
-    copy = copy_in_catalog(archive, member)
-    return copy is not None and is_same_image(copy, member) and read_instance.is_readable(archive, copy)
+def _keep_unreadable(archive: Archive, files: StoredFiles, key: str, cause: str) -> str:
+    try:
+        size = files.size(key)
+    except (ObjectMissingError, UnreadableError):
+        size = 0
+    with archive.catalog.write() as connection:
+        if packs.in_use_among(connection, [key]):
+            return f"{key} cannot be read. {cause}"
+        if garbage.get(connection, key) is None:
+            garbage.add(connection, Garbage(key, size, is_original=False))
+        garbage.postpone(connection, key, cause)
+    return f"{key} was left where it is. {cause}"

@@ -1,18 +1,23 @@
-"""Checks sets against their checksums: the scheduled scrub, and `slicevault verify`."""
+"""Checks what is stored against its checksums, and mends it: the scheduled scrub, and `slicevault verify`."""
 
 import logging
 import time
+from collections.abc import Iterator, Sequence
 
-from slicevault.archive.errors import DamageError
+from slicevault.archive.errors import DamageError, cause_of
 from slicevault.archive.handle import Archive
+from slicevault.archive.maintenance.catch_up import catch_up
+from slicevault.archive.maintenance.garbage_collection import collect_garbage
+from slicevault.archive.objects import checkpoints, copies
+from slicevault.archive.objects.mirror_state import MirrorDownError, outage_noted, reachable_stores
 from slicevault.archive.retrieval import read_instance
 from slicevault.archive.tally import Progress, Tally
-from slicevault.catalog import clocks, conflicts, instances, jobs, packs, sets
+from slicevault.catalog import clocks, conflicts, facts, garbage, instances, jobs, packs, sets, tombstones
+from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.sets import SetRow
 from slicevault.catalog.totals import totals
-from slicevault.storage.objects import ObjectMissingError
-from slicevault.storage.pack.format import PackError
+from slicevault.storage.owned import OwnedStore
 
 log = logging.getLogger(__name__)
 
@@ -20,22 +25,28 @@ _SCRUB, _SCRUB_TURN_SECONDS = "scrub", 2
 _LEAST_SCRUB_BYTES = 1 << 18  # what a small pack counts as, for its seeks
 
 
-def verify_set(archive: Archive, set_id: int, decode: bool) -> list[str]:
-    """Records and returns what is wrong. Pixels are decoded if `decode` is set, or if a stored byte has changed."""
+def verify_set(archive: Archive, set_id: int, decode: bool, stores: Sequence[OwnedStore] = ()) -> list[str]:
+    """Records and returns what is wrong. Pixels are decoded if `decode` is set, or if an object cannot be mended."""
+    stores = stores or reachable_stores(archive)
     while True:
         with archive.catalog.read() as connection:
             row, members = sets.get(connection, set_id), instances.in_sets(connection, [set_id])
         if row is None:
             return []
-        flaw = _flaw_in(archive, row.pack_key) if row.pack_key else None
+        if row.pack_key:
+            problems, flaw = _check_object(archive, row.pack_key, None, stores, is_mirrored=row.mirrored)
+        else:
+            checked = [_check_object(archive, each.object_key, each.sop_instance_uid, stores) for each in members]
+            problems, flaw = [problem for found, _ in checked for problem in found], None
         damage = _damage_among(archive, members) if decode or flaw else {}
+        if damage and checkpoints.is_behind(archive):  # They may be safe in an object that the catalog lacks.
+            raise checkpoints.BehindError
         with archive.catalog.write() as connection:
             if not packs.record_check(connection, row, flaw, {each: damage.get(each) for each in members}):
                 continue  # It was packed or changed meanwhile, so what we saw may not be damage.
-            if flaw and not damage:  # Parity has saved it this time. A new pack has all its parity again.
+            if flaw and not damage:  # No copy is whole, but between them they have every instance.
                 jobs.add(connection, jobs.REPAIR, set_id)
-        outlook = "" if damage else " Its parity saved every instance, and a worker will write it anew."
-        problems = [f"Set {set_id} ({row.pack_key}): {flaw}{outlook}"] if flaw else []
+        problems = [f"Set {set_id}: {problem}" for problem in problems]
         return problems + [f"Instance {each.sop_instance_uid} is damaged. {cause}" for each, cause in damage.items()]
 
 
@@ -46,13 +57,16 @@ def scrub(archive: Archive) -> None:
 
     def next_set() -> SetRow | None:
         with archive.catalog.read() as connection:
-            return packs.longest_unchecked(connection, checked_before)
+            return packs.longest_unchecked(connection, max(checked_before, 1))
 
+    if clocks.take_turn(archive.catalog, "scrub the rest", settings.scrub_days * 86400):
+        for problem in _check_the_rest(archive, reachable_stores(archive)):
+            log.error("%s", problem)
     if next_set() is None or not clocks.take_turn(archive.catalog, _SCRUB, _SCRUB_TURN_SECONDS):
         return
-    started, seconds = time.time(), 0.0
+    started, seconds, stores = time.time(), 0.0, reachable_stores(archive)
     while seconds < _SCRUB_TURN_SECONDS and (row := next_set()):
-        for problem in verify_set(archive, row.id, decode=False):
+        for problem in verify_set(archive, row.id, decode=False, stores=stores):
             log.error("%s", problem)
         seconds += max(row.stored_bytes, _LEAST_SCRUB_BYTES) / (settings.scrub_megabytes_per_second * 2**20)
     with archive.catalog.write() as connection:
@@ -60,33 +74,82 @@ def scrub(archive: Archive) -> None:
 
 
 def verify_all(archive: Archive, progress: Progress) -> Tally:
-    """Rebuilds every file, and compares its SHA-256."""
-    with archive.catalog.read() as connection:
-        total, held = totals(connection).original_bytes, conflicts.every(connection)
-    tally, last = Tally(), 0
+    """Compares storage with the catalog, then rebuilds every file and compares its SHA-256."""
+    tally, last, stores = Tally(), 0, reachable_stores(archive)
+    found = catch_up(archive)
+    if found.instances or found.deletions:
+        tally.notes.append(
+            f"The catalog was behind storage by {found.instances} instances and {found.deletions} deletions."
+        )
+    with archive.catalog.write() as connection:
+        total, has_mirror = totals(connection).original_bytes, facts.get(connection, Fact.MIRROR)
+        garbage.resume_all(connection)
     while True:
         with archive.catalog.read() as connection:
             row = sets.following(connection, last)
         if row is None:
             break
         last = row.id
-        tally.problems += verify_set(archive, row.id, decode=True)
+        tally.problems += verify_set(archive, row.id, decode=True, stores=stores)
         tally.files += row.instance_count
         tally.original_bytes += row.original_bytes
         tally.stored_bytes += row.stored_bytes
         progress(tally.original_bytes, max(total, tally.original_bytes))
-    for each, cause in _damage_among(archive, held).items():
-        tally.problems.append(f"The object held apart as {each.sop_instance_uid} is damaged. {cause}")
+    tally.problems += _check_the_rest(archive, stores)
+    collect_garbage(archive)
+    tally.problems += unreadable_objects(archive)
+    if archive.mirror and len(stores) + len(reachable_stores(archive)) < 4:
+        tally.problems.append("The mirror is out of reach, and was not checked.")
+    elif has_mirror and not archive.mirror:
+        tally.notes.append("The archive has a mirror, which was not checked. Give its settings with --config.")
     return tally
 
 
-def _flaw_in(archive: Archive, pack_key: str) -> str | None:
-    archive.cache.discard_where(lambda key: key[0] == pack_key)  # It is storage that is being checked.
+def unreadable_objects(archive: Archive) -> list[str]:
+    with archive.catalog.read() as connection:
+        kept, unread = garbage.problems(connection), tombstones.unapplied(connection)
+    return [
+        *(f"{key} is not in use, and was left where it is. {problem}" for key, problem in sorted(kept.items())),
+        *(f"{key} is unreadable, so what it says was deleted may be back." for key in sorted(unread)),
+    ]
+
+
+def _check_the_rest(archive: Archive, stores: Sequence[OwnedStore]) -> Iterator[str]:
+    """The objects that are in no set: conflicts and tombstones."""
+    with archive.catalog.read() as connection:
+        rivals = conflicts.every(connection)
+    for each in rivals:
+        problems, _ = _check_object(archive, each.object_key, each.sop_instance_uid, stores)
+        with archive.catalog.read() as connection:
+            if conflicts.get(connection, each.id):
+                yield from (f"The object held apart as {each.sop_instance_uid}: {problem}" for problem in problems)
+    key = ""
+    while True:
+        with archive.catalog.read() as connection:
+            keys = tombstones.keys_after(connection, key)
+        if not keys:
+            return
+        for key in keys:
+            yield from _check_object(archive, key, None, stores)[0]
+
+
+def _check_object(
+    archive: Archive, key: str, uid: str | None, stores: Sequence[OwnedStore], is_mirrored: bool = False
+) -> tuple[list[str], str | None]:
+    """A sentence for each bad copy, and what is still wrong with the main store's."""
+    archive.forget_cached(key)  # It is storage that is being checked.
     try:
-        flaws = archive.pack(pack_key).flaws()
-    except (PackError, ObjectMissingError) as error:
-        return str(error)
-    return f"The pack is damaged: {'; '.join(flaws)}." if flaws else None
+        with outage_noted(archive):
+            condition = copies.secure(archive, key, uid, stores)
+    except MirrorDownError as error:
+        problems, flaw = _check_object(archive, key, uid, [archive.store]) if len(stores) > 1 else ([], None)
+        return [*problems, f"{key} could not be checked in the mirror. {error}"], flaw
+    problems = []
+    for store, flaw in condition.found.items():
+        if store is archive.store or is_mirrored or flaw != copies.MISSING:  # Otherwise it had yet to be copied.
+            outlook = "" if store in condition.unmended else " It has been written anew, and nothing was lost."
+            problems.append(f"{key}{' in the mirror' if store is archive.mirror else ''}: {flaw}{outlook}")
+    return problems, condition.unmended.get(archive.store)
 
 
 def _damage_among(archive: Archive, members: list[Instance]) -> dict[Instance, str]:
@@ -96,4 +159,7 @@ def _damage_among(archive: Archive, members: list[Instance]) -> dict[Instance, s
             read_instance.check(archive, instance, "pack")
         except DamageError as error:
             damage[instance] = error.cause
+        except OSError as error:
+            archive.store.check_reachable()
+            damage[instance] = f"It cannot be read: {cause_of(error)}."
     return damage

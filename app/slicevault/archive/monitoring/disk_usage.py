@@ -16,7 +16,7 @@ _TREND_DAYS = 30
 
 @dataclass(frozen=True)
 class Disk:
-    """The one that holds the data folder."""
+    """The one that holds the objects or, with S3, the data folder."""
 
     total_bytes: int
     free_bytes: int
@@ -69,7 +69,7 @@ def usage_of(archive: Archive) -> Usage:
 
 
 def _disk(archive: Archive, trend: list[Point]) -> Disk:
-    total, _, free = shutil.disk_usage(archive.incoming)
+    total, _, free = shutil.disk_usage(archive.disks()[-1])
     reserved, local = archive.settings.min_free_megabytes << 20, not archive.settings.s3_url
     growth = days_left = None
     if trend and (days := (trend[-1].at - trend[0].at) / _DAY) >= 1:

@@ -27,7 +27,7 @@ from slicevault.storage.pack.slabs import MOST_STREAM_BYTES
 from slicevault.storage.pack.writer import PackWriter
 
 BYTES_CODEC = "zstd"
-_MOST_ENVELOPE_BYTES = 1 << 21  # More than this is bulk data, such as a PDF, and not worth guarding with parity.
+_MOST_ENVELOPE_BYTES = 1 << 21  # More than this is bulk data, such as a PDF. Envelopes are held in memory.
 
 
 @dataclass(frozen=True)
@@ -197,8 +197,8 @@ def _add_derived(
 
 
 def _add_envelope(writer: PackWriter, file: BinaryIO, span: range) -> list[Piece]:
-    guarded, rest = span[:_MOST_ENVELOPE_BYTES], span[_MOST_ENVELOPE_BYTES:]
-    return writer.add_plain(ENVELOPES, _read(file, guarded)) + writer.add_plain(BYTES, _read(file, rest))
+    envelope, rest = span[:_MOST_ENVELOPE_BYTES], span[_MOST_ENVELOPE_BYTES:]
+    return writer.add_plain(ENVELOPES, _read(file, envelope)) + writer.add_plain(BYTES, _read(file, rest))
 
 
 def _read(file: BinaryIO, span: range) -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""Packs a set: encode, store, verify from storage, switch the catalog over, and only then remove what it replaces."""
+"""Packs a set: encode, store, verify from storage, switch the catalog over, and list what it replaces as garbage."""
 
 import dataclasses
 import functools
@@ -13,6 +13,7 @@ from slicevault.archive.packing.file_facts import SourceFile
 from slicevault.archive.packing.rule_matching import DEFAULT_RULE
 from slicevault.archive.retrieval import read_instance
 from slicevault.catalog import Connection, garbage, instances, jobs, packs, sets
+from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.jobs import Claim, LeaseLostError
 from slicevault.catalog.sets import SetRow
@@ -25,8 +26,11 @@ log = logging.getLogger(__name__)
 _MOST_POOLED_INSTANCES = 8  # A series with more has enough of its own to share.
 
 
-def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -> None:
-    """Runs a job of any kind, and finishes it. Raises LeaseLostError if the job or its sets changed meanwhile."""
+def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -> str | None:
+    """Runs a job of any kind, and finishes it. Returns the key of the pack that it has verified, if it made one.
+
+    Raises LeaseLostError if the job or its sets changed meanwhile.
+    """
     with archive.catalog.read() as connection:
         own = sets.get(connection, held.set_id)
         if own is None:
@@ -35,7 +39,8 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
         members = instances.in_sets(connection, [row.id for row in old])
         referenced = instances.referenced_in_sets(connection, [row.id for row in old])
     if held.kind == jobs.MERGE and len(old) == 1:
-        return _finish_unchanged(archive, held)
+        _finish_unchanged(archive, held)
+        return None
 
     for instance in members:
         if instance.member is None:
@@ -47,19 +52,16 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
     with archive.draft() as draft:
         built = build_pack(draft.file, items, _rules(archive.settings.rules, own.choice))
         if held.kind == jobs.MERGE and built.size >= sum(row.stored_bytes for row in old):
-            return _finish_unchanged(archive, held)
+            _finish_unchanged(archive, held)
+            return None
         with archive.catalog.write() as connection:
-            garbage.add_garbage(connection, key, built.size, is_original=False, lease=held.lease)
+            garbage.add(connection, Garbage(key, built.size, is_original=False, lease=held.lease))
         archive.store.put(key, draft)
     progress(0.7)
-    try:
-        verify_pack(archive.pack(key), built)
-        with archive.catalog.write() as connection:
-            _switch(connection, held, old, members, key, built)
-            _plan_next(connection, held.set_id, built, archive.settings.quiet_seconds)
-    except LeaseLostError:
-        archive.store.remove(key)  # The sweep may have been here before the pack was.
-        raise
+    verify_pack(archive.pack(key), built)
+    with archive.catalog.write() as connection:
+        _switch(connection, held, old, members, key, built)
+        _plan_next(connection, held.set_id, built, archive.settings.quiet_seconds)
     original = sum(instance.size for instance in members)
     log.info(
         "Set %d: %d instances, %d bytes, packed by %s into %d.",
@@ -69,7 +71,7 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
         built.codec,
         built.size,
     )
-    return None
+    return key
 
 
 def _finish_unchanged(archive: Archive, held: Claim) -> None:
@@ -90,6 +92,7 @@ def _item(archive: Archive, instance: Instance, referenced: bool, may_change: bo
     member = Member(
         uid=instance.sop_instance_uid,
         received=milliseconds(instance.received_at),
+        token=instance.token,
         source=source,
         sha256=instance.sha256.hex(),
         pieces=(),
@@ -104,6 +107,8 @@ def _switch(
 ) -> None:
     """One transaction points every instance at the new pack, and lists what they were in as garbage."""
     jobs.finish(connection, held)
+    if garbage.get(connection, key) is None:
+        raise LeaseLostError  # The pack has been removed, or taken in, by a catalog that had lost track of this job.
     replaced = {packed.facts.item.member.uid for packed in built.members if packed.derived}
     if replaced and replaced & instances.referenced_in_sets(connection, [row.id for row in old]):
         raise LeaseLostError  # A reference has just arrived, so those images have to stay lossless.

@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
+from slicevault.archive.retrieval.seekable_files import WHOLE_BYTES as WHOLE_BYTES
 from slicevault.archive.retrieval.seekable_files import CheckedFile, InstanceFile
 from slicevault.catalog import CatalogError, instances
 from slicevault.catalog.instances import Instance
@@ -18,7 +19,6 @@ from slicevault.storage.checked_chunks import ChecksumError, checked_chunks
 from slicevault.storage.objects import CHUNK_BYTES
 from slicevault.storage.pack.reader import ReadAhead
 
-WHOLE_BYTES = 1 << 24  # An object up to this size is cheap to check whole before any of it is sent.
 _CRC_BYTES = 64  # about what one weighs in the cache
 
 
@@ -67,8 +67,8 @@ def chunks(archive: Archive, instance: Instance, ahead: ReadAhead = "member") ->
     with open_instance(archive, instance, ahead) as file:
         try:
             yield from checked_chunks(file, instance.size, instance.sha256)
-        except ChecksumError:
-            raise DamageError(instance, "It fails its SHA-256.") from None
+        except ChecksumError as error:
+            raise DamageError(instance, error) from None
 
 
 def file_in(archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead = "member") -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""A pack's fixed structures: the label at both its ends, and its index."""
+"""A pack's fixed structures: its label and its index."""
 
 import struct
 import zlib
@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt
 
 MAGIC = b"SLVPACK\n"
-VERSION = 1
+VERSION = 2
 BLOCK_BYTES = 1 << 22  # the most that one zstd block of envelopes or bytes holds
 MOST_INDEX_BYTES = 1 << 26
 
@@ -23,16 +23,21 @@ class PackError(ValueError):
     """The pack is damaged, or is no pack. Nothing wrong has been returned."""
 
 
+class NewerPackError(PackError):
+    pass
+
+
 @dataclass(frozen=True)
 class Label:
-    guarded_offset: int
-    guarded_length: int  # of its contents, which end with the index
-    parity_cells: int
+    version: int
+    shared_offset: int
+    shared_length: int  # It holds the streams' heads and the envelopes, and ends with the index.
+    parity: int  # In version 1, the number of parity cells. Since then, the file's size in units, which decides that.
     index_length: int
     index_plain_length: int
 
     def to_bytes(self) -> bytes:
-        fields = _LABEL.pack(MAGIC, VERSION, *astuple(self))
+        fields = _LABEL.pack(MAGIC, *astuple(self))
         return fields + zlib.crc32(fields).to_bytes(4, "little")
 
     @classmethod
@@ -42,13 +47,13 @@ class Label:
         if len(data) != LABEL_BYTES or zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
             raise PackError("The pack is damaged or truncated: its label fails its checksum.")
         _, version, *fields = _LABEL.unpack_from(data)
-        if version != VERSION:
-            raise PackError(f"The pack has format version {version}, and we read {VERSION}. Upgrade slicevault.")
-        return cls(*fields)
+        if not 1 <= version <= VERSION:
+            raise NewerPackError(f"The pack has format version {version}, and we read {VERSION}. Upgrade slicevault.")
+        return cls(version, *fields)
 
 
 class Block(NamedTuple):
-    offset: NonNegativeInt  # in the guarded section for envelopes, in the pack for bytes
+    offset: NonNegativeInt  # in the shared section for envelopes, in the content for bytes
     length: Annotated[int, Field(ge=0, le=BLOCK_BYTES)]  # equal to plain_length if it is not compressed
     plain_length: Annotated[int, Field(gt=0, le=BLOCK_BYTES)]
     crc: NonNegativeInt
@@ -62,15 +67,15 @@ class Piece(NamedTuple):
 
 
 class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")  # A new key may change what the others mean.
 
 
 class Stream(_Record):
     """A slicecodecs stream. As a source, it is its slices as they were laid out in their files."""
 
-    head_offset: NonNegativeInt  # in the guarded section
+    head_offset: NonNegativeInt  # in the shared section
     head_length: PositiveInt
-    groups_offset: NonNegativeInt  # in the pack; the groups follow one another
+    groups_offset: NonNegativeInt  # in the content; the groups follow one another
     planar: bool = False
     big_endian: bool = False
 
@@ -86,6 +91,7 @@ class Member(_Record):
     uid: str = ""
     name: str = ""  # the relative path, percent-encoded, in packs that `slicevault pack` writes
     received: int = 0  # milliseconds since 1970
+    token: str = ""  # tells this arrival from any other of the same instance
     source: Source | None = None
     sha256: str = Field(pattern="^[0-9a-f]{64}$")
     pieces: tuple[Piece, ...]

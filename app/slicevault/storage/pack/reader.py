@@ -17,17 +17,16 @@ from slicevault.storage.cache import ByteCache
 from slicevault.storage.checked_chunks import ChecksumError, checked_chunks
 from slicevault.storage.objects import ObjectStore
 from slicevault.storage.pack.blocks import decompress, read_block
+from slicevault.storage.pack.body import open_body
 from slicevault.storage.pack.format import (
     BYTES,
     ENVELOPES,
     FIRST_STREAM,
-    LABEL_BYTES,
-    MOST_INDEX_BYTES,
+    Block,
     Index,
-    Label,
+    NewerPackError,
     PackError,
 )
-from slicevault.storage.pack.guard import GuardedSection, parity_count
 from slicevault.storage.pack.slabs import PixelSource, PreviewReading, Slab
 from slicevault.storage.ranged import RangedFile
 
@@ -50,10 +49,7 @@ class Pack:
     def __init__(self, store: ObjectStore, key: str, cache: ByteCache, pool: Executor) -> None:
         self._store, self.key, self._cache, self._pool = store, key, cache, pool
         self.size = store.size(key)
-        self._label = self._read_label()
-        self._guarded = GuardedSection(self._read, self._label)
-        if self._label.guarded_offset + self._label.guarded_length > self.size:
-            raise PackError("The pack is truncated: its index is missing.")
+        self._label, self._body = open_body(self._read, self.size)
         self.index = self._read_index()
         self._blocks = {ENVELOPES: self.index.envelopes, BYTES: self.index.bytes}
         self._block_starts = {
@@ -81,9 +77,9 @@ class Pack:
         stream = self.index.streams[source - FIRST_STREAM]
 
         def load() -> PixelSource:
-            return PixelSource(stream, self._guarded.read(stream.head_offset, stream.head_length), self._read)
+            return PixelSource(stream, self._body.read_shared(stream.head_offset, stream.head_length), self._body)
 
-        return self._cache.get((self.key, source), _DECODER_BYTES + 4 * stream.head_length, load)
+        return self._cache.get((self.key, self._store, source), _DECODER_BYTES + 4 * stream.head_length, load)
 
     def chunk_at(
         self, source: int, offset: int, ahead_to: int, preview: PreviewReading | None
@@ -103,50 +99,45 @@ class Pack:
         try:
             return pixels.starts[number], slab.wait()
         except Exception:
-            self._cache.discard((self.key, source, number))
+            self._cache.discard((self.key, self._store, source, number))
             raise
 
     def flaws(self) -> list[str]:
         """Checks every stored byte against its checksum, and decodes nothing. Empty if the pack is as written."""
-        label, found = self._label.to_bytes(), []
-        if self.size != self._guarded.end + LABEL_BYTES:
-            found.append(f"it has {self.size} bytes, not {self._guarded.end + LABEL_BYTES}")
-        elif any(self._read(at, LABEL_BYTES) != label for at in (0, self._guarded.end)):
-            found.append("one of its two labels is altered")
-        if cells := self._guarded.damaged_cells():
-            found.append(f"{cells} cells of its guarded section fail their checksums")
+        found = self._body.flaws()
+        if self.size != self._body.size:
+            found.insert(0, f"it has {self.size} bytes, not {self._body.size}")
         spans = [(block.offset, block.length, block.crc) for block in self.index.bytes]
         for source in range(FIRST_STREAM, FIRST_STREAM + len(self.index.streams)):
             with contextlib.suppress(PackError):  # Then its cells were counted above.
                 pixels = self.pixels(source)
                 groups = zip(pixels.group_offsets, pixels.decoder.head.groups, strict=False)
                 spans += [(offset, group.length, group.data_crc) for offset, group in groups]
-        if failed := sum(zlib.crc32(self._read(offset, length)) != crc for offset, length, crc in spans):
+        if failed := sum(zlib.crc32(self._body.read_unchecked(offset, length)) != crc for offset, length, crc in spans):
             found.append(f"{failed} of its {len(spans)} groups fail their checksums")
         return found
+
+    def as_written(self) -> Iterator[bytes]:
+        """The whole file, with what parity can undo of its damage undone. Raises PackError for the rest."""
+        return self._body.as_written()
+
+    def take_note_of_damage(self) -> bool:
+        """Whether a read has needed parity since the last call."""
+        met, self._body.has_met_damage = self._body.has_met_damage, False
+        return met
 
     def _read(self, offset: int, length: int) -> bytes:
         length = min(length, self.size - offset)
         return self._store.read(self.key, offset, length) if length > 0 else b""
 
-    def _read_label(self) -> Label:
-        try:
-            label = Label.parse(self._read(0, LABEL_BYTES))
-        except PackError as error:
-            try:
-                label = Label.parse(self._read(max(0, self.size - LABEL_BYTES), LABEL_BYTES))
-            except PackError:
-                raise error from None
-        if label.parity_cells != parity_count(label.guarded_length) or label.index_plain_length > MOST_INDEX_BYTES:
-            raise PackError("The pack is damaged: its label makes no sense.")
-        return label
-
     def _read_index(self) -> Index:
         label = self._label
-        packed = self._guarded.read(label.guarded_length - label.index_length, label.index_length)
+        packed = self._body.read_shared(label.shared_length - label.index_length, label.index_length)
         try:
             return Index.model_validate_json(decompress(packed, label.index_plain_length))
-        except ValidationError:
+        except ValidationError as error:
+            if any(problem["type"] == "extra_forbidden" for problem in error.errors()):
+                raise NewerPackError("The pack uses a feature that this release lacks. Upgrade slicevault.") from None
             raise PackError("The pack is damaged: its index makes no sense.") from None
 
     def _lay_out(self) -> Iterator[list[Extent]]:
@@ -166,13 +157,23 @@ class Pack:
         if offset >= starts[-1]:
             raise PackError("The pack is damaged: a member reaches past the end of its blocks.")
         number = bisect.bisect_right(starts, offset) - 1
-        block, read = self._blocks[source][number], self._guarded.read if source == ENVELOPES else self._read
-        plain = self._cache.get((self.key, source, number), block.plain_length, lambda: read_block(read, block))
+        block = self._blocks[source][number]
+        plain = self._cache.get(
+            (self.key, self._store, source, number), block.plain_length, lambda: self._read_block(source, block)
+        )
         return starts[number], memoryview(plain)
+
+    def _read_block(self, source: int, block: Block) -> bytes:
+        if source == ENVELOPES:
+            return read_block(self._body.read_shared, block)
+        try:
+            return read_block(self._body.read_unchecked, block)
+        except PackError:
+            return read_block(self._body.read, block)
 
     def _slab(self, source: int, pixels: PixelSource, number: int) -> Slab:
         size = pixels.starts[number + 1] - pixels.starts[number]
-        return self._cache.get((self.key, source, number), size, lambda: pixels.start(number, self._pool))
+        return self._cache.get((self.key, self._store, source, number), size, lambda: pixels.start(number, self._pool))
 
 
 class _MemberFile(RangedFile):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from slicecodecs import StreamError
 from slicecodecs.decoder import Decoder
 from slicecodecs.head import parse_head
+from slicevault.storage.pack.body import Body
 from slicevault.storage.pack.format import PackError, Stream
 
 MOST_STREAM_BYTES = 1 << 28
@@ -40,12 +41,12 @@ class PreviewReading:
 
 
 class PixelSource:
-    def __init__(self, stream: Stream, head: bytes, read: Callable[[int, int], bytes]) -> None:
+    def __init__(self, stream: Stream, head: bytes, body: Body) -> None:
         try:
             self.decoder = Decoder(parse_head(head))
         except StreamError as error:
             raise PackError(str(error)) from None
-        self._stream, self._read = stream, read
+        self._stream, self._body = stream, body
         layout, groups, boxes = self.decoder.head.layout, self.decoder.head.groups, self.decoder.boxes
         self._dtype = self.decoder.head.levels.dtype.newbyteorder(">" if stream.big_endian else "<")
         self.frame_bytes = math.prod(layout.shape[1:]) * self._dtype.itemsize
@@ -78,10 +79,15 @@ class PixelSource:
         return Slab(frames, [pool.submit(self._decode, *group, planes) for group in zip(numbers, lengths, strict=True)])
 
     def _decode(self, number: int, length: int, planes: NDArray[Any]) -> None:
-        target = planes[:, :, *self.decoder.boxes[number].index[2:]]
-        data = self._read(self.group_offsets[number], length)
-        whole = length == self.decoder.head.groups[number].length
-        decode = self.decoder.decode_group if whole else self.decoder.preview_group
+        offset, target = self.group_offsets[number], planes[:, :, *self.decoder.boxes[number].index[2:]]
+        if length < self.decoder.head.groups[number].length:
+            return self._fill(target, self.decoder.preview_group, number, self._body.read(offset, length))
+        try:  # The group has a checksum of its own, so a sound pack pays nothing for its cells'.
+            return self._fill(target, self.decoder.decode_group, number, self._body.read_unchecked(offset, length))
+        except PackError:
+            return self._fill(target, self.decoder.decode_group, number, self._body.read(offset, length))
+
+    def _fill(self, target: NDArray[Any], decode: Callable[..., NDArray[Any]], number: int, data: bytes) -> None:
         try:
             if self._dtype.isnative:
                 decode(number, data, target)

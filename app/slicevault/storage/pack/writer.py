@@ -1,16 +1,17 @@
-"""Writes a pack. Pixels and bulk bytes go straight to the file; the guarded section waits for the end."""
+"""Writes a pack. Pixels and bulk bytes go straight to the file; the shared section and parity come last."""
 
 from collections.abc import Iterable
 from typing import BinaryIO
 
 from slicecodecs.encoder import Encoded
-from slicevault.storage.pack import guard
 from slicevault.storage.pack.blocks import BlockWriter, compress
+from slicevault.storage.pack.cells import spread_into_cells
 from slicevault.storage.pack.format import (
     BYTES,
     ENVELOPES,
     FIRST_STREAM,
     LABEL_BYTES,
+    VERSION,
     Batch,
     Index,
     Label,
@@ -18,6 +19,7 @@ from slicevault.storage.pack.format import (
     Piece,
     Stream,
 )
+from slicevault.storage.pack.geometry import SIZE_UNIT, Geometry
 
 _ENVELOPE_LEVEL, _BYTES_LEVEL, _INDEX_LEVEL = 18, 12, 18
 
@@ -27,9 +29,9 @@ class PackWriter:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._guarded = bytearray()
+        self._shared = bytearray()
         self._blocks = {
-            ENVELOPES: BlockWriter(self._append_guarded, _ENVELOPE_LEVEL),
+            ENVELOPES: BlockWriter(self._append_shared, _ENVELOPE_LEVEL),
             BYTES: BlockWriter(self._append, _BYTES_LEVEL),
         }
         self._streams: list[Stream] = []
@@ -48,7 +50,7 @@ class PackWriter:
         """Returns the stream's number as a source."""
         head = encoded.head.to_bytes()
         stream = Stream(
-            head_offset=self._append_guarded(head),
+            head_offset=self._append_shared(head),
             head_length=len(head),
             groups_offset=self._file.tell(),
             planar=planar,
@@ -69,21 +71,27 @@ class PackWriter:
         )
         plain = index.model_dump_json(exclude_defaults=True).encode()
         packed = compress(plain, _INDEX_LEVEL)
-        self._guarded += packed
-        length = len(self._guarded)
-        label = Label(self._file.tell(), length, guard.parity_count(length), len(packed), len(plain)).to_bytes()
-        self._file.writelines(guard.guarded_cells(self._guarded))
-        size = self._append(label) + len(label)
+        offset = self._append(bytes(self._shared + packed))
+        geometry = Geometry.for_content(self._file.tell())
+        label = Label(
+            version=VERSION,
+            shared_offset=offset,
+            shared_length=self._file.tell() - offset,
+            parity=geometry.size // SIZE_UNIT,
+            index_length=len(packed),
+            index_plain_length=len(plain),
+        )
         self._file.seek(0)
-        self._file.write(label)
+        self._file.write(label.to_bytes())
+        spread_into_cells(self._file, geometry)
         self._file.flush()
-        return size
+        return geometry.size
 
     def _append(self, data: bytes) -> int:
         offset = self._file.tell()
         self._file.write(data)
         return offset
 
-    def _append_guarded(self, data: bytes) -> int:
-        self._guarded += data
-        return len(self._guarded) - len(data)
+    def _append_shared(self, data: bytes) -> int:
+        self._shared += data
+        return len(self._shared) - len(data)

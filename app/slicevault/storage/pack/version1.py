@@ -1,4 +1,4 @@
-"""The guarded section: what the whole set depends on, in checksummed cells with interleaved parity.
+"""Reads the outer layer of a pack of version 1. Only its shared section has parity, in checksummed cells.
 
 Cell i belongs to column i mod k, and the k parity cells continue that numbering, so any k cells in a row
 can be lost and worked out again.
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from slicevault.storage.pack.format import Label, PackError
+from slicevault.storage.pack.format import LABEL_BYTES, Label, PackError
 
 CELL_BYTES = 512
 PAYLOAD_BYTES = CELL_BYTES - 4
@@ -26,44 +26,56 @@ def parity_count(length: int) -> int:
     return min(cells, max(_LEAST_PARITY_CELLS, -(-cells // _CELLS_PER_PARITY_CELL)))
 
 
-def guarded_cells(contents: bytes | bytearray) -> Iterator[bytes]:
-    count, columns = cell_count(len(contents)), parity_count(len(contents))
-    parity = np.zeros((columns, PAYLOAD_BYTES), np.uint8)
-    for number in range(count):
-        payload = bytes(contents[number * PAYLOAD_BYTES : (number + 1) * PAYLOAD_BYTES]).ljust(PAYLOAD_BYTES, b"\0")
-        parity[number % columns] ^= np.frombuffer(payload, np.uint8)
-        yield payload + _checksum(payload, number)
-    for number in range(count, count + columns):
-        payload = parity[number % columns].tobytes()
-        yield payload + _checksum(payload, number)
-
-
 def _checksum(payload: bytes, number: int) -> bytes:
     """Starting from the cell's number catches a cell in the wrong place."""
     return zlib.crc32(payload, number).to_bytes(4, "little")
 
 
-class GuardedSection:
+class Version1Body:
     def __init__(self, read: Callable[[int, int], bytes], label: Label) -> None:
+        if label.parity != parity_count(label.shared_length):
+            raise PackError("The pack is damaged: its label makes no sense.")
         self._read, self._label = read, label
-        self._cells = cell_count(label.guarded_length) + label.parity_cells
-        self.end = label.guarded_offset + self._cells * CELL_BYTES
+        self.read_unchecked = self.read = read
+        self._cells = cell_count(label.shared_length) + label.parity
+        self.size = label.shared_offset + self._cells * CELL_BYTES + LABEL_BYTES
+        self.has_met_damage = False
 
-    def read(self, offset: int, length: int) -> bytes:
-        if offset < 0 or offset + length > self._label.guarded_length:
-            raise PackError("The pack is damaged: its index points outside its guarded section.")
+    def flaws(self) -> list[str]:
+        found, label = [], self._label.to_bytes()
+        if any(self._read(at, LABEL_BYTES) != label for at in (0, self.size - LABEL_BYTES)):
+            found.append("one of its two labels is altered")
+        if cells := self._damaged_cells():
+            found.append(f"{cells} cells of its shared section fail their checksums")
+        return found
+
+    def as_written(self) -> Iterator[bytes]:
+        """With its labels and its shared section mended. Damage to its pixels stays."""
+        label, start, step = self._label.to_bytes(), self._label.shared_offset, 1 << 22
+        yield label
+        yield from (self._read(at, min(step, start - at)) for at in range(LABEL_BYTES, start, step))
+        for first in range(0, self._cells, step // CELL_BYTES):
+            payloads = self._payloads(first, min(first + step // CELL_BYTES, self._cells))
+            for number, found in enumerate(payloads, first):
+                payload = found or self._repair(number)
+                yield payload + _checksum(payload, number)
+        yield label
+
+    def read_shared(self, offset: int, length: int) -> bytes:
+        if offset < 0 or offset + length > self._label.shared_length:
+            raise PackError("The pack is damaged: its index points outside its shared section.")
         first = offset // PAYLOAD_BYTES
         payloads = self._payloads(first, cell_count(offset + length))
         whole = b"".join(payload or self._repair(number) for number, payload in enumerate(payloads, first))
         return whole[offset % PAYLOAD_BYTES :][:length]
 
-    def damaged_cells(self) -> int:
+    def _damaged_cells(self) -> int:
         step = 1 << 13
         return sum(self._payloads(at, min(at + step, self._cells)).count(None) for at in range(0, self._cells, step))
 
     def _payloads(self, first: int, stop: int) -> list[bytes | None]:
         """None stands for a cell that is damaged or cut off."""
-        data = self._read(self._label.guarded_offset + first * CELL_BYTES, (stop - first) * CELL_BYTES)
+        data = self._read(self._label.shared_offset + first * CELL_BYTES, (stop - first) * CELL_BYTES)
         cells = (data[at : at + CELL_BYTES] for at in range(0, (stop - first) * CELL_BYTES, CELL_BYTES))
         return [
             cell[:PAYLOAD_BYTES] if cell[PAYLOAD_BYTES:] == _checksum(cell[:PAYLOAD_BYTES], number) else None
@@ -71,7 +83,8 @@ class GuardedSection:
         ]
 
     def _repair(self, number: int) -> bytes:
-        columns, repaired = self._label.parity_cells, np.zeros(PAYLOAD_BYTES, np.uint8)
+        self.has_met_damage = True
+        columns, repaired = self._label.parity, np.zeros(PAYLOAD_BYTES, np.uint8)
         for other in range(number % columns, self._cells, columns):
             if other != number:
                 payload = self._payloads(other, other + 1)[0]

@@ -1,0 +1,110 @@
+"""Gives catalog rows to files that were found in storage."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from slicevault.archive.ingest.catalog_entry import CatalogEntry
+from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
+from slicevault.archive.packing.build_pack import BYTES_CODEC
+from slicevault.catalog import Connection, conflicts, instances, jobs, packs, sets
+from slicevault.catalog.instances import Instance
+from slicevault.catalog.removal import remove_instances
+from slicevault.dicom.attributes.uids import Identity, MissingUidError, identify
+from slicevault.dicom.file.header import Header
+from slicevault.storage.pack.format import FIRST_STREAM, PackError
+from slicevault.storage.pack.reader import Pack
+
+
+@dataclass(frozen=True)
+class Choice:
+    file: Instance
+    instead_of: Instance | None = None  # a worse copy of it that is listed
+    rival: Instance | None = None  # It is a conflict with this instance.
+
+
+def list_files(
+    connection: Connection, files: StoredFiles, choices: list[Choice], is_whole: bool
+) -> tuple[int, str | None]:
+    """All are in one object. Returns how many were listed, and why any was not."""
+    if not choices:
+        return 0, None
+    if choices[0].file.member is not None:
+        return _list_members(connection, files, choices, is_whole)
+    (choice,) = choices
+    file = choice.file
+    if choice.rival:
+        digest = files.dataset_sha256(file)
+        _unlist(connection, choice.instead_of)
+        conflicts.add(connection, file.sop_instance_uid, digest, file.location)
+    else:
+        entry = CatalogEntry(*_examined(files, file))
+        _unlist(connection, choice.instead_of)
+        entry.add(connection, file.location)
+    return 1, None
+
+
+def _examined(files: StoredFiles, file: Instance) -> tuple[Header, Identity]:
+    header = files.header(file)
+    try:
+        return header, identify(header)
+    except MissingUidError as error:
+        raise UnreadableError(error) from None
+
+
+def _unlist(connection: Connection, listed: Instance | None) -> None:
+    if listed and listed.set_id:
+        remove_instances(connection, [listed])
+    elif listed:
+        conflicts.discard(connection, listed)
+
+
+def _list_members(
+    connection: Connection, files: StoredFiles, choices: list[Choice], is_whole: bool
+) -> tuple[int, str | None]:
+    key, problem = choices[0].file.object_key, None
+    pack = files.first(lambda store: files.pack(key, store))
+    set_id = packs.add_found(connection, key, pack.size)
+    row: dict[str, Any] = {"instance_count": 0, "original_bytes": 0, "last_arrival": 0}
+    for choice in choices:
+        file = choice.file
+        try:
+            header, identity = _examined(files, file)
+            if (listed := instances.by_uid(connection, identity.sop_instance_uid)) and listed.set_id == set_id:
+                raise UnreadableError("The pack has two files with that UID.")
+        except UnreadableError as error:
+            problem = f"Instance {file.sop_instance_uid} in it could not be listed. {error}"
+            continue
+        _unlist(connection, choice.instead_of)
+        entry = CatalogEntry(header, identity)
+        entry.add(connection, file.location | {"set_id": set_id, "cluster": _cluster_of(pack, file.member or 0)})
+        series = instances.series_id(connection, identity.study_instance_uid, identity.series_instance_uid)
+        row["modality"], row["layout"] = entry.set_key.modality, entry.set_key.layout
+        row["like_key"] = sets.like_key(series or 0, row["modality"], row["layout"])
+        row["instance_count"] += 1
+        row["original_bytes"] += file.size
+        row["last_arrival"] = max(row["last_arrival"], file.received_at)
+    packs.describe_found(connection, set_id, {**row, "packed_at": row["last_arrival"], **_coding_of(pack)})
+    if row["instance_count"] and not is_whole:
+        jobs.add(connection, jobs.PURGE, set_id)
+    return row["instance_count"], problem
+
+
+def _cluster_of(pack: Pack, number: int) -> int | None:
+    try:
+        for extent in pack.extents[number]:
+            if extent.source >= FIRST_STREAM and (
+                clusters := (pixels := pack.pixels(extent.source)).decoder.codec.clusters
+            ):
+                return clusters[extent.offset // pixels.frame_bytes]
+    except PackError:
+        pass  # The scrub will name the damage.
+    return None
+
+
+def _coding_of(pack: Pack) -> dict[str, Any]:
+    try:
+        heads = [pack.pixels(FIRST_STREAM + n).decoder.head for n in range(len(pack.index.streams))]
+    except PackError:
+        return {}
+    max_error = max((head.layout.max_error for head in heads), default=0)
+    return {"codec": heads[0].codec_id if heads else BYTES_CODEC, "max_error": max_error}

@@ -1,0 +1,121 @@
+"""Writes tombstones, and makes the catalog follow those that it finds in storage."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from slicevault.archive.handle import Archive
+from slicevault.archive.objects import arrivals, copies
+from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
+from slicevault.catalog import Connection, conflicts, instances, tombstones
+from slicevault.catalog.instances import Instance
+from slicevault.catalog.removal import remove_instances
+from slicevault.storage.objects import TOMBSTONES, ObjectMissingError, ObjectStore
+from slicevault.storage.owned import OwnedStore
+from slicevault.storage.tombstones import Tombstone, TombstoneError
+
+
+@dataclass
+class Applied:
+    deleted: int = 0  # instances that the catalog still listed
+    problems: list[str] = field(default_factory=list)
+
+
+def write_tombstone(archive: Archive, connection: Connection, tombstone: Tombstone) -> str:
+    """It is in storage before the transaction commits, so no catalog knows of a deletion that storage does not."""
+    key, content = tombstone.to_object()
+    archive.put_bytes(archive.store, key, content)
+    tombstones.add(connection, key, content, tombstone.entries())
+    tombstones.mark_applied(connection, key)
+    return key
+
+
+def read_tombstone(files: StoredFiles, key: str) -> tuple[Tombstone, bytes]:
+    """Raises ObjectMissingError or UnreadableError."""
+
+    def read(store: ObjectStore) -> tuple[Tombstone, bytes]:
+        content = store.read(key, 0, store.size(key))
+        try:
+            return Tombstone.parse(key, content), content
+        except TombstoneError as error:
+            raise UnreadableError(error) from None
+
+    return files.first(read)
+
+
+def apply_tombstones(archive: Archive, stores: Sequence[OwnedStore]) -> Applied:
+    """All that storage has and the catalog has not applied. If there are any, every instance is looked at."""
+    files, applied = StoredFiles(archive, stores), Applied()
+    with archive.catalog.read() as connection:
+        own = tombstones.unapplied(connection)
+    new = set(own)
+    for store in stores:
+        keys = [info.key for info in store.list(TOMBSTONES)]
+        for at in range(0, len(keys), 1000):
+            with archive.catalog.read() as connection:
+                new |= set(keys[at : at + 1000]) - tombstones.applied_among(connection, keys[at : at + 1000])
+
+    read, digests = [], set[str]()
+    for key in sorted(new):
+        copies.check_and_mend(archive, key, stores)
+        if tombstone := _index(archive, files, key, applied.problems):
+            read.append(key)
+            digests.update(tombstone.ended, tombstone.digests)
+    if digests:
+        for batch in instances.in_batches(archive.catalog):
+            applied.deleted += _end(archive, files, _among(batch, digests), own)
+        with archive.catalog.read() as connection:
+            rivals = conflicts.every(connection)
+        _end(archive, files, _among(rivals, digests), own)
+    for key in read:
+        with archive.catalog.write() as connection:
+            tombstones.mark_applied(connection, key)
+    return applied
+
+
+def _index(archive: Archive, files: StoredFiles, key: str, problems: list[str]) -> Tombstone | None:
+    try:
+        tombstone, content = read_tombstone(files, key)
+    except ObjectMissingError:
+        with archive.catalog.write() as connection:
+            tombstones.forget(connection, key)
+    except UnreadableError as error:
+        problems.append(f"{key} is unreadable, so what it says was deleted may be back. {error}")
+        with archive.catalog.write() as connection:
+            tombstones.add_unreadable(connection, key)
+    else:
+        with archive.catalog.write() as connection:
+            tombstones.add(connection, key, content, tombstone.entries())
+        return tombstone
+    return None
+
+
+def _among(listed: Iterable[Instance], digests: set[str]) -> list[Instance]:
+    return [each for each in listed if not digests.isdisjoint(arrivals.digests_of(each))]
+
+
+def _end(archive: Archive, files: StoredFiles, suspects: list[Instance], own: set[str]) -> int:
+    """`own` is the tombstones that this catalog wrote."""
+    if not suspects:
+        return 0
+    with archive.catalog.write() as connection:
+        current = [each for suspect in suspects for each in _as_listed_now(connection, suspect)]
+        ended, spared = list[Instance](), list[Instance]()
+        for each, (key, (kind, _, _)) in arrivals.endings(connection, current).items():
+            # Version 1 went by the clock, and so may cover an image that was sent again after its deletion.
+            is_dead = kind == "ended" or (key not in own and not files.has(each.object_key))
+            (ended if is_dead else spared).append(each)
+        if spared:
+            write_tombstone(archive, connection, Tombstone(version=2, spared=tuple(map(arrivals.arrival_of, spared))))
+        gone = [each for each in ended if each.set_id]
+        remove_instances(connection, gone)
+        for conflict in (each for each in ended if not each.set_id):
+            conflicts.discard(connection, conflict)
+        for conflict in conflicts.with_any_uid(connection, {each.received_uid for each in gone}):
+            conflicts.remove(connection, conflict)  # If it is the one that the admin kept, it is taken in anew.
+    return len(gone)
+
+
+def _as_listed_now(connection: Connection, file: Instance) -> list[Instance]:
+    instance, rivals = arrivals.listed_like(connection, file)
+    same_kind = [instance] if file.set_id else rivals
+    return [each for each in same_kind if each and each.id == file.id]

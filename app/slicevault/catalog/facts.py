@@ -1,0 +1,38 @@
+"""Single values that describe the archive as a whole."""
+
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
+
+from slicevault.catalog.tables import facts
+
+_GET = select(facts.c.value).where(facts.c.name == bindparam("name"))
+
+
+class Fact(StrEnum):
+    ARCHIVE_ID = "archive id"
+    STORE_IS_MARKED = "store is marked"  # From then on, a store without the id is the wrong one.
+    MIRROR = "mirror"  # its `place`, and whether it `is_marked`
+    MIRROR_CHECKPOINT = "mirror checkpoint"  # the id of the last that it was given
+    MIRROR_PROBLEM = "mirror problem"  # why it is down
+    RECOVERIES = "recoveries"  # what the catalog has had to learn from storage
+    MENDED = "mended"  # how many damaged or missing copies have been written anew
+    VERSIONS_KEPT = "versions kept"  # how many removed objects a bucket has kept as old versions
+
+
+def get(connection: Connection, name: Fact) -> Any:
+    """None if it is not set."""
+    return connection.scalar(_GET, {"name": name})
+
+
+def put(connection: Connection, name: Fact, value: Any) -> None:
+    if value is None:
+        connection.execute(delete(facts).filter_by(name=name))
+    elif not connection.execute(update(facts).filter_by(name=name).values(value=value)).rowcount:
+        connection.execute(insert(facts), {"name": name, "value": value})
+
+
+def count(connection: Connection, name: Fact, more: int) -> None:
+    if more:
+        put(connection, name, (get(connection, name) or 0) + more)

@@ -1,0 +1,90 @@
+"""The stores and the catalog that histories run on. They are made once, and emptied for each history."""
+
+import contextlib
+import shutil
+import sqlite3
+
+from sqlalchemy import delete, insert, select
+
+from slicevault.archive.handle import Archive
+from slicevault.catalog import tables
+from slicevault.settings import Settings
+
+RULES = [{"match": {"Modality": "MR"}, "codec": "dpcm", "max_error": 2}, {"codec": "dpcm"}]
+
+
+class Site:
+    """Two processes share an archive. A third has a catalog of its own, to try restores on."""
+
+    def __init__(self, folder, has_mirror, **backend):
+        self.folder, mirror = folder, {}
+        if has_mirror and "s3_url" in backend:
+            mirror = {f"mirror_{name}": value for name, value in backend.items() if name.startswith("s3_")}
+            mirror["mirror"] = mirror.pop("mirror_s3_url").replace("/archive", "/mirror")
+        elif has_mirror:
+            mirror = {"mirror": str(folder / "mirror")}
+        settings = Settings(
+            data=folder / "data", quiet_seconds=0, min_free_megabytes=0, rules=RULES, **backend, **mirror
+        )
+        self.processes = [Archive.prepare(settings), Archive(settings)]
+        self.trial = Archive.prepare(Settings(data=folder / "trial", min_free_megabytes=0))
+        self.blank, self._blank_trial = snapshot(self.processes[0]), snapshot(self.trial)
+
+    def empty(self):
+        first = self.processes[0]
+        restore(first, self.blank)
+        for name in ("data/objects", "mirror", "backup/objects"):
+            shutil.rmtree(self.folder / name, ignore_errors=True)
+        for store in (each.unchecked for each in first.stores if each.is_remote):
+            for info in list(store.list("")):
+                store.remove(info.key)
+        for process in self.processes:
+            restart(process)
+
+    def trial_on(self, store):
+        """An archive with no catalog, and a copy of the store's objects."""
+        restore(self.trial, self._blank_trial)
+        restart(self.trial)
+        shutil.rmtree(root := self.folder / "trial" / "objects", ignore_errors=True)
+        for info in store.list(""):
+            (root / info.key).parent.mkdir(parents=True, exist_ok=True)
+            (root / info.key).write_bytes(store.read(info.key, 0, info.size))
+        return self.trial
+
+    def close(self):
+        for archive in (*self.processes, self.trial):
+            archive.close()
+
+
+def restart(archive):
+    """Forgets what a new process would not know. Its connections stay, since making them anew is slow."""
+    vars(archive).pop("id", None)
+    archive.cache.discard_where(lambda _: True)
+    archive.next_turns.clear()
+    archive.uncopied.clear()
+    archive.last_was_duplicate = False
+
+
+def snapshot(archive):
+    with archive.catalog.read() as connection:
+        if archive.catalog.is_sqlite:
+            return connection.connection.dbapi_connection.serialize()
+        return {table: connection.execute(select(table)).mappings().all() for table in tables.metadata.sorted_tables}
+
+
+def restore(archive, saved):
+    with archive.catalog.engine.connect() as connection:
+        if archive.catalog.is_sqlite:
+            with contextlib.closing(sqlite3.connect(":memory:")) as source:
+                source.deserialize(saved[:18] + b"\1\1" + saved[20:])  # In memory it can have no write-ahead log.
+                source.backup(connection.connection.dbapi_connection)
+            return
+        for table in reversed(saved):
+            connection.execute(delete(table))
+        for table, rows in saved.items():
+            if rows:
+                connection.execute(insert(table), list(map(dict, rows)))
+            if "id" in table.c:
+                last = max((row["id"] for row in rows), default=0)
+                connection.exec_driver_sql(f"SELECT setval('{table.name}_id_seq', {last + 1}, false)")
+        connection.commit()
