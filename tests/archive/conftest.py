@@ -3,7 +3,7 @@ import pytest
 from slicevault.catalog import tables
 from slicevault.storage.pack.format import FIRST_STREAM
 from tests.codecs.volumes import phantom
-from tests.support.archives import pack_all, rows, spoil, store
+from tests.support.archives import pack_all, rows, ruin_group, store
 from tests.support.objects import series
 
 
@@ -18,8 +18,8 @@ def packed(archive):
 
 @pytest.fixture
 def damaged(archive, packed):
-    """The instances of one group, which has been spoilt."""
+    """The instances of one group, which parity cannot mend."""
     key = rows(archive, tables.sets)[0].pack_key
     pixels = archive.pack(key).pixels(FIRST_STREAM)
-    spoil(archive, key, pixels.group_offsets[1] + 3)
+    ruin_group(archive, key, 1)
     return packed[pixels.decoder.boxes[1].index[0]]

@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from tests.codecs.contract import peak_error
+from tests.storage.damage import beyond_parity
 from tests.support.objects import file_bytes, image, instance, parse, series, write_files
 from tests.support.server import slicevault
 
@@ -56,7 +57,7 @@ def test_unpack_leaves_a_different_file_alone(packs, tmp_path):
     ("harm", "message"),
     [
         (lambda path, data: path.write_bytes(data[: len(data) // 2]), "truncated"),
-        (lambda path, data: path.write_bytes(data[:60] + b"rot" + data[63:]), "could not be restored"),
+        (lambda path, data: path.write_bytes(beyond_parity(data, 60)), "could not be restored"),
         (lambda path, data: path.write_bytes(data[:-600] + b"rot" + data[-597:]), "parity saved every file"),
         (lambda path, data: path.unlink(), "lacks 1 of its packs"),
     ],

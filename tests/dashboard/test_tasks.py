@@ -6,27 +6,33 @@ import time
 import zipfile
 
 import numpy as np
+import pytest
 from PIL import Image
 from playwright.sync_api import expect
 from pynetdicom import AE
 from pynetdicom.sop_class import Verification
 
 from slicevault.archive.access import peer_list, peer_permissions
+from slicevault.archive.maintenance.mirroring import record_mirror
+from slicevault.archive.monitoring import health
 from slicevault.catalog import clocks, tables
 from tests.codecs.volumes import phantom
-from tests.support.archives import fetch, pack_all, rows
+from tests.support.archives import fetch, pack_all, remove, rows, sweep_once
+from tests.support.catalogs import copy_of_catalog, restore_catalog
 from tests.support.objects import file_bytes, image, instance, series, write_files
 from tests.support.web import serving
 
 
-def all_running(web):
+@pytest.fixture
+def all_running(web, monkeypatch):
+    monkeypatch.setattr(health, "SEEN_SECONDS", 3600)
     with web.archive.catalog.write() as connection:
         for role in ("api", "listener", "worker"):
-            clocks.put(connection, f"seen {role}", time.time() + 3600)
+            clocks.put(connection, f"seen {role}", time.time())
 
 
+@pytest.mark.usefixtures("all_running")
 def test_a_newcomer_gets_a_labelled_sample_and_sees_what_it_saves(web, dashboard):
-    all_running(web)
     dashboard.sign_in(web.url).shows("storescu -aec SLICEVAULT 127.0.0.1 11112")
     dashboard.button("Add a sample study").click()
     dashboard.shows("Synthetic chest, not a patient")
@@ -40,8 +46,8 @@ def test_a_newcomer_gets_a_labelled_sample_and_sees_what_it_saves(web, dashboard
     expect(dashboard.rows("By modality")).to_have_text([re.compile("^CT"), re.compile("^PT")])
 
 
+@pytest.mark.usefixtures("all_running")
 def test_problems_come_first_and_the_all_clear_goes(web, dashboard, page):
-    all_running(web)
     web.add(image())
     dashboard.sign_in(web.url).shows("Everything is safe")
     peer_list.note_refused(web.archive, "CT1", "127.0.0.9")
@@ -49,6 +55,32 @@ def test_problems_come_first_and_the_all_clear_goes(web, dashboard, page):
         connection.execute(tables.instances.update().values(damage="It fails its SHA-256."))
     expected = [re.compile("1 instance is damagedSend good copies"), re.compile("1 sender was turned away")]
     expect(page.locator(".notice")).to_have_text(expected)
+
+
+def test_a_restored_catalog_is_announced_while_it_catches_up_and_afterwards(web, dashboard):
+    web.add(deleted := image())
+    before = copy_of_catalog(web.archive)
+    remove(web.archive, deleted)
+    web.add(image(), image())
+    restore_catalog(web.archive, before)
+    dashboard.sign_in(web.url).shows("The catalog is catching up with storage")
+    sweep_once(web.archive)
+    dashboard.shows("It got back 2 instances and 1 deletion")
+
+
+def test_the_mirror_shows_its_backlog_and_its_outage(dashboard, tmp_path):
+    with serving(tmp_path / "data", mirror=str(tmp_path / "mirror"), quiet_seconds=3600) as web:
+        record_mirror(web.archive)
+        web.add(image())
+        sweep_once(web.archive)
+        dashboard.sign_in(web.url).shows("MirrorIn step")
+        (tmp_path / "mirror").rename(tmp_path / "away")
+        web.add(image())
+        sweep_once(web.archive)
+        dashboard.shows("The mirror is down, and is 1 object behind")
+        assert {"slicevault_mirror_up 0.0", "slicevault_mirror_backlog 1.0"} <= set(
+            web.get("/metrics").text.split("\n")
+        )
 
 
 def test_studies_are_found_by_each_field_and_paged(web, dashboard, page):
@@ -216,8 +248,8 @@ def test_repacking_warns_when_a_rule_could_make_images_lossy(dashboard, page, tm
         page.goto("about:blank")
 
 
+@pytest.mark.usefixtures("all_running")
 def test_an_archive_that_cannot_store_is_not_called_safe(web, dashboard, page):
-    all_running(web)
     web.add(image())
     dashboard.allow(503)
     web.archive.incoming.rmdir()

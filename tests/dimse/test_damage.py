@@ -6,8 +6,9 @@ from pydicom import uid
 
 from slicevault.archive.retrieval.read_instance import WHOLE_BYTES
 from tests.dimse.clients import EXPLICIT, IMPLICIT, commit, find, get, move, peer, study_of
+from tests.storage.damage import beyond_parity, flipped
 from tests.support.objects import image, instance, new_uid
-from tests.support.server import Server
+from tests.support.server import Server, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -57,16 +58,26 @@ def test_a_damaged_instance_is_found_but_not_committed(unpacked, damage):
     assert len(find(unpacked, query)[0]) == 1
 
 
-def test_damage_inside_a_pack_is_neither_moved_nor_committed(site, receiver):
+def damage_a_pack(site, harm):
     site.wait_packed()
     dataset = image(np.random.default_rng(0).integers(0, 4096, (300, 300), np.uint16))
     before = set(site.object_files())
     site.stow([dataset]).raise_for_status()
     site.wait_packed()
     (pack,) = (path for path in set(site.object_files()) - before if path.suffix == ".pack")
-    data = bytearray(pack.read_bytes())
-    data[len(data) // 2] ^= 1
-    pack.write_bytes(data)
+    pack.write_bytes(harm(sound := pack.read_bytes(), len(sound) // 2))
+    return dataset, pack, sound
+
+
+def test_a_pack_that_has_lost_a_sector_is_moved_whole_and_then_mended(site, receiver):
+    dataset, pack, sound = damage_a_pack(site, lambda data, at: flipped(data, at, 4096))
+    assert move(site, study_of(dataset))[0].Status == 0
+    assert receiver.objects[dataset.SOPInstanceUID].endswith(dataset.PixelData)
+    wait_for(lambda: pack.read_bytes() == sound, "the pack to be written anew")
+
+
+def test_damage_beyond_parity_is_neither_moved_nor_committed(site, receiver):
+    dataset, _, _ = damage_a_pack(site, beyond_parity)
     status, failed = move(site, study_of(dataset))
     assert (status.Status, failed, receiver.objects) == (0xA702, [dataset.SOPInstanceUID], {})
     assert commit(site, [dataset]) == (2, set(), {dataset.SOPInstanceUID: 0x0110})

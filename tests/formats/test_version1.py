@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import sqlite3
 from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
@@ -16,9 +17,12 @@ from sqlalchemy import MetaData, insert, select
 
 from slicevault.archive import open_checks
 from slicevault.archive.access import browser_sessions, peer_list
+from slicevault.archive.data_folder import DataFolderError
 from slicevault.archive.handle import Archive
 from slicevault.archive.import_export import pack_folders
 from slicevault.archive.maintenance import rebuild_catalog, verify
+from slicevault.archive.maintenance.backup import back_up
+from slicevault.archive.maintenance.verify_backup import verify_backup
 from slicevault.archive.retrieval import read_instance, search
 from slicevault.catalog import conflicts, instances, tables
 from slicevault.catalog.database import Catalog
@@ -113,6 +117,57 @@ def test_its_objects_alone_are_enough(data):
     (data / "catalog.sqlite").unlink()
     with rebuild_catalog.open_for_rebuilding(Settings(data=data, quiet_seconds=0)) as archive:
         assert rebuild_catalog.rebuild_catalog(archive, silently).problems == []
+        assert_whole_and_able_to_go_on(archive)
+
+
+def test_it_gets_no_id_until_its_storage_is_seen_to_match(data):
+    (data / "objects").rename(data / "away")
+    (data / "objects").mkdir()
+    with pytest.raises(DataFolderError, match="mounted"):
+        open_checks.open_trusted(Settings(data=data))
+    assert list((data / "objects").iterdir()) == []
+    (data / "away").replace(data / "objects")
+    with open_checks.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
+        assert_whole(archive)
+
+
+def test_its_tombstones_never_end_an_instance_that_it_lists(data):
+    """As when they were deleted under a clock that was fast, and then sent again."""
+    digests = [sha256(uid.encode()) for uid in EXPECTED["instances"]]
+    content = json.dumps({"version": 1, "deleted": 4_000_000_000_000, "digests": digests}).encode()
+    path = data / "objects" / "tombstones" / sha256(content)[:2] / f"{sha256(content)[:32]}-0123456789ab.json"
+    path.parent.mkdir(exist_ok=True)
+    path.write_bytes(content)
+    with open_checks.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
+        assert_whole(archive)
+    (data / "catalog.sqlite").unlink()
+    with rebuild_catalog.open_for_rebuilding(Settings(data=data, quiet_seconds=0)) as archive:
+        rebuild_catalog.rebuild_catalog(archive, silently)
+        assert_whole_and_able_to_go_on(archive)
+
+
+@pytest.fixture
+def backup(data, tmp_path):
+    """Version 1's was its objects, and a catalog that lists none and asks for a rebuild."""
+    folder = shutil.copytree(data, tmp_path / "backup")
+    with closing(sqlite3.connect(folder / "catalog.sqlite")) as connection, connection:
+        names = {name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        for name in names - {"alembic_version", "tokens", "peers", "audit"}:
+            connection.execute(f"DELETE FROM {name}")
+        connection.execute("INSERT INTO clocks VALUES ('needs rebuild', 0)")
+    return folder
+
+
+@pytest.mark.parametrize("is_continued", [False, True])
+def test_its_backup_is_verified_continued_and_restored(data, backup, is_continued):
+    if is_continued:
+        with open_checks.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
+            pack_all(archive)
+            assert back_up(archive, backup, silently).problems == []
+    with Archive.prepare(Settings(data=backup, quiet_seconds=0)) as archive:
+        assert verify_backup(archive, silently).problems == []
+        assert rebuild_catalog.rebuild_catalog(archive, silently).problems == []
+        assert [peer.ae_title for peer in peer_list.added_peers(archive).values()] == ["SCANNER"]
         assert_whole_and_able_to_go_on(archive)
 
 

@@ -19,8 +19,9 @@ from slicevault.storage.folder import FolderStore
 from slicevault.storage.objects import MARKS, PACKS, TOMBSTONES
 from tests.histories.faults import Killed
 from tests.histories.ledger import IMAGES, RIVALS, Ledger, version_listed_as
-from tests.histories.site import restart, restore, snapshot
+from tests.histories.site import restart
 from tests.support.archives import ADMIN, lookup, silently, store
+from tests.support.catalogs import copy_of_catalog, restore_catalog
 
 # Name -> its weight, and about how many steps it takes if it can be interrupted.
 ACTIONS = {
@@ -151,12 +152,12 @@ class History:
             read_instance.is_readable(archive, each)
 
     def save_catalog(self, archive):
-        self.saved.append(snapshot(archive))
+        self.saved.append(copy_of_catalog(archive))
 
     def restore_catalog(self, archive):
         """Any earlier one, with every process stopped."""
         self.save_catalog(archive)
-        restore(archive, self.rng.choice(self.saved[:-1]))
+        restore_catalog(archive, self.rng.choice(self.saved[:-1]))
         for process in self.site.processes:
             restart(process)
         pair_with_storage(archive)
@@ -166,7 +167,7 @@ class History:
 
     def fail_over(self, archive):
         """To a standby that has the last catalog that was saved. No process is told."""
-        restore(archive, self.saved[-1])
+        restore_catalog(archive, self.saved[-1])
 
     def step_clock(self, _):
         self.faults.now += self.rng.choice([-1, 1]) * self.rng.choice([0.01, 40, 3600, 3 * 86400])
@@ -197,9 +198,10 @@ class History:
             else:
                 is_spare = key and not copies.flaw_in(archive, other, key)
             if is_spare:
-                target.remove(key) if key.startswith(MARKS) or self.rng.random() < 0.7 else archive.put_bytes(
-                    target, key, b"rot"
-                )
+                if key.startswith(MARKS) or self.rng.random() < 0.7:
+                    target.remove(key)
+                else:
+                    archive.put_bytes(target, key, b"rot")
                 self.log.append(f"{target.name} {key}")
 
     def toggle_mirror(self, archive):
@@ -219,7 +221,7 @@ class History:
         if not self.overlapped and self.rng.random() < 0.4:
             self.faults.at_step(0, None)
             self.log.append("from no catalog")
-            restore(archive, self.site.blank)
+            restore_catalog(archive, self.site.blank)
         self.log.append(rebuild_catalog(archive, silently).problems)
         mirroring.record_mirror(archive)
 

@@ -34,3 +34,9 @@ def failures_in(seeds, backend=lambda folder: {}):
                     history.run()
             except Exception as error:
                 yield seed, error, history.log
+
+
+def assert_none_fails(seeds, *backend):
+    for seed, error, log in failures_in(seeds, *backend):
+        error.add_note(f"Seed {seed}: {log}")
+        raise error

@@ -1,14 +1,10 @@
 """The stores and the catalog that histories run on. They are made once, and emptied for each history."""
 
-import contextlib
 import shutil
-import sqlite3
-
-from sqlalchemy import delete, insert, select
 
 from slicevault.archive.handle import Archive
-from slicevault.catalog import tables
 from slicevault.settings import Settings
+from tests.support.catalogs import copy_of_catalog, restore_catalog
 
 RULES = [{"match": {"Modality": "MR"}, "codec": "dpcm", "max_error": 2}, {"codec": "dpcm"}]
 
@@ -28,11 +24,11 @@ class Site:
         )
         self.processes = [Archive.prepare(settings), Archive(settings)]
         self.trial = Archive.prepare(Settings(data=folder / "trial", min_free_megabytes=0))
-        self.blank, self._blank_trial = snapshot(self.processes[0]), snapshot(self.trial)
+        self.blank, self._blank_trial = copy_of_catalog(self.processes[0]), copy_of_catalog(self.trial)
 
     def empty(self):
         first = self.processes[0]
-        restore(first, self.blank)
+        restore_catalog(first, self.blank)
         for name in ("data/objects", "mirror", "backup/objects"):
             shutil.rmtree(self.folder / name, ignore_errors=True)
         for store in (each.unchecked for each in first.stores if each.is_remote):
@@ -43,7 +39,7 @@ class Site:
 
     def trial_on(self, store):
         """An archive with no catalog, and a copy of the store's objects."""
-        restore(self.trial, self._blank_trial)
+        restore_catalog(self.trial, self._blank_trial)
         restart(self.trial)
         shutil.rmtree(root := self.folder / "trial" / "objects", ignore_errors=True)
         for info in store.list(""):
@@ -63,28 +59,3 @@ def restart(archive):
     archive.next_turns.clear()
     archive.uncopied.clear()
     archive.last_was_duplicate = False
-
-
-def snapshot(archive):
-    with archive.catalog.read() as connection:
-        if archive.catalog.is_sqlite:
-            return connection.connection.dbapi_connection.serialize()
-        return {table: connection.execute(select(table)).mappings().all() for table in tables.metadata.sorted_tables}
-
-
-def restore(archive, saved):
-    with archive.catalog.engine.connect() as connection:
-        if archive.catalog.is_sqlite:
-            with contextlib.closing(sqlite3.connect(":memory:")) as source:
-                source.deserialize(saved[:18] + b"\1\1" + saved[20:])  # In memory it can have no write-ahead log.
-                source.backup(connection.connection.dbapi_connection)
-            return
-        for table in reversed(saved):
-            connection.execute(delete(table))
-        for table, rows in saved.items():
-            if rows:
-                connection.execute(insert(table), list(map(dict, rows)))
-            if "id" in table.c:
-                last = max((row["id"] for row in rows), default=0)
-                connection.exec_driver_sql(f"SELECT setval('{table.name}_id_seq', {last + 1}, false)")
-        connection.commit()

@@ -1,6 +1,7 @@
 import contextlib
 import hashlib
 import io
+import itertools
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,9 +15,11 @@ from slicevault.settings import Rule
 from slicevault.storage.cache import ByteCache
 from slicevault.storage.folder import FolderStore
 from slicevault.storage.pack.format import FIRST_STREAM, Index, Member, PackError
+from slicevault.storage.pack.geometry import Geometry
 from slicevault.storage.pack.reader import Pack
 from tests.codecs.contract import mutate
 from tests.codecs.volumes import phantom
+from tests.storage.damage import beyond_parity, flipped, place_in
 from tests.support.objects import file_bytes, instance, series
 
 
@@ -35,7 +38,7 @@ def files():
     rng = np.random.default_rng(0)
     images = series(phantom((24, 40, 40)))
     for dataset in images:
-        dataset.ImageComments = rng.bytes(300).hex()  # so that the guarded section is longer than its parity
+        dataset.ImageComments = rng.bytes(300).hex()  # so that the envelopes take several sectors
     return [file_bytes(dataset) for dataset in (*images, instance(EncapsulatedDocument=rng.bytes(900)))]
 
 
@@ -80,10 +83,6 @@ def contents(pack):
     return found
 
 
-def spoil(data, at, length=1):
-    return data[:at] + bytes(byte ^ 0x55 for byte in data[at : at + length]) + data[at + length :]
-
-
 def test_every_file_comes_back(open_pack, packed, files):
     pack = open_pack(packed)
     assert (contents(pack), pack.flaws()) == (files, [])
@@ -94,7 +93,8 @@ def test_a_header_is_read_without_touching_a_group_and_an_image_touches_one(open
     offsets = pack.pixels(FIRST_STREAM).group_offsets
 
     def groups_read():
-        return [start for start in offsets[:-1] if any(start in span for span in store.ranges)]
+        middles = (place_in(packed, (start + stop) // 2) for start, stop in itertools.pairwise(offsets))
+        return [middle for middle in middles if any(middle in span for span in store.ranges)]
 
     assert read_header(pack.open(9)).dataset.integer("InstanceNumber") == 10
     assert groups_read() == []
@@ -102,31 +102,42 @@ def test_a_header_is_read_without_touching_a_group_and_an_image_touches_one(open
     assert len(groups_read()) == 1
 
 
-def test_a_damaged_group_loses_only_its_own_members(open_pack, packed, files):
+def test_damage_beyond_parity_loses_only_its_own_members(open_pack, packed, files):
     pixels = open_pack(packed).pixels(FIRST_STREAM)
     lost = pixels.decoder.boxes[1].slices
-    pack = open_pack(spoil(packed, pixels.group_offsets[1] + 5))
+    pack = open_pack(beyond_parity(packed, pixels.group_offsets[1] + 5))
     assert contents(pack) == [None if number in lost else file for number, file in enumerate(files)]
-    assert "1 of its" in pack.flaws()[0]
+    assert re.fullmatch(r"1 of its \d groups fail their checksums", pack.flaws()[-1])
 
 
-def test_any_sector_of_the_index_envelopes_or_model_can_be_lost(open_pack, packed, files):
-    guarded = open_pack(packed).pixels(FIRST_STREAM).group_offsets[-1]
-    assert len(packed) - guarded > 3 * 4096
-    for at in range(guarded, len(packed), 777):
-        pack = open_pack(spoil(packed, at, 4096))
-        assert contents(pack) == files
+def test_any_sector_can_be_lost(open_pack, packed, files):
+    for at in range(0, len(packed), 777):
+        pack = open_pack(flipped(packed, at, 4096))
+        assert (contents(pack), b"".join(pack.as_written())) == (files, packed)
         assert pack.flaws()
 
 
-def test_the_first_label_can_be_lost(open_pack, packed, files):
-    pack = open_pack(spoil(packed, 0, 20))
-    assert (contents(pack), pack.flaws()) == (files, ["one of its two labels is altered"])
+def test_a_pack_that_has_lost_its_last_sector_by_being_cut_is_read_whole(open_pack, packed, files):
+    pack = open_pack(packed[:-4096])
+    assert (contents(pack), b"".join(pack.as_written())) == (files, packed)
+
+
+def test_a_sound_pack_is_read_without_its_parity(open_pack, store, packed, files):
+    assert contents(open_pack(packed)) == files
+    geometry = Geometry.of_size(len(packed))
+    assert max(span.stop for span in store.ranges) <= geometry.data_cells * geometry.cell_bytes
+
+
+def test_a_key_that_a_later_release_adds_to_the_index_is_refused(open_pack, files, monkeypatch):
+    honest = Index.model_dump_json
+    monkeypatch.setattr(Index, "model_dump_json", lambda index, **options: '{"new":1,' + honest(index, **options)[1:])
+    with pytest.raises(PackError, match="Upgrade slicevault"):
+        open_pack(pack_of(files[-1:]))
 
 
 def test_any_altered_byte_is_noticed(open_pack, packed):
     for at in range(0, len(packed), 97):
-        assert open_pack(spoil(packed, at)).flaws(), at
+        assert open_pack(flipped(packed, at)).flaws(), at
 
 
 @pytest.mark.usefixtures("memory_cap")

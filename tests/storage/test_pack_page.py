@@ -11,7 +11,7 @@ def test_the_page_is_enough_to_read_a_pack(archive):
     datasets = [
         *series(syntax=uid.ExplicitVRBigEndian),
         image(np.moveaxis(phantom((3, 40, 44), np.uint8), 0, -1), colour=True, PlanarConfiguration=1),
-        instance(EncapsulatedDocument=bytes(range(256)) * 30_000),
+        instance(EncapsulatedDocument=bytes(range(256)) * 30_000 + np.random.default_rng(0).bytes(2 << 20)),
     ]
     for dataset in datasets:
         store(archive, dataset)

@@ -1,13 +1,20 @@
 """Drives an archive inside the test's own process."""
 
+from unittest import mock
+
 from sqlalchemy import delete
 
 from slicevault.archive.audit_log import Actor
+from slicevault.archive.ingest import duplicates
+from slicevault.archive.ingest.storage_commitment import Failure, Reference, check_stored
 from slicevault.archive.ingest.upload import Upload
 from slicevault.archive.jobs import runner
+from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import deletion
 from slicevault.archive.retrieval import read_instance, search
 from slicevault.catalog import instances, jobs, sets, tables
+from slicevault.storage.pack.format import FIRST_STREAM
+from tests.storage.damage import beyond_parity
 from tests.support.objects import file_bytes
 from tests.support.server import uids_of
 
@@ -25,6 +32,7 @@ def due_jobs(archive):
     """Closes every set, as if all had gone quiet."""
     with archive.catalog.write() as connection:
         sets.close(connection)
+        connection.execute(tables.jobs.update().values(sent_at=None))
         return jobs.unsent(connection)
 
 
@@ -54,21 +62,43 @@ def stored_objects(archive, store=None):
     return {info.key: info.size for info in (store or archive.store).list("") if not info.key.startswith("marks/")}
 
 
-def put(archive, key, content):
-    with archive.draft() as draft:
-        draft.append(content)
-        archive.store.put(key, draft)
+def put(archive, key, content, store=None, forget=True):
+    archive.put_bytes(store or archive.store, key, content)
+    if forget:
+        archive.forget_cached(key)
 
 
-def snapshot(archive):
-    return {key: archive.store.read(key, 0, size) for key, size in stored_objects(archive).items()}
+def snapshot(archive, store=None):
+    return {key: (store or archive.store).read(key, 0, size) for key, size in stored_objects(archive, store).items()}
 
 
-def spoil(archive, key, at):
-    content = bytearray(snapshot(archive)[key])
+def spoil(archive, key, at, store=None):
+    content = bytearray(snapshot(archive, store)[key])
     content[at] ^= 0xFF
-    put(archive, key, content)
-    archive.cache.discard_where(lambda _: True)
+    put(archive, key, content, store)
+
+
+def ruin_group(archive, key, number, store=None):
+    """Beyond what parity can mend."""
+    offset = archive.pack(key, store).pixels(FIRST_STREAM).group_offsets[number] + 3
+    put(archive, key, beyond_parity(snapshot(archive, store)[key], offset), store)
+
+
+def key_of(archive, dataset):
+    return lookup(archive, dataset.SOPInstanceUID).object_key
+
+
+def sweep_once(archive):
+    """With all its periodic work due, and no job run."""
+    archive.next_turns.clear()
+    with mock.patch.object(duplicates, "ORPHAN_SECONDS", 0):
+        sweep(archive, silently)
+
+
+def commitment_of(archive, datasets):
+    """Whether each is vouched for."""
+    references = [Reference(each.SOPClassUID, each.SOPInstanceUID) for each in datasets]
+    return [not isinstance(verdict, Failure) for verdict in check_stored(archive, references).values()]
 
 
 def silently(*_):

@@ -130,7 +130,7 @@ class Server:
         return [body for _, body in parts_of(self.http.get(resource_path(*uids), headers={"Accept": AS_RECEIVED}))]
 
     def object_files(self):
-        return [path for path in (self.data / "objects").rglob("*") if path.is_file()]
+        return [path for path in (self.data / "objects").rglob("*") if path.is_file() and path.parent.name != "marks"]
 
 
 def resource_path(*uids):

@@ -1,7 +1,9 @@
-"""Real PostgreSQL, Redis and an S3 server, each on a loopback port of its own."""
+"""Real PostgreSQL, Redis and S3 servers, each on a loopback port of its own."""
 
+import contextlib
 import functools
 import hashlib
+import json
 import os
 import shutil
 import subprocess
@@ -41,31 +43,44 @@ class Redis:
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, primary=None, **settings):
+        """With `primary`, it is a streaming standby of that."""
         self._programs, self._user = _postgres_programs(), None
         self.port, self._folder = free_port(), Path(tempfile.mkdtemp(prefix="slicevault-postgres-"))
         (self._folder / "password").write_text(PASSWORD)
         if os.geteuid() == 0:  # PostgreSQL will not run as root.
             self._user = "nobody"
             shutil.chown(self._folder, self._user)
-        self._run("initdb", "-U", USER, "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8", "--no-sync")
+        if primary:
+            self._run("pg_basebackup", "-d", primary.url("postgres"), "-R", "--checkpoint=fast", "--no-sync")
+        else:
+            self._run("initdb", "-U", USER, "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8", "--no-sync")
+        self._settings = {"listen_addresses": "127.0.0.1", "unix_socket_directories": "", "max_connections": 300}
+        self._settings |= {"synchronous_commit": "off", **settings}  # The archive has to ask for durable commits.
         self.start()
 
     def start(self):
-        options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c max_connections=300"
-        options += " -c synchronous_commit=off"  # The archive has to ask for durable commits itself.
+        options = f"-p {self.port} " + " ".join(f"-c {name}={value}" for name, value in self._settings.items())
         self._run("pg_ctl", "start", "--wait", "--log=log", "-o", options)
 
     def crash(self):
         self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
 
+    def promote(self):
+        self._run("pg_ctl", "promote", "--wait")
+
+    def execute(self, statement, database="postgres"):
+        with psycopg.connect(self.url(database), autocommit=True) as connection:
+            cursor = connection.execute(statement)
+            return cursor.description and cursor.fetchone()[0]
+
     def remove(self):
-        self.crash()
+        if (self._folder / "cluster" / "postmaster.pid").exists():
+            self.crash()
         shutil.rmtree(self._folder)
 
     def create(self, name):
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name}")
         return self.url(name)
 
     def url(self, name):
@@ -76,6 +91,28 @@ class Postgres:
         subprocess.run(
             command, cwd=self._folder, user=self._user, env={"LC_ALL": "C"}, check=True, stdout=subprocess.DEVNULL
         )
+
+
+@contextlib.contextmanager
+def seaweedfs(folder):
+    """Yields its endpoint. Unlike moto, it is made to keep data, and it checks signatures and checksums."""
+    keys = {"accessKey": S3_KEYS["s3_access_key"], "secretKey": S3_KEYS["s3_secret_key"]}
+    identity = {"name": "archive", "credentials": [keys], "actions": ["Admin", "Read", "Write", "List"]}
+    (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    ports = {
+        f"{part}.port{kind}": free_port() for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")
+    }
+    options = {"dir": ".", "ip": "127.0.0.1", "s3.config": "s3.json", "s3.port.iceberg": 0, "master.telemetry": "false"}
+    options |= {"volume.max": 200, "master.volumeSizeLimitMB": 128, "volume.minFreeSpace": "1MiB", **ports}
+    options |= {"filer.localSocket": "filer.sock", "s3.localSocket": "s3.sock"}
+    command = [tool("weed"), "server", "-s3", *(f"-{name}={value}" for name, value in options.items())]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            wait_for(lambda: is_listening(ports["s3.port"]) or process.poll() is not None, "SeaweedFS")
+            assert process.poll() is None
+            yield f"http://127.0.0.1:{ports['s3.port']}"
+        finally:
+            process.kill()
 
 
 class Services:

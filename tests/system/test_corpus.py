@@ -9,7 +9,7 @@ import pytest
 from pydicom import uid
 
 from slicecodecs.auto import CANDIDATES
-from tests.support.archives import fetch, pack_all, store
+from tests.support.archives import fetch, pack_all, store, stored_objects
 from tests.support.objects import dataset_bytes, file_bytes, new_uid
 from tests.support.server import wait_for
 from tests.support.tools import free_port, is_listening, run_tool, tool
@@ -65,10 +65,10 @@ def test_every_series_is_packed_and_comes_back_exactly_after_a_restart(
 
     for uids, (part_of, sent) in expected.items():
         assert digests(map(part_of, server.retrieve(*uids))) == sent, uids
-    store = open_archive(server.data, **backend(server.folder)).store
-    wait_for(lambda: server.stats()["stored_bytes"] == sum(info.size for info in store.list("")), "the sizes to agree")
+    archive = open_archive(server.data, **backend(server.folder))
+    wait_for(lambda: server.stats()["stored_bytes"] == sum(stored_objects(archive).values()), "the sizes to agree")
     stats = server.stats()
-    assert {info.key.rpartition(".")[2] for info in store.list("")} == {"pack"}
+    assert {key.rpartition(".")[2] for key in stored_objects(archive)} == {"pack"}
     assert stats["instances"] == sum(len(sent) for _, sent in expected.values())
     assert stats["stored_bytes"] < stats["original_bytes"] / 2
 

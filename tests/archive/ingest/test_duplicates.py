@@ -2,9 +2,8 @@ import pytest
 from sqlalchemy.exc import OperationalError
 
 from slicevault.archive.ingest import duplicates
-from slicevault.archive.ingest.storage_commitment import Failure, Reference, check_stored
 from slicevault.archive.ingest.upload import Outcome, UnavailableError
-from tests.support.archives import fetch, lookup, store
+from tests.support.archives import assert_holds_exactly, commitment_of, fetch, lookup, remove, store, sweep_once
 from tests.support.objects import file_bytes, image
 
 
@@ -26,10 +25,21 @@ def test_a_commit_that_reports_an_error_but_happened_keeps_its_object(archive, m
     assert fetch(archive, dataset.SOPInstanceUID) == file_bytes(dataset)
 
 
-def test_an_original_that_the_sweep_may_have_taken_for_an_orphan_is_not_acknowledged(archive, monkeypatch):
-    monkeypatch.setattr(duplicates, "MOST_COMMIT_SECONDS", -1)
-    with pytest.raises(UnavailableError, match="took too long"):
-        store(archive, image())
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_a_slow_commit_goes_by_what_has_happened_to_its_original_meanwhile(archive, monkeypatch, is_deleted):
+    run, dataset = archive.catalog.group_commit.run, image()
+
+    def run_late(work):
+        monkeypatch.setattr(archive.catalog.group_commit, "run", run)
+        sweep_once(archive)
+        if is_deleted:
+            remove(archive, dataset)
+        return run(work)
+
+    monkeypatch.setattr(duplicates, "ORPHAN_SECONDS", 0)
+    monkeypatch.setattr(archive.catalog.group_commit, "run", run_late)
+    assert store(archive, dataset).outcome is Outcome.STORED
+    assert_holds_exactly(archive, [] if is_deleted else [dataset])
 
 
 def test_a_copy_that_cannot_be_compared_is_kept_as_a_conflict(archive):
@@ -40,6 +50,4 @@ def test_a_copy_that_cannot_be_compared_is_kept_as_a_conflict(archive):
 
 
 def test_a_damaged_instance_is_not_committed(archive, packed, damaged):
-    references = [Reference(each.SOPClassUID, each.SOPInstanceUID) for each in packed]
-    failed = [verdict is Failure.PROCESSING for verdict in check_stored(archive, references).values()]
-    assert failed == [each in damaged for each in packed]
+    assert commitment_of(archive, packed) == [each not in damaged for each in packed]

@@ -8,7 +8,7 @@ from slicevault.archive.ingest.upload import Outcome, RefusedError, UnavailableE
 from slicevault.archive.retrieval import search
 from slicevault.catalog import sets, tables
 from tests.codecs.volumes import phantom
-from tests.support.archives import fetch, lookup, pack_all, rows, store, stored_objects
+from tests.support.archives import fetch, key_of, lookup, pack_all, rows, store, stored_objects, sweep_once
 from tests.support.objects import dataset_bytes, file_bytes, image, instance, new_uid, series
 
 
@@ -79,7 +79,7 @@ def test_what_a_dead_process_left_is_cleared_and_a_live_upload_is_not(archive):
     assert list(archive.incoming.iterdir()) == []
 
 
-def test_a_failed_commit_leaves_nothing_and_the_next_try_succeeds(archive):
+def test_after_a_failed_commit_the_next_try_succeeds_and_leaves_one_copy(archive):
     def fail(_):
         raise OperationalError("COMMIT", None, Exception("database or disk is full"))
 
@@ -88,8 +88,9 @@ def test_a_failed_commit_leaves_nothing_and_the_next_try_succeeds(archive):
         store(archive, dataset := image())
     event.remove(archive.catalog.engine, "commit", fail)
     assert caught.value.disk_full
-    assert leftovers(archive) == []
     assert store(archive, dataset).outcome is Outcome.STORED
+    sweep_once(archive)
+    assert [key for key in stored_objects(archive) if key.endswith(".dcm")] == [key_of(archive, dataset)]
 
 
 def test_a_failed_write_leaves_nothing_and_the_next_try_succeeds(archive):

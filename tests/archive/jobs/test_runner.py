@@ -1,5 +1,4 @@
 from slicevault.archive.jobs import admin_requests, runner
-from slicevault.archive.maintenance import verify
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.packing import pack_job
 from slicevault.archive.retrieval import search
@@ -13,8 +12,6 @@ from tests.support.archives import (
     pack_all,
     remove,
     rows,
-    silently,
-    spoil,
     store,
     stored_objects,
 )
@@ -75,8 +72,8 @@ def test_upkeep_of_an_old_set_keeps_its_pixels_under_a_new_near_lossless_rule(op
     archive = open_archive(rules=[{"max_error": 2}])
     remove(archive, packed[0])
     pack_all(archive)
-    spoil(archive, rows(archive, tables.sets)[0].pack_key, -5000)
-    verify.verify_all(archive, silently)
+    with archive.catalog.write() as connection:
+        jobs.add(connection, jobs.REPAIR, rows(archive, tables.sets)[0].id)
     pack_all(archive)
     assert [row.kind for row in rows(archive, tables.jobs)] == ["pack", "purge", "repair"]
     assert_holds_exactly(archive, packed[1:])

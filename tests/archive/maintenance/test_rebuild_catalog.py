@@ -1,12 +1,16 @@
 import copy
 import time
+from unittest import mock
 
 import pytest
 
 from slicevault.archive import open_checks
 from slicevault.archive.data_folder import DataFolderError
+from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.upload import Outcome
 from slicevault.archive.maintenance import rebuild_catalog
+from slicevault.archive.objects.arrivals import arrival_of
+from slicevault.archive.packing import pack_job
 from slicevault.archive.retrieval import search
 from slicevault.catalog import tables
 from tests.codecs.volumes import phantom
@@ -22,7 +26,7 @@ from tests.support.archives import (
     silently,
     snapshot,
     store,
-    stored_objects,
+    sweep_once,
 )
 from tests.support.objects import file_bytes, image, series
 from tests.support.server import slicevault
@@ -38,7 +42,7 @@ def test_the_catalog_is_rebuilt_from_objects_with_unpacked_instances_and_without
     store(archive, packed[1])
     lose_the_catalog(archive)
     with pytest.raises(DataFolderError, match="rebuild-catalog"):
-        open_checks.check_catalog_fits_objects(archive)
+        open_checks.pair_with_storage(archive)
 
     assert rebuild_catalog.rebuild_catalog(archive, silently).problems == []
     assert lookup(archive, packed[0].SOPInstanceUID) is None
@@ -48,16 +52,54 @@ def test_the_catalog_is_rebuilt_from_objects_with_unpacked_instances_and_without
     assert_holds_exactly(archive, [*packed[1:], loose])
 
 
-def test_an_altered_tombstone_deletes_nothing_that_was_sent_again(archive):
+def test_an_altered_tombstone_deletes_nothing(archive):
+    store(archive, deleted := image())
     store(archive, dataset := image())
-    remove(archive, dataset)
-    time.sleep(0.002)  # Times are kept in milliseconds.
-    store(archive, dataset)
+    ended, alive = (arrival_of(lookup(archive, each.SOPInstanceUID)) for each in (deleted, dataset))
+    remove(archive, deleted)
     [(key, content)] = [each for each in snapshot(archive).items() if each[0].startswith("tombstones/")]
-    put(archive, key, content.replace(b'"deleted":', b'"deleted":9'))
+    put(archive, key, content.replace(ended.encode(), alive.encode()))
+    lose_the_catalog(archive)
     [problem] = rebuild_catalog.rebuild_catalog(archive, silently).problems
     assert key in problem
     assert fetch(archive, dataset.SOPInstanceUID) == file_bytes(dataset)
+
+
+@pytest.mark.parametrize("error", [3600, -3600])
+def test_what_is_sent_again_outlives_a_deletion_under_a_wrong_clock(archive, packed, error):
+    with mock.patch("time.time", lambda now=time.time: now() + error):
+        remove(archive, *packed)
+    for dataset in packed[1:]:
+        store(archive, dataset)
+    pack_all(archive)
+    lose_the_catalog(archive)
+    assert rebuild_catalog.rebuild_catalog(archive, silently).problems == []
+    assert_holds_exactly(archive, packed[1:])
+
+
+def test_a_rebuild_is_refused_while_a_worker_on_any_host_has_the_catalog(archive, packed, monkeypatch):
+    monkeypatch.setattr(rebuild_catalog, "_LEAVING_SECONDS", 0)
+    with Archive(archive.settings, "worker") as worker:
+        search.stats(worker)
+        with pytest.raises(DataFolderError, match="in use"):
+            rebuild_catalog.rebuild_catalog(archive, silently)
+    assert_holds_exactly(archive, packed)
+
+
+def test_a_rebuild_beside_a_worker_that_it_cannot_see_is_harmless(archive, monkeypatch):
+    store(archive, dataset := image())
+    verify_pack = pack_job.verify_pack
+
+    def then_rebuild(*arguments):
+        monkeypatch.undo()
+        verify_pack(*arguments)
+        rebuild_catalog.rebuild_catalog(archive, silently)
+
+    monkeypatch.setattr(pack_job, "verify_pack", then_rebuild)
+    pack_all(archive)
+    sweep_once(archive)
+    archive.cache.discard_where(lambda _: True)
+    assert_holds_exactly(archive, [dataset])
 
 
 def test_a_rebuild_takes_one_copy_of_what_old_backups_left_in_several_objects(open_archive):
@@ -105,7 +147,7 @@ def test_a_rebuild_from_empty_storage_is_refused_and_leaves_the_catalog(archive,
 
 
 @pytest.mark.parametrize("with_others", [False, True])
-def test_a_rebuild_keeps_a_pack_that_has_another_image_under_a_known_uid(archive, open_archive, packed, with_others):
+def test_a_rebuild_keeps_both_images_that_two_packs_have_under_one_uid(archive, open_archive, packed, with_others):
     other, twin = open_archive("other"), copy.deepcopy(packed[0])
     twin.PatientID = "another"
     store(other, twin)
@@ -117,7 +159,9 @@ def test_a_rebuild_keeps_a_pack_that_has_another_image_under_a_known_uid(archive
     pack_all(other)
     ((key, content),) = snapshot(other).items()
     put(archive, key, content)
-    [problem] = rebuild_catalog.rebuild_catalog(archive, silently).problems
-    assert twin.SOPInstanceUID in problem
+    assert rebuild_catalog.rebuild_catalog(archive, silently).problems == []
     pack_all(archive)
-    assert key in stored_objects(archive)
+    stats, (conflict,) = search.stats(archive), rows(archive, tables.conflicts)
+    assert stats.instances == len(packed) + with_others
+    both = {fetch(archive, twin.SOPInstanceUID), snapshot(archive)[conflict.object_key]}
+    assert both == {file_bytes(packed[0]), file_bytes(twin)}

@@ -1,3 +1,4 @@
+import errno
 import time
 
 import pytest
@@ -11,14 +12,18 @@ from slicevault.catalog import tables
 from tests.support.archives import (
     assert_holds_exactly,
     fetch,
+    key_of,
     pack_all,
+    put,
+    remove,
     rows,
+    ruin_group,
     silently,
+    snapshot,
     spoil,
     store,
-    stored_objects,
 )
-from tests.support.objects import dataset_bytes, file_bytes, instance
+from tests.support.objects import dataset_bytes, file_bytes, image, instance
 from tests.support.server import slicevault
 
 
@@ -43,15 +48,73 @@ def test_a_failed_read_brings_the_scrub_and_sending_again_mends_the_set(archive,
     ] * 20
 
 
-def test_the_scrub_has_a_pack_with_a_damaged_index_written_anew(archive, packed):
-    spoil(archive, key := rows(archive, tables.sets)[0].pack_key, -5000)
+def make_the_scrub_due(archive):
     with archive.catalog.write() as connection:
         connection.execute(update(tables.sets).values(verified_at=time.time() - 31 * 86400))
+
+
+@pytest.mark.parametrize("at", [0, 3000, -5000, -1], ids=["label", "pixels", "index", "parity"])
+def test_the_scrub_writes_a_damaged_pack_anew(archive, packed, at):
+    sound = snapshot(archive)
+    spoil(archive, key_of(archive, packed[0]), at)
+    make_the_scrub_due(archive)
     verify.scrub(archive)
-    assert "damaged" in rows(archive, tables.sets)[0].damage
-    pack_all(archive)
-    assert (key in stored_objects(archive), rows(archive, tables.sets)[0].damage) == (False, None)
+    assert (snapshot(archive), rows(archive, tables.sets)[0].damage) == (sound, None)
+    assert search.stats(archive).mended_objects == 1
+
+
+def test_a_read_that_meets_damage_is_served_whole_and_has_the_pack_written_anew(archive, packed):
+    sound = snapshot(archive)
+    spoil(archive, key_of(archive, packed[0]), 3000)
     assert_holds_exactly(archive, packed)
+    verify.scrub(archive)
+    assert snapshot(archive) == sound
+
+
+@pytest.mark.parametrize("cause", ["empty", "a folder", "an error"])
+def test_a_pack_that_cannot_be_opened_is_reported_and_the_rest_are_checked(archive, monkeypatch, cause):
+    for dataset in (datasets := [image(), image(), image()]):
+        store(archive, dataset)
+    pack_all(archive)
+    bad, _, mendable = (key_of(archive, each) for each in datasets)
+    spoil(archive, mendable, 100)
+    if cause == "a folder" and not archive.store.is_remote:
+        archive.store.remove(bad)
+        (archive.settings.data / "objects" / bad).mkdir()
+    elif cause == "empty":
+        put(archive, bad, b"")
+    else:
+        size = archive.store.unchecked.size
+
+        def refuse(key):
+            if key == bad:
+                raise PermissionError(errno.EACCES, "Permission denied")
+            return size(key)
+
+        monkeypatch.setattr(archive.store.unchecked, "size", refuse)
+    make_the_scrub_due(archive)
+    verify.scrub(archive)
+    assert [bool(row.damage) for row in rows(archive, tables.sets)] == [True, False, False]
+    assert search.stats(archive).mended_objects == 1
+    tally = verify.verify_all(archive, silently)
+    assert [each.SOPInstanceUID in str(tally.problems) for each in datasets] == [True, False, False]
+
+
+def test_a_pack_that_is_put_back_clears_the_damage(archive, packed):
+    ((key, content),) = snapshot(archive).items()
+    ruin_group(archive, key, 0)
+    assert verify.verify_all(archive, silently).problems
+    put(archive, key, content)
+    assert verify.verify_all(archive, silently).problems == []
+    assert search.stats(archive).damaged_instances == 0
+
+
+def test_a_lost_tombstone_is_written_anew_from_the_catalog(archive, packed):
+    remove(archive, *packed)
+    before = snapshot(archive)
+    archive.store.remove(*before)
+    assert len(verify.verify_all(archive, silently).problems) == 1
+    assert snapshot(archive) == before
 
 
 def test_the_scrub_keeps_to_its_rate(open_archive):

@@ -42,7 +42,7 @@ def test_damage_anywhere_stops_the_first_read(archive, original):
 @pytest.mark.parametrize("tail", [b"", b"?" + FILE[2 * CHUNK_BYTES + 6 :]], ids=["cut", "changed"])
 def test_damage_after_the_first_read_is_still_never_given_out(archive, original, tail):
     read(archive, original, 0, 10)
-    put(archive, original.object_key, FILE[: 2 * CHUNK_BYTES + 5] + tail)
+    put(archive, original.object_key, FILE[: 2 * CHUNK_BYTES + 5] + tail, forget=False)
     assert read(archive, original, 0, 10) == FILE[:10]
     with pytest.raises(DamageError):
         read(archive, original, 2 * CHUNK_BYTES, 10)

@@ -57,7 +57,7 @@ function Damaged() {
 
 function Packs({ sets }) {
   const lead =
-    "Stored bytes have changed, so have the disk examined. If parity saved every instance, the pack is rewritten.";
+    "Stored bytes have changed, so have the disk examined. A pack whose instances can all be read is written anew.";
   return html`<${Card} title="Packs that failed a check" lead=${lead}>
     <${Table} label="Damaged packs" rows=${sets} columns=${[
       ["Set", (set) => setLink(set.id), "whole"],

@@ -42,7 +42,7 @@ export function Overview({ stats: totals }) {
 function Safe({ stats }) {
   const held = `${plural(stats.instances, "instance")} in ${plural(stats.studies, "study", "studies")}`;
   return html`<${Notice} tone="good" title="Everything is safe">
-    ${held}. No check has found damage, and nothing needs you.
+    ${held}. No check has found damage${stats.mended_objects > 0 && " that was not mended"}, and nothing needs you.
   <//>`;
 }
 
@@ -80,11 +80,17 @@ function Health({ stats, health, usage: { disk, checks }, unready }) {
   const line = (name, value) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`;
   const badge = (well, yes, no) => html`<${Badge} tone=${well ? "good" : "bad"}>${well ? yes : no}<//>`;
   const backlog = html`<a href="#/jobs">${plural(stats.pending_instances, "instance")}</a>`;
+  const mirrored = stats.mirror_backlog
+    ? `${plural(stats.mirror_backlog, "object")} (${bytes(stats.mirror_backlog_bytes)}) behind`
+    : badge(true, "In step");
   return html`<${Card} title="Health">
     <dl class="lines">
       ${Object.entries(health.roles).map(([role, up]) => line(ROLES[role] ?? role, badge(up, "Running", "Not seen")))}
       ${line("Storage and catalog", badge(!unready, "Ready", "Not ready"))}
       ${line("Waiting to be packed", stats.pending_instances ? backlog : "Nothing")}
+      ${health.mirror && line("Mirror", health.mirror.problem ? badge(false, "", "Down") : mirrored)}
+      ${stats.mended_objects > 0 && line("Damage mended", plural(stats.mended_objects, "object"))}
+      ${stats.versions_kept > 0 && line("Removed, but kept by the bucket", plural(stats.versions_kept, "object"))}
       ${line("Last integrity check", html`<${When} at=${checks.last_at} />`)}
       ${line("Longest unchecked", checks.last_at ? duration(health.oldest_check_seconds) : NONE)}
       ${line("Free disk", `${bytes(disk.free_bytes)} of ${bytes(disk.total_bytes)}`)}

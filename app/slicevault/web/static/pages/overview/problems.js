@@ -1,12 +1,14 @@
 // What is wrong, the worst first, each with its remedy.
-import { bytes, duration, plural } from "../../lib/format.js";
+import { bytes, duration, moment, plural } from "../../lib/format.js";
 
 const WARNING_DAYS = 30;
+const RECOVERY_NOTICE_DAYS = 7;
 const ATTENTION = { href: "#/attention", verb: "Review" };
 const MORE_ROOM = "Enlarge the disk that holds the data folder, or delete studies that you no longer need.";
 
 export function problemsOf(stats, health, { disk, checks }, refused, unready) {
   const days = disk.days_until_full;
+  const recovery = health.last_recovery;
   const full = disk.free_bytes < disk.reserved_bytes;
   return [
     stats.damaged_instances && {
@@ -26,6 +28,16 @@ export function problemsOf(stats, health, { disk, checks }, refused, unready) {
         title: "New images cannot be stored",
         remedy: `Check the archive's storage. It reports: ${unready.message}`,
       },
+    health.mirror?.problem && {
+      tone: "bad",
+      title: `The mirror is down, and is ${plural(stats.mirror_backlog, "object")} behind`,
+      remedy: `New images have one copy, and get no storage commitment. It reports: ${health.mirror.problem}`,
+    },
+    health.is_catching_up && {
+      tone: "wait",
+      title: "The catalog is catching up with storage",
+      remedy: "It is behind, as after a restore or a failover. Until it has caught up, some images may not be listed.",
+    },
     !health.roles.listener && {
       tone: "bad",
       title: "The DICOM listener is not running",
@@ -49,9 +61,21 @@ export function problemsOf(stats, health, { disk, checks }, refused, unready) {
       checks.damaged_packs && {
         tone: "warn",
         title: `${plural(checks.damaged_packs, "pack")} failed a check`,
-        remedy: "Parity saved every instance, and a worker will write each pack anew. Have the disk examined.",
+        remedy: "Every instance can still be read, and a worker will write each pack anew. Have the disk examined.",
         ...ATTENTION,
       },
+    stats.unreadable_objects && {
+      tone: "warn",
+      title: `${plural(stats.unreadable_objects, "object")} in storage cannot be read or removed`,
+      remedy: "They are left where they are. Run slicevault verify to have them named, with the cause for each.",
+    },
+    Date.now() / 1000 - recovery?.at < RECOVERY_NOTICE_DAYS * 86400 && {
+      tone: "warn",
+      title: `The catalog caught up with storage on ${moment(recovery.at)}`,
+      remedy:
+        `It got back ${plural(recovery.instances, "instance")} and ${plural(recovery.deletions, "deletion")}. ` +
+        "If it was restored or failed over, check the tokens and peers: storage does not hold those.",
+    },
     stats.failed_jobs && {
       tone: "warn",
       title: `${plural(stats.failed_jobs, "job has", "jobs have")} failed`,
