@@ -91,7 +91,8 @@ def test_an_image_sent_again_is_not_dropped_for_a_copy_that_a_later_catalog_dele
     before = copy_of_catalog(archive)
     remove(archive, packed[0])
     restore_catalog(archive, before)
-    store(archive, packed[0])
+    for dataset in packed[1::-1]:  # After one duplicate, the next is not stored on the chance that it is new.
+        store(archive, dataset)
     sweep_once(archive)
     pack_all(archive)
     assert_holds_exactly(archive, packed)
