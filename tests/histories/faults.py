@@ -8,6 +8,7 @@ import uuid
 from pathlib import Path
 from unittest import mock
 
+from slicevault.archive.maintenance import mirroring
 from slicevault.catalog.database import Catalog
 from slicevault.storage.folder import FolderStore
 from slicevault.storage.s3 import S3Store
@@ -48,6 +49,7 @@ class Faults:
     def installed(self):
         patches = [
             mock.patch("time.time", self._time),
+            mock.patch.object(mirroring, "_TURN_SECONDS", 3600),  # A busy machine must not change a history.
             mock.patch("secrets.token_hex", lambda count: self.rng.randbytes(count).hex()),
             mock.patch("uuid.uuid4", lambda: uuid.UUID(int=self.rng.getrandbits(128))),
             mock.patch("os.fsync", self._stepped(self._sync)),
@@ -98,9 +100,9 @@ class Faults:
 
     def _writing(self, write):
         @contextlib.contextmanager
-        def writing(catalog):
+        def writing(catalog, **options):
             self._step()
-            with write(catalog) as connection:
+            with write(catalog, **options) as connection:
                 self._writers += 1
                 try:
                     yield connection

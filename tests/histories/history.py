@@ -257,7 +257,7 @@ class History:
         self.log.append("the end")
         self.faults.out_of_reach.clear()
         self.faults.now += 5
-        for _ in range(2):
+        for _ in range(3):
             self.work(archive, with_jobs=False)
         self.ledger.check(archive)
         for days in (31, 0, 0, 1, 0, 31, 0, 0, 1, 0):

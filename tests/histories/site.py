@@ -4,6 +4,7 @@ import shutil
 
 from slicevault.archive.handle import Archive
 from slicevault.settings import Settings
+from slicevault.storage.stores import main_store, mirror_store
 from tests.support.catalogs import copy_of_catalog, restore_catalog
 
 RULES = [{"match": {"Modality": "MR"}, "codec": "dpcm", "max_error": 2}, {"codec": "dpcm"}]
@@ -34,8 +35,10 @@ class Site:
         for store in (each.unchecked for each in first.stores if each.is_remote):
             for info in list(store.list("")):
                 store.remove(info.key)
-        for process in self.processes:
+        for process in (*self.processes, self.trial):  # so that a seed takes the same steps, whatever ran before it
             restart(process)
+            process.store, process.mirror = fresh = _fresh_stores(process)
+            process.stores = list(filter(None, fresh))
 
     def trial_on(self, store):
         """An archive with no catalog, and a copy of the store's objects."""
@@ -50,6 +53,12 @@ class Site:
     def close(self):
         for archive in (*self.processes, self.trial):
             archive.close()
+
+
+def _fresh_stores(archive):
+    if archive.store.is_remote:
+        return archive.store, archive.mirror
+    return tuple(make(archive.settings, lambda: archive.id) for make in (main_store, mirror_store))
 
 
 def restart(archive):

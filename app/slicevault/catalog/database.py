@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import DatabaseError
 
+from slicevault.catalog.continuity import Continuity
 from slicevault.catalog.group_commit import GroupCommit
 
 _BUSY_SECONDS = 60
@@ -52,6 +53,7 @@ class Catalog:
             self.engine = create_engine(url, connect_args=arguments, pool_pre_ping=True, max_overflow=8, **shared)
         # SQLite's own waiting for its one writer is by sleeping, which is slow and unfair between threads.
         self._writer = threading.Lock()
+        self._thread = threading.local()
         self.group_commit = GroupCommit(self.write)
 
     @contextlib.contextmanager
@@ -62,15 +64,20 @@ class Catalog:
             yield connection
 
     @contextlib.contextmanager
-    def write(self) -> Iterator[Connection]:
+    def write(self, will_commit: bool = True) -> Iterator[Connection]:
         """Commits durably on leaving, or rolls back on an error."""
+        continuity = getattr(self._thread, "continuity", None) if will_commit else None
         with self._writer, self.engine.connect() as connection:
             try:
                 connection.exec_driver_sql(
                     "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
                 )
+                if continuity:
+                    continuity.count(connection)
                 yield connection
                 connection.commit()
+                if continuity:
+                    continuity.commits += 1
             except BaseException:
                 if not connection.invalidated:  # A commit that fails may leave its transaction open.
                     with contextlib.suppress(Exception):
@@ -80,9 +87,20 @@ class Catalog:
     @contextlib.contextmanager
     def read_after_writers(self) -> Iterator[Connection]:
         """Waits for any commit that is under way, and so sees its result. It commits nothing, since that can fail."""
-        with self.write() as connection:
+        with self.write(will_commit=False) as connection:
             yield connection
             connection.rollback()
+
+    @contextlib.contextmanager
+    def unbroken(self) -> Iterator[None]:
+        """Inside it, this thread's writes raise RewoundError if the catalog has lost one of its earlier ones."""
+        continuity = self._thread.continuity = Continuity()
+        try:
+            yield
+        finally:
+            self._thread.continuity = None
+            with contextlib.suppress(DatabaseError), self.write() as connection:
+                continuity.end(connection)
 
     def check_writable(self) -> None:
         """Raises CatalogError for a catalog that is read-only, such as a standby."""

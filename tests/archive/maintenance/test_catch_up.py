@@ -9,7 +9,7 @@ import pytest
 from slicevault.archive.ingest import storage_commitment
 from slicevault.archive.jobs import runner
 from slicevault.archive.jobs.sweep import sweep
-from slicevault.archive.maintenance import deletion
+from slicevault.archive.maintenance import catch_up, deletion
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.monitoring.health import state_of
 from slicevault.archive.packing import pack_job
@@ -132,3 +132,35 @@ def test_no_work_waits_for_a_clock_that_was_set_back(open_archive):
         with mock.patch("time.time", lambda seconds=seconds: now() + seconds):
             sweep(archive, lambda job_id: runner.run_job(archive, job_id))
     assert search.stats(archive).pending_instances == 0
+
+
+def test_a_second_failover_in_the_middle_of_catching_up_starts_it_again(archive, packed, monkeypatch):
+    before = copy_of_catalog(archive)
+    remove(archive, packed[0])
+    restore_catalog(archive, before)
+    apply_tombstones = catch_up.apply_tombstones
+
+    def then_fail_over(*arguments):
+        applied = apply_tombstones(*arguments)
+        restore_catalog(archive, before)
+        return applied
+
+    with monkeypatch.context() as patch:
+        patch.setattr(catch_up, "apply_tombstones", then_fail_over)
+        with pytest.raises(OSError, match="failover"):
+            catch_up.keep_up(archive)
+    catch_up.keep_up(archive)
+    assert lookup(archive, packed[0].SOPInstanceUID) is None
+
+
+def test_a_catalog_that_lists_an_arrival_which_gave_way_to_its_copy_takes_the_copy(archive):
+    blank, dataset = copy_of_catalog(archive), image()
+    store(archive, dataset)
+    with_the_first = copy_of_catalog(archive)
+    restore_catalog(archive, blank)
+    dataset.file_meta.SourceApplicationEntityTitle = "ANOTHER"
+    store(archive, dataset)
+    sweep_once(archive)
+    restore_catalog(archive, with_the_first)
+    sweep_once(archive)
+    assert_holds_exactly(archive, [dataset])

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest import duplicates
-from slicevault.archive.maintenance.orphan_objects import take_in
+from slicevault.archive.maintenance.orphan_objects import take_in, unlist_replaced
 from slicevault.archive.objects import checkpoints
 from slicevault.archive.objects.mirror_state import reachable_stores
 from slicevault.archive.objects.stored_files import StoredFiles
@@ -48,6 +48,11 @@ def keep_up(archive: Archive, progress: Progress = _silently) -> Found:
 
 def catch_up(archive: Archive, progress: Progress = _silently, is_rebuilding: bool = False) -> Found:
     """Compares all of storage with the catalog."""
+    with archive.catalog.unbroken():
+        return _compare(archive, progress, is_rebuilding)
+
+
+def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found:
     marked, is_behind = archive.store.marks().checkpoints, checkpoints.is_behind(archive)
     with archive.catalog.read() as connection:
         if not is_rebuilding and clocks.get(connection, clocks.NEEDS_REBUILD) is not None:
@@ -59,6 +64,10 @@ def catch_up(archive: Archive, progress: Progress = _silently, is_rebuilding: bo
     stores = reachable_stores(archive)
     applied = apply_tombstones(archive, stores)
     found = Found(deletions=applied.deleted, problems=applied.problems)
+    with archive.catalog.read() as connection:
+        rivals = conflicts.every(connection)
+    for rival in rivals:
+        unlist_replaced(archive, StoredFiles(archive, stores), rival)
     orphan_packs = dict.fromkeys(_orphan_packs(archive, stores, is_behind, progress))
     _take_in(archive, list(orphan_packs), found, progress)
     _take_in(archive, _orphan_originals(archive, stores), found, progress)

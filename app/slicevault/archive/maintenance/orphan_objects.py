@@ -17,6 +17,7 @@ from slicevault.archive.objects.tombstones import write_tombstone
 from slicevault.catalog import Connection, conflicts, garbage, packs
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
+from slicevault.catalog.removal import remove_instances
 from slicevault.storage.objects import PACKS, ObjectMissingError, OriginalKey, milliseconds
 from slicevault.storage.owned import OwnedStore
 from slicevault.storage.tombstones import Tombstone
@@ -52,12 +53,29 @@ def take_in(archive: Archive, key: str, stores: Sequence[OwnedStore]) -> Taken:
     raise StateError(f"{key} could not be taken in, since the catalog kept changing.")
 
 
+def unlist_replaced(archive: Archive, files: StoredFiles, file: Instance) -> None:
+    """A catalog that is behind may list, under the file's UID, an arrival that has since given way to a copy."""
+    with archive.catalog.read() as connection:
+        instance, rivals = listed = arrivals.listed_like(connection, file)
+        replaced = arrivals.replaced_arrivals(connection, [file.received_uid]) if instance else {}
+    suspects = (each for each in (instance, *rivals) if each and arrivals.arrival_of(each) in replaced)
+    if not (gone := [each for each in suspects if not files.has(each.object_key)]):
+        return
+    with archive.catalog.write() as connection:
+        if arrivals.listed_like(connection, file) == listed:
+            remove_instances(connection, [each for each in gone if each.set_id])
+            for rival in rivals if instance in gone else gone:  # With no instance before them, they are taken in anew.
+                conflicts.remove(connection, rival)
+
+
 class _Orphan:
     """Compares the object's files with what is listed. That is slow, so it is done before the transaction."""
 
     def __init__(self, archive: Archive, files: StoredFiles, key: str) -> None:
         self._archive, self._files, self._key, self._size = archive, files, key, files.size(key)
         self._all, self._doomed = files.files_in(key), being_removed(archive.store)
+        for file in self._all:
+            unlist_replaced(archive, files, file)
         with archive.catalog.read() as connection:
             self._seen = self._listed(connection)
         self._choices: list[Choice] = []
