@@ -57,6 +57,11 @@ class FolderStore(ObjectStore):
         draft.path.replace(path)
         sync_folder(path.parent)
 
+    def sync(self, key: str) -> None:
+        if (folder := (self._root / key).parent).is_dir():
+            self._make(folder)
+            sync_folder(folder)
+
     def read(self, key: str, offset: int, length: int) -> bytes:
         with self.open(key) as file:
             try:

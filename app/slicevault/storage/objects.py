@@ -148,6 +148,10 @@ class ObjectStore(ABC):
         """Returns once the object would survive a power cut. It appears whole or not at all."""
 
     @abstractmethod
+    def sync(self, key: str) -> None:
+        """For an object that was found: whoever put it there may have died before it was durable."""
+
+    @abstractmethod
     def read(self, key: str, offset: int, length: int) -> bytes:
         """Fewer bytes only where the object ends."""
 

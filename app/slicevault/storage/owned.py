@@ -55,6 +55,9 @@ class OwnedStore(ObjectStore):
         self._check_owner()
         self.unchecked.put(key, draft)
 
+    def sync(self, key: str) -> None:
+        self.unchecked.sync(key)
+
     def read(self, key: str, offset: int, length: int) -> bytes:
         with self._missing_only_if_ours():
             return self.unchecked.read(key, offset, length)

@@ -104,6 +104,9 @@ class S3Store(ObjectStore):
                     self._client.abort_multipart_upload(**upload)
                 raise
 
+    def sync(self, key: str) -> None:
+        """It shows only once it is durable."""
+
     def read(self, key: str, offset: int, length: int) -> bytes:
         with _as_os_errors(key):
             try:

@@ -12,7 +12,8 @@ from sqlalchemy import event
 
 from slicevault.dicom.network.association import Association
 from slicevault.dimse.listener import Listener
-from tests.support.archives import lookup, pack_all, store
+from tests.support.archives import lookup, pack_all, store, sweep_once
+from tests.support.catalogs import copy_of_catalog, restore_catalog
 from tests.support.objects import image
 
 
@@ -86,3 +87,13 @@ def test_an_original_goes_only_after_its_pack_and_then_the_switch_are_synced(arc
     pack_all(archive)
     pack = lookup(archive, dataset.SOPInstanceUID).object_key
     assert_in_order(steps, [*storing(archive, pack), ("commit", True), ("removed", original)])
+
+
+def test_an_object_that_is_found_with_no_row_is_synced_before_it_is_listed(archive, steps):
+    before = copy_of_catalog(archive)
+    store(archive, dataset := image())
+    restore_catalog(archive, before)
+    steps.clear()
+    sweep_once(archive)
+    folder = (archive.settings.data / "objects" / lookup(archive, dataset.SOPInstanceUID).object_key).parent
+    assert archive.store.is_remote or ("sync", folder.stat().st_ino) in steps

@@ -40,6 +40,7 @@ def take_in(archive: Archive, key: str, stores: Sequence[OwnedStore]) -> Taken:
         files = StoredFiles(archive, stores)
         try:
             orphan = _Orphan(archive, files, key)
+            archive.store.sync(key)
             if rivals := orphan.packed_conflicts():
                 extracted += sum(take_in(archive, _unpack(archive, files, *each), stores).listed for each in rivals)
             elif (taken := orphan.commit()) is not None:

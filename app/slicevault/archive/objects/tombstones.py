@@ -57,6 +57,7 @@ def apply_tombstones(archive: Archive, stores: Sequence[OwnedStore]) -> Applied:
     read, digests = [], set[str]()
     for key in sorted(new):
         copies.check_and_mend(archive, key, stores)
+        archive.store.sync(key)
         if tombstone := _index(archive, files, key, applied.problems):
             read.append(key)
             digests.update(tombstone.ended, tombstone.digests)
