@@ -10,7 +10,7 @@ from slicevault.settings import Settings
 from tests.support.server import Server
 from tests.support.services import Services
 
-pytest.register_assert_rewrite("tests.codecs.contract")
+pytest.register_assert_rewrite("tests.codecs.contract", "tests.support.archives")
 
 # A test that uses one of these needs a browser, outside data, a database server or a slicevault server of its own.
 SLOW_FIXTURES = {"browser", "corpus", "services", "start_server"}

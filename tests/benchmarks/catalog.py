@@ -12,7 +12,7 @@ from pathlib import Path
 from sqlalchemy import insert, text
 
 from slicevault.archive.open_checks import open_trusted
-from slicevault.catalog import sets, tables
+from slicevault.catalog import descriptions, sets, tables
 from slicevault.catalog.attributes import Level, column_values
 from slicevault.settings import Settings
 from tests.codecs.volumes import phantom
@@ -38,7 +38,9 @@ def fill(archive, instances):
         Level.IMAGE, SOPClassUID="1.2.840.10008.5.1.4.1.1.2", AvailableTransferSyntaxUID="1.2.840.10008.1.2.1"
     )
     for first in range(1, study_count + 1, 1000):
-        rows = {table: [] for table in (tables.studies, tables.series, tables.sets, tables.instances)}
+        rows = {
+            table: [] for table in (tables.studies, tables.series, tables.descriptions, tables.sets, tables.instances)
+        }
         for study in range(first, min(first + 1000, study_count + 1)):
             patient, arrival = rng.randrange(study_count // 3 + 1), now - 86400 * 3650 * (1 - study / study_count)
             facts = {
@@ -55,6 +57,17 @@ def fill(archive, instances):
                 rows[tables.series].append(
                     {"id": key, "study": study} | values(Level.SERIES, SeriesInstanceUID=uid(), Modality=modality)
                 )
+                said = (
+                    dict.fromkeys(descriptions.KEYWORDS, "")
+                    | facts
+                    | {"StudyInstanceUID": uid(), "SeriesInstanceUID": uid()}
+                )
+                described = {
+                    "attributes": said,
+                    "digest": descriptions.digest_of(said),
+                    "first_at": int(1000 * arrival),
+                }
+                rows[tables.descriptions].append({"id": key, "series": key} | described)
                 sizes = {"original_bytes": 526_000 * INSTANCES_A_SERIES, "stored_bytes": 130_000 * INSTANCES_A_SERIES}
                 times = {"last_arrival": arrival, "packed_at": arrival, "verified_at": now}
                 kind = {"modality": modality, "layout": "512x512x1 int16", "like_key": sets.like_key(key, modality, "")}
@@ -64,6 +77,7 @@ def fill(archive, instances):
                 rows[tables.instances] += [
                     image
                     | place
+                    | {"description": key}
                     | {"sop_instance_uid": uid(), "member": n, "sha256": hashlib.sha256(pack.encode()).digest()}
                     for n in range(INSTANCES_A_SERIES)
                 ]
@@ -72,7 +86,7 @@ def fill(archive, instances):
                 connection.execute(insert(table), batch)
     if not archive.catalog.is_sqlite:
         with archive.catalog.write() as connection:
-            for name in ("studies", "series", "sets"):
+            for name in ("studies", "series", "descriptions", "sets"):
                 connection.execute(text(f"SELECT setval('{name}_id_seq', (SELECT max(id) FROM {name}))"))
             connection.execute(text("ANALYZE"))  # as autovacuum soon would
 

@@ -11,7 +11,7 @@ from slicevault.archive.access import peer_list
 from slicevault.catalog import tables
 from tests.dashboard.driving import LISTS
 from tests.support.archives import pack_all
-from tests.support.objects import file_bytes, series
+from tests.support.objects import file_bytes, rejection_note, series
 from tests.support.web import serving
 
 MARKUP, FORMULA, SHORT_MARKUP = "<img src=x onerror=alert(1)>", "=1+1", "<img src=x>"
@@ -32,6 +32,8 @@ def full(tmp_path_factory, backend):
         web.add(*first, *series(SeriesNumber=2, **hostile), packed=True)
         first[0].PatientID = "Another"
         web.http.post("/api/v1/instances", content=file_bytes(first[0]))
+        web.add(rejection_note(first[1:2]))
+        web.http.patch(f"/api/v1/studies/{STUDY}", json={"StudyID": SHORT_MARKUP}).raise_for_status()
         web.http.post("/api/v1/sets/1/comparison").raise_for_status()
         web.http.post("/api/v1/sets/1/near-lossless-trial", json={"codec": "dpcm", "max_error": 2}).raise_for_status()
         pack_all(web.archive)
@@ -69,7 +71,14 @@ def test_it_is_accessible_fits_and_shows_markup_as_text(full, dashboard, page, a
 
 @pytest.mark.parametrize(
     ("address", "button"),
-    [(f"studies/{STUDY}", "Delete study"), ("sets/1", "Repack"), ("attention", "Resolve"), ("peers", "Add a peer")],
+    [
+        (f"studies/{STUDY}", "Delete study"),
+        (f"studies/{STUDY}", "Edit patient"),
+        ("attention", "Compare"),
+        ("sets/1", "Repack"),
+        ("attention", "Resolve"),
+        ("peers", "Add a peer"),
+    ],
 )
 def test_a_dialog_opens_and_closes_by_keyboard_and_gives_the_focus_back(full, dashboard, page, address, button):
     dashboard.sign_in(full.url).open(address)
@@ -140,6 +149,6 @@ def test_it_asks_for_nothing_outside_its_own_prefix(full, dashboard, page):
 
     page.route("**", proxy)
     dashboard.sign_in(prefix).open(f"studies/{STUDY}")
-    dashboard.shows_picture("Image 6 of 10")
+    dashboard.shows_picture("Image 5 of 9")
     assert strays == []
     assert dashboard.link("Download ZIP").evaluate("(link) => link.href").startswith(prefix)

@@ -11,8 +11,8 @@ from tests.codecs.volumes import phantom
 from tests.dimse.clients import associate, catalog_rows, wire_bytes
 from tests.dimse.orthanc import running_orthanc
 from tests.support.namespace import own_network
-from tests.support.objects import file_bytes, series
-from tests.support.server import Server, wait_for
+from tests.support.objects import file_bytes, parse, series
+from tests.support.server import Server, slicevault, wait_for
 from tests.support.tools import run_tool, tool
 
 PAGE = (Path(__file__).parents[2] / "docs" / "orthanc.md").read_text()
@@ -64,6 +64,27 @@ def test_orthanc_sends_gets_commitment_queries_and_pulls(hospital, syntax):
         post(pacs, f"{query}/retrieve", TargetAet="ORTHANC")
         pulled = [pacs.get(f"/instances/{each['ID']}/file") for each in pacs.get(f"/studies/{study}/instances").json()]
         assert sorted(wire_bytes(each.content) for each in pulled) == sorted(map(wire_bytes, held))
+
+
+def test_a_study_that_was_imported_is_pulled_sent_back_and_committed(hospital, corpus):
+    archive, pacs = hospital
+    paths = [
+        path for folder in sorted((corpus / "series").glob("[cmp][trt]-*")) for path in sorted(folder.iterdir())[:2]
+    ]
+    assert slicevault("import", *paths, data=archive.data).returncode == 0
+    studies = sorted({parse(path.read_bytes()).StudyInstanceUID for path in paths})
+    archive.http.patch(f"/api/v1/studies/{studies[0]}", json={"PatientName": "Иванов^Иван"}).raise_for_status()
+    archive.wait_packed()
+    before = archive.stats()
+    for study in studies:
+        query = post(pacs, "/modalities/slicevault/query", Level="Study", Query={"StudyInstanceUID": study})["Path"]
+        post(pacs, f"{query}/retrieve", TargetAet="ORTHANC")
+    pulled = [each["ID"] for study in studies for each in pacs.post("/tools/lookup", content=study).json()]
+    sent = post(pacs, "/modalities/slicevault/store", Resources=pulled, StorageCommitment=True)
+    report = f"/storage-commitment/{sent['StorageCommitmentTransactionUID']}"
+    wait_for(lambda: pacs.get(report).json()["Status"] != "Pending", "the commitment result")
+    assert (pacs.get(report).json()["Status"], len(pacs.get(report).json()["Success"])) == ("Success", len(paths))
+    assert (archive.stats()["conflicts"], archive.stats()["instances"]) == (0, before["instances"])
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import contextlib
 import random
 
+from slicevault.archive.corrections import edits
 from slicevault.archive.errors import DamageError, NotFoundError, StateError
 from slicevault.archive.ingest.upload import UnavailableError
 from slicevault.archive.jobs import admin_requests, runner
@@ -16,7 +17,7 @@ from slicevault.archive.open_checks import pair_with_storage
 from slicevault.archive.retrieval import read_instance, search
 from slicevault.catalog import clocks, conflicts, instances, jobs
 from slicevault.storage.folder import FolderStore
-from slicevault.storage.objects import MARKS, PACKS, TOMBSTONES
+from slicevault.storage.objects import MARKS, PACKS, RECORDS
 from tests.histories.faults import Killed
 from tests.histories.ledger import IMAGES, RIVALS, Ledger, version_listed_as
 from tests.histories.site import restart
@@ -29,6 +30,7 @@ ACTIONS = {
     "work": (22, 110),
     "delete": (9, 70),
     "resolve": (4, 70),
+    "correct": (5, 25),
     "repack": (4, 0),
     "read": (3, 0),
     "save_catalog": (4, 0),
@@ -110,6 +112,7 @@ class History:
         def choose(connection):
             chosen.extend(filter(None, (instances.by_uid(connection, uid) for uid in sorted(uids))))
             self.ledger.must -= self._versions_of(chosen)
+            self.ledger.doubt_corrections({each.study_instance_uid for each in chosen})
             return chosen
 
         self.log.append(sorted(uids))
@@ -134,6 +137,14 @@ class History:
                     self.ledger.must -= self._versions_of([held])
             if not self.overlapped and version_listed_as(first) != version_listed_as(held):
                 self.ledger.may.discard(loser)
+
+    def correct(self, archive):
+        study, value = self.rng.choice(["1.0", "1.1"]), f"A{len(self.log)}"
+        self.log.append(f"{study} {value}")
+        self.ledger.corrected.pop(study, None)
+        edits.correct_study(archive, ADMIN, study, {"AccessionNumber": value})
+        if not self.overlapped:
+            self.ledger.corrected[study] = value
 
     def work(self, archive, with_jobs=True):
         self.faults.now += 11
@@ -279,5 +290,5 @@ class History:
         if flawed := [key for key in keys for each in archive.stores if copies.flaw_in(archive, each, key)]:
             return f"Not mended: {flawed}"
         files = StoredFiles(archive, [archive.store])
-        stored = sum(len(files.files_in(key)) for key in keys if not key.startswith(TOMBSTONES))
+        stored = sum(len(files.files_in(key)) for key in keys if not key.startswith(RECORDS))
         return None if stored == stats.instances + stats.conflicts else f"{stored} files are stored for {stats}"

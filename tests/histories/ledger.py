@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from slicevault.archive.errors import DamageError
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import conflicts, instances
+from slicevault.catalog import conflicts, instances, patients
 from tests.codecs.volumes import phantom
 from tests.support.objects import dataset_bytes, file_bytes, image
 
@@ -58,6 +58,12 @@ class Ledger:
     def __init__(self):
         self.must = set()  # acknowledged, and not deleted since
         self.may = set()  # sent, and not known to be deleted
+        self.corrected = {}  # study -> the accession number that it was last given
+
+    def doubt_corrections(self, studies):
+        """They go with their study, which has none left if nothing in it is known to stay."""
+        for study in studies - {f"1.{int(each.uid[-1]) % 2}" for each in self.must}:
+            self.corrected.pop(study, None)
 
     def check(self, archive):
         with archive.catalog.read() as connection:
@@ -75,4 +81,8 @@ class Ledger:
         if back := found.keys() - self.may:
             raise ReturnedError(f"Deleted, and back: {back}")
         assert {each.sop_instance_uid for each in rivals} <= {each.received_uid for each in listed}
+        for study, value in self.corrected.items():
+            with archive.catalog.read() as connection:
+                if patients.attributes_of_study(connection, study).get("AccessionNumber", value) != value:
+                    raise LostError(f"Lost: the correction {value} of {study}")
         return found

@@ -66,5 +66,6 @@ def restart(archive):
     vars(archive).pop("id", None)
     archive.cache.discard_where(lambda _: True)
     archive.next_turns.clear()
-    archive.uncopied.clear()
+    for remembered in (archive.uncopied, archive.unexamined, archive.compared):
+        remembered.clear()
     archive.last_was_duplicate = False

@@ -57,14 +57,14 @@ def let_a_worker_drop_its_pack(monkeypatch):
 
 
 def let_clocks_decide(monkeypatch):
-    def end_by_time(archive, connection, gone, staying):
+    def end_by_time(archive, connection, gone, admitted=()):
         checkpoints.add_checkpoint(archive, connection)
         digests = tuple(text_digest(each.received_uid) for each in gone)
         return write_tombstone(
             archive, connection, Tombstone(version=1, digests=digests, deleted=milliseconds(time.time()) - 1)
         )
 
-    monkeypatch.setattr(deletion, "_end_arrivals", end_by_time)
+    monkeypatch.setattr(deletion, "end_arrivals", end_by_time)
     monkeypatch.setattr(
         arrivals, "digests_of", lambda file: [arrivals.arrival_of(file), text_digest(file.received_uid)]
     )

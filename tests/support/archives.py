@@ -1,5 +1,6 @@
 """Drives an archive inside the test's own process."""
 
+import hashlib
 from unittest import mock
 
 from sqlalchemy import delete
@@ -11,8 +12,11 @@ from slicevault.archive.ingest.upload import Upload
 from slicevault.archive.jobs import runner
 from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import deletion
-from slicevault.archive.retrieval import read_instance, search
+from slicevault.archive.maintenance.rebuild_catalog import rebuild_catalog
+from slicevault.archive.retrieval import outgoing, read_instance, search
 from slicevault.catalog import instances, jobs, sets, tables
+from slicevault.catalog.attributes import Level
+from slicevault.catalog.search import COMPUTED, Query
 from slicevault.storage.pack.format import FIRST_STREAM
 from tests.storage.damage import beyond_parity
 from tests.support.objects import file_bytes
@@ -21,9 +25,9 @@ from tests.support.server import uids_of
 ADMIN = Actor("admin")
 
 
-def store(archive, content):
+def store(archive, content, *sender):
     """Ingest a file's bytes, or a pydicom data set."""
-    upload = Upload(archive)
+    upload = Upload(archive, *sender)
     upload.write(content if isinstance(content, bytes) else file_bytes(content))
     return upload.finish()
 
@@ -50,6 +54,33 @@ def lookup(archive, sop_instance_uid):
 
 def fetch(archive, sop_instance_uid):
     return b"".join(read_instance.chunks(archive, lookup(archive, sop_instance_uid)))
+
+
+def given_out(archive, dataset):
+    return b"".join(outgoing.chunks(archive, lookup(archive, dataset.SOPInstanceUID)))
+
+
+def answers(archive):
+    """All that searches and retrievals say, and what is in conflict."""
+    wanted = [keyword for keywords in COMPUTED.values() for keyword in keywords] + ["SOPClassesInStudy"]
+    found = [sorted(map(str, search.search(archive, Query(level, wanted=wanted)).matches)) for level in Level]
+    files = {
+        each.received_uid: (each.rejection, hashlib.sha256(b"".join(outgoing.chunks(archive, each))).hexdigest())
+        for each in instances.every(archive.catalog)
+    }
+    held = sorted((row.sop_instance_uid, row.dataset_sha256, row.patient_id) for row in rows(archive, tables.conflicts))
+    return found, files, held, search.stats(archive).mixed_studies
+
+
+def assert_a_rebuild_changes_no_answer(archive):
+    before = answers(archive)
+    lose_the_catalog(archive)
+    assert rebuild_catalog(archive, silently).problems == []
+    assert answers(archive) == before
+
+
+def found_by(archive, level=Level.STUDY, **keys):
+    return search.search(archive, Query(level, keys)).matches
 
 
 def rows(archive, table):

@@ -1,5 +1,6 @@
 """Generated DICOM objects. pydicom writes them, so they owe nothing to our own encoder."""
 
+import copy
 import io
 
 import numpy as np
@@ -83,6 +84,24 @@ def reference_to(sop_instance_uid):
     item = Dataset()
     item.ReferencedSOPClassUID, item.ReferencedSOPInstanceUID = uid.CTImageStorage, sop_instance_uid
     return item
+
+
+def rejection_note(datasets, code="113037", **attributes):
+    """In the study of the first of those that it names."""
+    title, content = Dataset(), []
+    title.CodeValue, title.CodingSchemeDesignator, title.CodeMeaning = code, "DCM", "Rejected"
+    for dataset in datasets:
+        content.append(item := Dataset())
+        item.ValueType, item.ReferencedSOPSequence = "IMAGE", [reference_to(dataset.SOPInstanceUID)]
+    shared = {keyword: datasets[0].get(keyword) for keyword in ("StudyInstanceUID", "PatientID", "PatientName")}
+    note = {"SOPClassUID": uid.KeyObjectSelectionDocumentStorage, "Modality": "KO", "SeriesNumber": 99, **shared}
+    return instance(ConceptNameCodeSequence=[title], ContentSequence=content, **note | attributes)
+
+
+def changed(dataset, **attributes):
+    result = copy.deepcopy(dataset)
+    result.update(attributes)
+    return result
 
 
 def file_bytes(dataset):

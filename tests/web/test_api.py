@@ -143,7 +143,7 @@ def test_lists_come_in_pages(server, packed):
 
 def test_each_level_can_be_deleted_and_the_audit_log_says_by_whom(server, packed):
     study, first = packed[0].StudyInstanceUID, uids_of(packed[0])
-    others = [image(StudyInstanceUID=study), image(PatientID=packed[0].PatientID), image(PatientID=packed[0].PatientID)]
+    others = [image(PatientID=packed[0].PatientID, **uids) for uids in ({"StudyInstanceUID": study}, {}, {})]
     server.stow(others)
     assert server.http.delete(api_path(study), params={"dry_run": True}).json()["instances"] == 11
     assert server.http.delete("/api/v1/patients/*").status_code == 404

@@ -34,6 +34,8 @@ class Archive:
         self.audited: dict[object, float] = {}  # audit entry -> until when it stands for its repeats
         self.next_turns: dict[str, float] = {}  # periodic work -> when this process does it again
         self.uncopied: set[str] = set()  # objects that could not be mirrored, and must not hold up the others
+        self.unexamined: set[int] = set()  # likewise, conflicts that could not be read
+        self.compared: set[object] = set()  # conflicts, each with the instance that it was found to differ from
         self.last_was_duplicate = False  # of the objects that have arrived
         self.cache = ByteCache(settings.cache_megabytes << 20)
         self.pool = ThreadPoolExecutor(usable_cores(), "decode")

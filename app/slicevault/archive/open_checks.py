@@ -10,11 +10,11 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.objects import arrivals, checkpoints
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
 from slicevault.archive.objects.tombstones import apply_tombstones
-from slicevault.catalog import Connection, clocks, conflicts, facts, garbage, instances, packs, tombstones
+from slicevault.catalog import Connection, clocks, conflicts, facts, garbage, instances, packs, sets, tombstones
 from slicevault.catalog.facts import Fact
 from slicevault.settings import Settings
 from slicevault.storage.marks import archive_key, read_marks
-from slicevault.storage.objects import ORIGINALS, PACKS, TOMBSTONES, ObjectMissingError, ObjectStore
+from slicevault.storage.objects import KINDS, PACKS, ObjectMissingError, ObjectStore
 
 _REBUILD_FIRST = "The catalog does not list what is in storage. Run slicevault rebuild-catalog first."
 _IF_WRONG = "Check the settings. If the catalog is the wrong one, put it aside and run slicevault rebuild-catalog."
@@ -50,7 +50,7 @@ def pair_with_storage(archive: Archive, *, may_be_new: bool = False, is_rebuildi
 
 
 def has_objects(store: ObjectStore) -> bool:
-    return any(any(store.list(prefix)) for prefix in (PACKS, ORIGINALS, TOMBSTONES))
+    return any(any(store.list(prefix)) for prefix in KINDS)
 
 
 def _state(archive: Archive) -> tuple[str | None, bool]:
@@ -116,6 +116,8 @@ def _mark(archive: Archive, stores_id: str | None) -> None:
         if not facts.get(connection, Fact.STORE_IS_MARKED) and not archive.store.marks().checkpoints:
             checkpoints.declare_caught_up(archive, connection, ())
         facts.put(connection, Fact.STORE_IS_MARKED, True)
+        if not sets.any_exists(connection):
+            facts.put(connection, Fact.DESCRIBED, "all")
 
 
 def _sample_keys(connection: Connection) -> tuple[set[str], set[str]]:
@@ -125,8 +127,7 @@ def _sample_keys(connection: Connection) -> tuple[set[str], set[str]]:
         instances.unpacked(connection),
         (each.object_key for each in conflicts.every(connection)),
         (each.object_key for each in garbage.every(connection)),
-        tombstones.unapplied(connection),
-        tombstones.keys_after(connection, ""),
+        tombstones.sample_keys(connection),
     )
     return listed, listed.union(*(itertools.islice(keys, _SAMPLE) for keys in others))
 

@@ -17,6 +17,7 @@ class Fact(StrEnum):
     MIRROR_CHECKPOINT = "mirror checkpoint"  # the id of the last that it was given
     MIRROR_PROBLEM = "mirror problem"  # why it is down
     RECOVERIES = "recoveries"  # what the catalog has had to learn from storage
+    DESCRIBED = "described"  # "all", or how far what version 1 stored has been read again
     MENDED = "mended"  # how many damaged or missing copies have been written anew
     VERSIONS_KEPT = "versions kept"  # how many removed objects a bucket has kept as old versions
 

@@ -5,13 +5,14 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from sqlalchemy import Connection, bindparam, func, insert, or_, select
+from sqlalchemy import Connection, bindparam, func, insert, or_, select, update
 
-from slicevault.catalog.attributes import Level
+from slicevault.catalog.attributes import COLUMNS, Level
 from slicevault.catalog.database import Catalog
 from slicevault.catalog.matching import Condition
+from slicevault.catalog.patients import Patient
 from slicevault.catalog.search import Query, conditions, joined
-from slicevault.catalog.tables import SetState, instances, references, series, sets, studies
+from slicevault.catalog.tables import SetState, descriptions, instances, references, series, sets, studies
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,9 @@ class Instance:
     source_uid: str | None = None
     source_dataset_sha256: bytes | None = None
     token: str = ""
+    description: int | None = None
+    correction: str | None = None  # see decisions.Correction
+    rejection: str | None = None  # the code of a note that withdraws it
 
     @classmethod
     def unlisted(cls, **known: Any) -> Self:
@@ -54,9 +58,10 @@ class Instance:
         return {name: getattr(self, name) for name in names}
 
 
-_OTHER_TABLES = {"study_instance_uid": studies, "series_instance_uid": series}
+_UIDS = {Level.STUDY: "StudyInstanceUID", Level.SERIES: "SeriesInstanceUID", Level.IMAGE: "SOPInstanceUID"}
+_OTHER_TABLES = {"study_instance_uid": studies, "series_instance_uid": series, "correction": descriptions}
 _SELECT = select(*(_OTHER_TABLES.get(f.name, instances).c[f.name] for f in fields(Instance))).select_from(
-    joined(Level.IMAGE)
+    joined(Level.IMAGE).outerjoin(descriptions, descriptions.c.id == instances.c.description)
 )
 
 _IN_PACK_ORDER = _SELECT.order_by(instances.c.set_id, instances.c.member, instances.c.id)
@@ -67,12 +72,6 @@ _BY_UID = _SELECT.where(_HAS_UID)
 _UNDER_STUDY = _IN_PACK_ORDER.where(studies.c.study_instance_uid == bindparam("study"))
 _UNDER_SERIES = _UNDER_STUDY.where(series.c.series_instance_uid == bindparam("series"))
 _UNDER_INSTANCE = _UNDER_SERIES.where(_HAS_UID).order_by(None)
-_STUDY_ID = select(studies.c.id).where(studies.c.study_instance_uid == bindparam("study"))
-_SERIES_ID = (
-    select(series.c.id)
-    .join(studies)
-    .where(studies.c.study_instance_uid == bindparam("study"), series.c.series_instance_uid == bindparam("series"))
-)
 _INSERT = insert(instances)
 _UNPACKED = select(instances.c.object_key, instances.c.sop_instance_uid).where(
     instances.c.set_id.in_(select(sets.c.id).where(sets.c.state.in_((SetState.OPEN, SetState.CLOSED))))
@@ -85,16 +84,25 @@ def by_uid(connection: Connection, sop_instance_uid: str) -> Instance | None:
     return Instance(*row) if row else None
 
 
-def matching(connection: Connection, keys: Mapping[str, str], limit: int | None = None) -> list[Instance]:
+def matching(connection: Connection, keys: Mapping[str, str]) -> list[Instance]:
     """All that match the keys (keyword -> value), in the order that is quickest to decode."""
-    where = conditions(Query(Level.IMAGE, keys))
-    if limit is None:
-        return _in_pack_order(connection, *where)
-    return [Instance(*row) for row in connection.execute(_SELECT.where(*where).limit(limit))]
+    return _in_pack_order(connection, *conditions(Query(Level.IMAGE, keys)))
+
+
+def first_of(connection: Connection, match: Mapping[str, str]) -> Instance | None:
+    """The first to arrive under one of a search's matches, leaving out other patients' and those that are withdrawn."""
+    uids = {key: COLUMNS[level][key] for level, key in _UIDS.items() if key in match}
+    keys = uids or {keyword: COLUMNS[Level.PATIENT][keyword] for keyword in ("PatientID", "IssuerOfPatientID")}
+    where = [column == match[keyword] for keyword, column in keys.items()]
+    if "SeriesInstanceUID" not in uids:
+        where.append(descriptions.c.is_other_patient.is_not(True))
+    statement = _SELECT.where(*where, instances.c.rejection.is_(None))
+    row = connection.execute(statement.order_by(instances.c.received_at, instances.c.token).limit(1)).first()
+    return Instance(*row) if row else None
 
 
 def under(connection: Connection, *uids: str) -> list[Instance]:
-    """A study, a series in it, or an instance in that. By exact UIDs, with no wildcards or lists."""
+    """A study, a series in it, or an instance in that, withdrawn or not. By exact UIDs, with no wildcards or lists."""
     statement = {1: _UNDER_STUDY, 2: _UNDER_SERIES, 3: _UNDER_INSTANCE}[len(uids)]
     rows = connection.execute(statement, dict(zip(("study", "series", "uid"), uids, strict=False)))
     return [Instance(*row) for row in rows]
@@ -104,12 +112,29 @@ def in_sets(connection: Connection, set_ids: Collection[int]) -> list[Instance]:
     return _in_pack_order(connection, instances.c.set_id.in_(set_ids))
 
 
-def of_patient(connection: Connection, patient_id: str, issuer: str) -> list[Instance]:
-    return _in_pack_order(connection, studies.c.patient_id == patient_id, studies.c.issuer_of_patient_id == issuer)
+def of_patient(connection: Connection, patient: Patient) -> list[Instance]:
+    """Theirs in their own studies, and any that are filed in someone else's."""
+    others = connection.execute(select(descriptions).where(descriptions.c.is_other_patient))
+    misfiled = [(row.series, row.id) for row in others if Patient.of(row.attributes) == patient]
+    own = (studies.c.patient_id == patient.id, studies.c.issuer_of_patient_id == patient.issuer)
+    found = _in_pack_order(connection, *own, descriptions.c.is_other_patient.is_not(True))
+    for series_id, description in misfiled:
+        found += _in_pack_order(connection, instances.c.series == series_id, instances.c.description == description)
+    return found
+
+
+def study_after(connection: Connection, study_id: int) -> tuple[int, str] | None:
+    following = select(studies.c.id, studies.c.study_instance_uid).where(studies.c.id > study_id)
+    row = connection.execute(following.order_by(studies.c.id).limit(1)).first()
+    return (row[0], row[1]) if row else None
+
+
+def describe(connection: Connection, instance: Instance, description: int, series_id: int) -> None:
+    connection.execute(update(instances).filter_by(id=instance.id).values(description=description, series=series_id))
 
 
 def every(catalog: Catalog) -> Iterator[Instance]:
-    """A study at a time: instances move between sets while the archive runs, but never between studies."""
+    """A study at a time: instances move between sets while the archive runs, but only ever to a new study."""
     last = 0
     while True:
         with catalog.read() as connection:
@@ -157,22 +182,12 @@ def _in_pack_order(connection: Connection, *where: Condition) -> list[Instance]:
     return [Instance(*row) for row in connection.execute(_IN_PACK_ORDER.where(*where))]
 
 
-def series_id(connection: Connection, study_instance_uid: str, series_instance_uid: str) -> int | None:
-    return connection.scalar(_SERIES_ID, {"study": study_instance_uid, "series": series_instance_uid})
-
-
-def add_series(connection: Connection, study_values: Mapping[str, Any], series_values: Mapping[str, Any]) -> int:
-    """A study keeps the attributes of its first instance."""
-    study = connection.scalar(_STUDY_ID, {"study": study_values["study_instance_uid"]})
-    if study is None:
-        study = connection.execute(insert(studies).returning(studies.c.id), study_values).scalar_one()
-    return connection.execute(insert(series).returning(series.c.id), {**series_values, "study": study}).scalar_one()
-
-
-def add_instance(connection: Connection, values: Mapping[str, Any], referenced_uids: Collection[str]) -> None:
+def add_instance(connection: Connection, values: Mapping[str, Any], referenced_uids: Collection[str]) -> int:
     key = connection.execute(_INSERT, values).inserted_primary_key
-    if key and referenced_uids:
+    assert key
+    if referenced_uids:
         connection.execute(insert(references), [{"instance": key[0], "referenced_uid": uid} for uid in referenced_uids])
+    return key[0]
 
 
 def referenced_in_sets(connection: Connection, set_ids: Collection[int]) -> set[str]:

@@ -30,7 +30,8 @@ class Listing:
         table = self.table
         statement = select(table).where(*self.conditions).order_by(table.c.id.desc()).limit(limit + 1)
         if table is instances:
-            statement = statement.add_columns(studies.c.study_instance_uid, series.c.series_instance_uid)
+            statement = statement.add_columns(*studies.c["study_instance_uid", "patient_id", "patient_name"])
+            statement = statement.add_columns(series.c.series_instance_uid)
             statement = statement.select_from(joined(Level.IMAGE))
         if before is not None:
             statement = statement.where(table.c.id < before)
@@ -58,3 +59,11 @@ def damaged_instances() -> Listing:
     # As a plain condition, SQLite would walk every instance in order of id, and not use the index.
     other = instances.alias()
     return Listing(instances, (instances.c.id.in_(select(other.c.id).where(other.c.damage.is_not(None))),))
+
+
+def rejected_instances(study_instance_uid: str | None) -> Listing:
+    other = instances.alias()  # as for damaged instances
+    conditions = [instances.c.id.in_(select(other.c.id).where(other.c.rejection.is_not(None)))]
+    if study_instance_uid is not None:
+        conditions.append(studies.c.study_instance_uid == study_instance_uid)  # type: ignore[arg-type]
+    return Listing(instances, tuple(conditions))

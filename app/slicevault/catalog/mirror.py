@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Select, func, null, select, update
 
-from slicevault.catalog.tables import SetState, conflicts, instances, sets, tombstones
+from slicevault.catalog.tables import SetState, conflicts, decisions, instances, sets, tombstones
 
 _UNPACKED = instances.c.set_id.in_(select(sets.c.id).where(sets.c.state.in_((SetState.OPEN, SetState.CLOSED))))
 
 # In the order in which they are copied: without its tombstone, the mirror would bring a deleted image back.
 _WANTING: tuple[Select[Any, Any, Any], ...] = (
     select(tombstones.c.object_key, tombstones.c.size, null()).where(~tombstones.c.mirrored, tombstones.c.applied),
+    select(decisions.c.object_key, decisions.c.size, null()).where(~decisions.c.mirrored),
     select(*instances.c["object_key", "size", "sop_instance_uid"]).where(_UNPACKED, ~instances.c.mirrored),
     select(*conflicts.c["object_key", "size", "sop_instance_uid"]).where(~conflicts.c.mirrored),
     select(sets.c.pack_key, sets.c.stored_bytes.label("size"), null())
@@ -45,7 +46,8 @@ def backlog(connection: Connection) -> tuple[int, int]:
 def mark(connection: Connection, object_key: str, sop_instance_uid: str | None, is_mirrored: bool) -> bool:
     """False if the catalog no longer lists the object."""
     if sop_instance_uid is None:
-        changes = [update(sets).filter_by(pack_key=object_key), update(tombstones).filter_by(object_key=object_key)]
+        changes = [update(sets).filter_by(pack_key=object_key)]
+        changes += [update(table).filter_by(object_key=object_key) for table in (tombstones, decisions)]
     else:
         original = {"sop_instance_uid": sop_instance_uid, "object_key": object_key}
         changes = [update(instances).filter_by(**original), update(conflicts).filter_by(**original)]
@@ -54,5 +56,5 @@ def mark(connection: Connection, object_key: str, sop_instance_uid: str | None, 
 
 def forget_all(connection: Connection) -> None:
     connection.execute(update(instances).where(_UNPACKED).values(mirrored=False))
-    for table in (sets, conflicts, tombstones):
+    for table in (sets, conflicts, tombstones, decisions):
         connection.execute(update(table).where(table.c.mirrored).values(mirrored=False))

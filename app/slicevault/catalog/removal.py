@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from sqlalchemy import Connection, delete, select, update
+from sqlalchemy import Connection, delete, update
 
-from slicevault.catalog import garbage, jobs, sets, tables
+from slicevault.catalog import descriptions, garbage, jobs, rejections, sets, tables
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 
@@ -23,16 +23,18 @@ def originals_of(found: Iterable[Instance]) -> list[Garbage]:
 def remove_instances(connection: Connection, found: Sequence[Instance]) -> None:
     """Originals and emptied packs become garbage; any other pack gets a job to rewrite it."""
     table, series_ids, by_set = tables.instances, set[int](), defaultdict(list)
+    withdrawn = set[str]()  # by notes among them
     for at in range(0, len(found), _BATCH):
         ids = [instance.id for instance in found[at : at + _BATCH]]
+        withdrawn |= rejections.named_by(connection, ids)
         series_ids.update(connection.scalars(delete(table).where(table.c.id.in_(ids)).returning(table.c.series)))
     for instance in found:
         by_set[instance.set_id].append(instance)
     garbage.add(connection, *originals_of(found))
     for set_id, gone in by_set.items():
         _shrink_set(connection, set_id, gone)
-    for series_id in series_ids:
-        _remove_if_empty(connection, series_id)
+    descriptions.tidy_series(connection, series_ids)
+    rejections.refresh(connection, withdrawn)
 
 
 def _shrink_set(connection: Connection, set_id: int, gone: list[Instance]) -> None:
@@ -52,13 +54,3 @@ def _shrink_set(connection: Connection, set_id: int, gone: list[Instance]) -> No
     connection.execute(update(tables.sets).filter_by(id=set_id).values(counts))
     if row.pack_key:
         jobs.add(connection, jobs.PURGE, set_id)
-
-
-def _remove_if_empty(connection: Connection, series_id: int) -> None:
-    series, studies = tables.series, tables.studies
-    empty = ~select(tables.instances.c.id).filter_by(series=series_id).exists()
-    study = connection.scalar(delete(series).where(series.c.id == series_id, empty).returning(series.c.study))
-    if study is not None:
-        connection.execute(
-            delete(studies).where(studies.c.id == study, ~select(series.c.id).filter_by(study=study).exists())
-        )

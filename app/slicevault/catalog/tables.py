@@ -33,6 +33,9 @@ ID = BigInteger().with_variant(Integer, "sqlite")  # SQLite counts up only a pla
 TEXT = Text().with_variant(Text(collation="C"), "postgresql")  # compares by code point, as SQLite does
 
 
+CONFLICT_FACTS = ("study_instance_uid", "patient_id", "issuer", "patient_name", "sender")
+
+
 class SetState(StrEnum):
     OPEN = "open"
     CLOSED = "closed"  # and not packed yet
@@ -100,6 +103,20 @@ series = Table(
     sqlite_autoincrement=True,  # An id is never used again.
 )
 
+# What some instances of a series say of their patient, study and series. The rows of those are worked out from these.
+descriptions = Table(
+    "descriptions",
+    metadata,
+    _id(),
+    Column("series", ID, ForeignKey("series.id", ondelete="CASCADE"), nullable=False, index=True),
+    Column("digest", TEXT, nullable=False, unique=True),  # of `attributes`
+    Column("attributes", JSON, nullable=False),  # keyword -> text, as in the files
+    Column("first_at", BigInteger, nullable=False),  # their first arrival, in milliseconds
+    Column("correction", TEXT),  # what is written into them on the way out, as JSON
+    _flag("is_other_patient", index=True),  # than the study's
+    sqlite_autoincrement=True,
+)
+
 sets = Table(
     "sets",
     metadata,
@@ -157,10 +174,13 @@ instances = Table(
     Column("source_dataset_sha256", LargeBinary),
     _token(),
     _flag("mirrored"),  # The mirror has its original.
+    Column("description", ID),  # NULL until the header of what arrived under version 1 has been read again
+    Column("rejection", TEXT),  # the code of a note that withdraws it
     sqlite_autoincrement=True,
 )
 _sparse_index(instances.c.source_uid, unique=True)
 _sparse_index(instances.c.damage)
+_sparse_index(instances.c.rejection)
 
 references = Table(
     "instance_references",
@@ -169,7 +189,26 @@ references = Table(
     Column("referenced_uid", TEXT, primary_key=True, index=True),
 )
 
-# Objects that came under the UID of a different one. They stay as they are until the admin decides.
+rejections = Table(
+    "rejections",
+    metadata,
+    Column("note", ID, ForeignKey("instances.id", ondelete="CASCADE"), primary_key=True),
+    Column("referenced_uid", TEXT, primary_key=True, index=True),
+    *_texts("note_uid", "code"),
+)
+
+# The catalog's copy of each decision that is in storage.
+decisions = Table(
+    "decisions",
+    metadata,
+    Column("object_key", TEXT, primary_key=True),
+    *_texts("study_instance_uid", "from_study", "change", index=True),
+    Column("size", BigInteger, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+    _flag("mirrored", index=True),
+)
+
+# Objects that came under the UID of a different one, or in another patient's study. They wait for the admin.
 conflicts = Table(
     "conflicts",
     metadata,
@@ -181,6 +220,8 @@ conflicts = Table(
     Column("received_at", Double, nullable=False),
     _token(),
     _flag("mirrored"),
+    # These are empty for a conflict of version 1, until its header has been read again.
+    *(Column(name, TEXT, nullable=False, server_default="") for name in CONFLICT_FACTS),
     UniqueConstraint("sop_instance_uid", "dataset_sha256"),
     sqlite_autoincrement=True,
 )

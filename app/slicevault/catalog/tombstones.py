@@ -45,13 +45,8 @@ def unapplied(connection: Connection) -> set[str]:
     return set(connection.scalars(select(tombstones.c.object_key).where(~tombstones.c.applied)))
 
 
-def keys_after(connection: Connection, object_key: str) -> list[str]:
-    following = select(tombstones.c.object_key).where(tombstones.c.object_key > object_key, tombstones.c.applied)
-    return list(connection.scalars(following.order_by(tombstones.c.object_key).limit(_BATCH)))
-
-
-def content_of(connection: Connection, object_key: str) -> bytes | None:
-    return connection.scalar(select(tombstones.c.content).filter_by(object_key=object_key))
+def sample_keys(connection: Connection) -> list[str]:
+    return list(connection.scalars(select(tombstones.c.object_key).limit(_BATCH)))
 
 
 def entries(connection: Connection, digests: Collection[str]) -> Iterator[Row[Any]]:

@@ -12,6 +12,8 @@ from slicevault.catalog.tables import (
     JobState,
     SetState,
     conflicts,
+    decisions,
+    descriptions,
     garbage,
     instances,
     jobs,
@@ -31,6 +33,8 @@ class Totals:
     sets: int
     failed_jobs: int
     conflicts: int
+    mixed_studies: int  # that list instances of more than one patient
+    rejected_instances: int  # withdrawn by rejection notes, and counted in `instances` too
     damaged_instances: int
     pending_purges: int  # packs that still hold deleted instances
     original_bytes: int
@@ -62,11 +66,20 @@ _COLUMNS = {
     "sets": _count(sets),
     "failed_jobs": _count(jobs, _UNFINISHED, jobs.c.state == JobState.FAILED),
     "conflicts": _count(conflicts),
+    "mixed_studies": select(func.count(series.c.study.distinct()))
+    .join(descriptions)
+    .where(descriptions.c.is_other_patient)
+    .scalar_subquery(),
+    "rejected_instances": _count(instances, instances.c.rejection.is_not(None)),
     "damaged_instances": _count(instances, instances.c.damage.is_not(None)),
     "pending_purges": _count(jobs, _UNFINISHED, jobs.c.kind == PURGE)
     + _count(garbage, ~garbage.c.is_original, garbage.c.lease.is_(None), _WAITING),
     "original_bytes": _sum(sets.c.original_bytes),
-    "stored_bytes": _sum(sets.c.stored_bytes) + _sum(conflicts.c.size) + _sum(garbage.c.size) + _sum(tombstones.c.size),
+    "stored_bytes": _sum(sets.c.stored_bytes)
+    + _sum(conflicts.c.size)
+    + _sum(garbage.c.size)
+    + _sum(tombstones.c.size)
+    + _sum(decisions.c.size),
     "unreadable_objects": _count(garbage, ~_WAITING) + _count(tombstones, ~tombstones.c.applied),
 }
 _TOTALS, _TO_REMOVE = select(*_COLUMNS.values()), select(_count(garbage, _WAITING))

@@ -8,7 +8,18 @@ from slicevault.catalog import tables
 from slicevault.catalog.database import Catalog
 
 _BATCH = 5000
-_REBUILT = ("instance_references", "instances", "jobs", "sets", "series", "studies", "conflicts", "garbage")
+_REBUILT = (
+    "instance_references",
+    "rejections",
+    "instances",
+    "descriptions",
+    "jobs",
+    "sets",
+    "series",
+    "studies",
+    "conflicts",
+    "garbage",
+)
 
 
 def copy_admin_tables(source: Catalog, target: Connection) -> None:

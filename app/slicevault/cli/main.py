@@ -100,7 +100,12 @@ def import_(
 
 
 @cli.command()
-def export(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
+def export(
+    destination: Annotated[Path, Argument(metavar="DEST")],
+    as_received: Annotated[bool, Option("--as-received", help="Leave out corrections: the very bytes.")] = False,
+    data: Data = None,
+    config: Config = None,
+) -> None:
     """Write every instance to DEST/STUDY/SERIES/INSTANCE.dcm."""
     from slicevault.archive.import_export.dicom_folders import export_files
     from slicevault.archive.open_checks import open_trusted
@@ -111,7 +116,7 @@ def export(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = 
         open_trusted(load_settings(config, data=data), create=False) as archive,
         progress_bar("Exporting") as progress,
     ):
-        tally = export_files(archive, destination, progress)
+        tally = export_files(archive, destination, progress, as_received)
     close_with("Exported", tally)
 
 

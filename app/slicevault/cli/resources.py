@@ -33,6 +33,11 @@ def listen(host: str, port: int, flag: str) -> socket.socket:
     return listening
 
 
+def listen_for_hl7(settings: Settings) -> list[socket.socket]:
+    """Empty if HL7 is off."""
+    return [] if settings.hl7_port is None else [listen(settings.host, settings.hl7_port, "hl7_port")]
+
+
 @contextlib.contextmanager
 def sole_use_of(data: Path) -> Iterator[None]:
     lock = FileLock(data / "serve.lock", mode=0o600)

@@ -7,6 +7,7 @@ import signal
 import socket
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 
 from slicevault.archive.data_folder import BROKER_FOLDER
@@ -43,7 +44,7 @@ def run_api(settings: Settings, listening: socket.socket) -> None:
         uvicorn.Server(config).run([listening])
 
 
-def run_listener(settings: Settings, listening: socket.socket) -> None:
+def run_listener(settings: Settings, listening: socket.socket, hl7: socket.socket | None = None) -> None:
     from slicevault.archive.handle import Archive
     from slicevault.archive.monitoring.heartbeat import start_heartbeat
     from slicevault.dimse.listener import Listener
@@ -56,6 +57,10 @@ def run_listener(settings: Settings, listening: socket.socket) -> None:
         _settle_memory()
         # Storing needs no kernel, and a modality would give up while they compile.
         threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
+        if hl7:
+            from slicevault.hl7v2.listener import Hl7Listener
+
+            threading.Thread(target=Hl7Listener(archive, hl7).serve_forever, daemon=True).start()
         start_heartbeat(archive, "listener")
         gc.freeze()
         stopping.wait()
@@ -87,17 +92,20 @@ def _settle_memory() -> None:
     bytes(1 << 24)
 
 
-def _run_supervised(role: str, descriptor: str = "") -> None:
+def _run_supervised(role: str, *descriptors: str) -> None:
     """The settings come on standard input once the catalog is ready. A server does its importing meanwhile."""
-    if descriptor:
+    if descriptors:
         gc.disable()
         importlib.import_module({"api": "slicevault.web.application", "listener": "slicevault.dimse.listener"}[role])
     settings = Settings.model_validate_json(sys.stdin.buffer.read())
     configure_logging(role, settings)
-    if descriptor:
-        {"api": run_api, "listener": run_listener}[role](settings, socket.socket(fileno=int(descriptor)))
-    else:
-        {"worker": run_worker, "scheduler": run_scheduler}[role](settings)
+    runners: dict[str, Callable[..., None]] = {
+        "api": run_api,
+        "listener": run_listener,
+        "worker": run_worker,
+        "scheduler": run_scheduler,
+    }
+    runners[role](settings, *(socket.socket(fileno=int(each)) for each in descriptors))
 
 
 if __name__ == "__main__":

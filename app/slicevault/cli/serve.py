@@ -14,7 +14,7 @@ from urllib.parse import quote
 from slicevault.archive.data_folder import BROKER_FOLDER, TOKEN_FILE, make_data_folder, saved_admin_token
 from slicevault.cli import supervisor
 from slicevault.cli.logs import configure_logging
-from slicevault.cli.resources import check_certificates, listen, sole_use_of
+from slicevault.cli.resources import check_certificates, listen, listen_for_hl7, sole_use_of
 from slicevault.cli.roles import GRACE_SECONDS, WORKER_NICENESS
 from slicevault.cli.supervisor import Child
 from slicevault.settings import Settings
@@ -35,7 +35,8 @@ def serve(settings: Settings) -> None:
         stack.enter_context(sole_use_of(settings.data))
         web = stack.enter_context(listen(settings.host, settings.http_port, "--http-port"))
         dicom = stack.enter_context(listen(settings.host, settings.dicom_port, "--dicom-port"))
-        servers, workers = [_role("api", web), _role("listener", dicom)], [_role("worker"), _role("scheduler")]
+        hl7 = [stack.enter_context(each) for each in listen_for_hl7(settings)]
+        servers, workers = [_role("api", web), _role("listener", dicom, *hl7)], [_role("worker"), _role("scheduler")]
         held = stack.enter_context(contextlib.ExitStack())  # until the children have stopped
         stack.callback(supervisor.stop, servers + workers, GRACE_SECONDS + 1)  # A job that is cut short runs again.
         for server in servers:
@@ -46,6 +47,7 @@ def serve(settings: Settings) -> None:
         if settings.broker_url is None:
             _make_broker_folder(settings.data / BROKER_FOLDER, held)
         ports = {"http_port": _address(web)[1], "dicom_port": _address(dicom)[1]}  # Port 0 has become a real one.
+        ports |= {"hl7_port": _address(hl7[0])[1]} if hl7 else {}
         shared = settings.model_copy(update={"admin_token": token, **ports})
         for child in servers + workers:
             child.orders = shared.model_dump_json().encode()
@@ -56,7 +58,7 @@ def serve(settings: Settings) -> None:
                 child.keep_running()
             time.sleep(_TICK_SECONDS)
         if not signals:
-            print(_welcome(settings, web, dicom, token if is_new or sys.stdout.isatty() else None), flush=True)
+            print(_welcome(settings, web, dicom, hl7, token if is_new or sys.stdout.isatty() else None), flush=True)
         while not signals:
             for child in servers + workers:
                 child.keep_running()
@@ -84,8 +86,8 @@ def _make_broker_folder(folder: Path, held: contextlib.ExitStack) -> None:
     held.callback(shutil.rmtree, folder, ignore_errors=True)
 
 
-def _role(name: str, listening: socket.socket | None = None) -> Child:
-    descriptors = [listening.fileno()] if listening else []
+def _role(name: str, *listening: socket.socket) -> Child:
+    descriptors = [each.fileno() for each in listening]
     # -P: a folder called `slicevault` in the working directory must not stand in for ours.
     command = [sys.executable, "-P", "-m", "slicevault.cli.roles", name, *map(str, descriptors)]
     # Celery lets its own variables override the broker that it is given.
@@ -112,7 +114,9 @@ def _is_answering(web: socket.socket) -> bool:
     return True
 
 
-def _welcome(settings: Settings, web: socket.socket, dicom: socket.socket, shown_token: str | None) -> str:
+def _welcome(
+    settings: Settings, web: socket.socket, dicom: socket.socket, hl7: list[socket.socket], shown_token: str | None
+) -> str:
     """The token is shown once, and after that only on a terminal, so that it stays out of logs."""
     (host, http_port), (_, dicom_port) = _address(web), _address(dicom)
     url = f"http{'s' if settings.http_tls else ''}://{f'[{host}]' if ':' in host else host}:{http_port}"
@@ -122,11 +126,13 @@ def _welcome(settings: Settings, web: socket.socket, dicom: socket.socket, shown
         sign_in = f"{url}/#token={quote(shown_token)}"
     else:
         sign_in = f"{url}/ with the token in {settings.data / TOKEN_FILE}"
+    feed = "".join(f"  HL7          {host}:{_address(each)[1]}\n" for each in hl7)
     return (
         "slicevault is ready.\n"
         f"  Sign in      {sign_in}\n"
         f"  DICOMweb     {url}/dicom-web\n"
         f"  DICOM        {settings.ae_title} at {host}:{dicom_port}\n"
+        f"{feed}"
         f"  Data         {settings.data}\n"
         f"  Send images  storescu -aec {shlex.quote(settings.ae_title)} {host} {dicom_port} FOLDER/*.dcm\n"
         f"           or  {shlex.quote(sys.argv[0])} import FOLDER --data {shlex.quote(str(settings.data))}"

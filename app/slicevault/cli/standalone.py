@@ -9,7 +9,7 @@ from slicevault.archive.open_checks import open_trusted
 from slicevault.cli import roles
 from slicevault.cli.errors import CommandError
 from slicevault.cli.logs import configure_logging
-from slicevault.cli.resources import check_certificates, listen
+from slicevault.cli.resources import check_certificates, listen, listen_for_hl7
 from slicevault.settings import load_settings
 
 _REQUIRED = {"api": "admin_token", "worker": "broker_url", "scheduler": "broker_url"}
@@ -30,5 +30,7 @@ def run_role(role: str, config: Path | None, **flags: Any) -> None:
     if role == "api":
         return roles.run_api(settings, listen(settings.host, settings.http_port, "--http-port"))
     if role == "listener":
-        return roles.run_listener(settings, listen(settings.host, settings.dicom_port, "--dicom-port"))
+        return roles.run_listener(
+            settings, listen(settings.host, settings.dicom_port, "--dicom-port"), *listen_for_hl7(settings)
+        )
     return roles.run_worker(settings)

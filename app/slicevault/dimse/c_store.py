@@ -3,6 +3,8 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 
+from slicevault.archive.audit_log import Actor
+from slicevault.archive.ingest.arrival import Sender
 from slicevault.archive.ingest.upload import Outcome, RefusedError, UnavailableError, Upload
 from slicevault.dicom.file.writer import file_start
 from slicevault.dicom.network.association import Message
@@ -15,7 +17,8 @@ _MOST_PIECES = 16  # Each keeps alive the buffer that it came in.
 
 def store(caller: Caller, request: Message) -> None:
     sop_class, sop_instance = (request.command.get(f"AffectedSOP{kind}UID", "") for kind in ("Class", "Instance"))
-    with contextlib.closing(Upload(caller.archive)) as upload:
+    sender = Sender(Actor(caller.ae_title, caller.address), caller.may_correct)
+    with contextlib.closing(Upload(caller.archive, sender)) as upload:
         start = file_start(sop_class, sop_instance, request.context.transfer_syntax, caller.ae_title)
         for chunk in _gathered(start, caller.association.dataset()):
             upload.write(chunk)
@@ -28,7 +31,7 @@ def store(caller: Caller, request: Message) -> None:
     caller.touch("store", receipt.identity.study_instance_uid)
     caller.done["store", receipt.identity.study_instance_uid] += 1
     if receipt.outcome is Outcome.CONFLICT:
-        raise StatusError(Status.DUPLICATE_INSTANCE, "A different object has this UID; held apart for the admin.")
+        raise StatusError(Status.DUPLICATE_INSTANCE, receipt.conflict)
     caller.association.respond(request, Status.SUCCESS)
 
 

@@ -29,6 +29,7 @@ class Caller:
     def __init__(self, archive: Archive, association: Association, ae_title: str, address: str) -> None:
         self.archive, self.association, self.ae_title, self.address = archive, association, ae_title, address
         self.options: dict[str, bytes] = {}  # the extended negotiation that was agreed, by SOP class
+        self.may_correct = False
         self.done: Counter[tuple[audit_log.Action, str]] = Counter()  # by Study Instance UID
         self.outbox: queue.SimpleQueue[Notice] = queue.SimpleQueue()
         self.expected: list[Future[int]] = []  # of the notices that have been promised

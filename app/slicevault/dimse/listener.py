@@ -134,7 +134,7 @@ class _Connection(RequestHandler):
             log.warning("%r at %s asked for what it is not allowed: %s.", title, address, ", ".join(sorted(lacking)))
             audit_log.record(archive, actor, "refuse")
         caller = Caller(archive, handshake.accept(self._layer, answer), title, address)
-        caller.options = answer.options
+        caller.options, caller.may_correct = answer.options, "correct" in services
         caller.association.set_timeout(IDLE_SECONDS)
         try:
             return serve(caller, services)

@@ -1,5 +1,7 @@
-"""The web addresses in the settings, taken as people type them."""
+"""The addresses in the settings, taken as people type them."""
 
+import contextlib
+import ipaddress
 import re
 from typing import Annotated
 
@@ -26,5 +28,14 @@ def _origin(text: str) -> str:
     return f"{scheme}://{host.removesuffix(':443' if scheme == 'https' else ':80')}"
 
 
+def _sender(text: str) -> str:
+    with contextlib.suppress(ValueError):
+        return str(ipaddress.ip_network(text, strict=False) if "/" in text else ipaddress.ip_address(text))
+    if not re.fullmatch(r"[\w.-]{1,253}", text, re.A) or re.fullmatch(r"[0-9.]+", text):
+        raise ValueError(f"{text!r} is not an address, a host name or a network such as 192.0.2.0/24")
+    return text
+
+
+Senders = Annotated[tuple[Annotated[str, AfterValidator(_sender)], ...], BeforeValidator(as_list)]
 PublicUrl = Annotated[str, AfterValidator(_public_url)]
 Origins = Annotated[tuple[Annotated[str, AfterValidator(_origin)], ...], BeforeValidator(as_list)]

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from slicecodecs.options import suggest
-from slicevault.settings.addresses import Origins, PublicUrl
+from slicevault.settings.addresses import Origins, PublicUrl, Senders
 from slicevault.settings.rules import Rule
 from slicevault.settings.section import Section, as_list
 
-Service = Literal["store", "find", "retrieve", "commit"]
+Service = Literal["store", "find", "retrieve", "commit", "correct"]
 
 
 def _ae_title(title: str) -> str:
@@ -64,6 +64,8 @@ class Settings(Section):
     host: str = Field(default="127.0.0.1", min_length=1)
     http_port: int = Field(default=8080, ge=0, le=65535)
     dicom_port: int = Field(default=11112, ge=0, le=65535)
+    hl7_port: int | None = Field(default=None, ge=0, le=65535)
+    hl7_senders: Senders = ()  # With none, only this machine may send.
     ae_title: AeTitle = "SLICEVAULT"
     admin_token: str | None = Field(default=None, min_length=1, repr=False)
     public_url: PublicUrl | None = None

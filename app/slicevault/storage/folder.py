@@ -96,7 +96,7 @@ class FolderStore(ObjectStore):
 
     def names(self, prefix: str) -> list[str]:
         try:
-            return [path.name for path in (self._root / prefix).iterdir()]
+            return os.listdir(f"{self._root}/{prefix}")  # noqa: PTH208 - It runs before each put, and paths are slow.
         except FileNotFoundError:
             return []
 

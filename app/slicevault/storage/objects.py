@@ -17,6 +17,9 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 ORIGINALS, PACKS, TOMBSTONES, MARKS = "originals/", "packs/", "tombstones/", "marks/"
+DECISIONS = "decisions/"
+RECORDS = (TOMBSTONES, DECISIONS)  # small, with their checksums in their keys, and copied in the catalog
+KINDS = (PACKS, ORIGINALS, *RECORDS)
 CHUNK_BYTES = 1 << 20  # how much of an object is handled at a time
 
 _ORIGINAL_KEY = re.compile(

@@ -16,10 +16,8 @@ from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 
 from slicevault.storage.objects import (
+    KINDS,
     MARKS,
-    ORIGINALS,
-    PACKS,
-    TOMBSTONES,
     Draft,
     ObjectInfo,
     ObjectMissingError,
@@ -74,7 +72,7 @@ class S3Store(ObjectStore):
 
     def clear_unfinished(self) -> None:
         """Their age is by the server's clock, since ours may be wrong."""
-        ours = tuple(self._prefix + prefix for prefix in (ORIGINALS, PACKS, TOMBSTONES, MARKS))
+        ours = tuple(self._prefix + prefix for prefix in (*KINDS, MARKS))
         with _as_os_errors(""):
             for page in self._pages("list_multipart_uploads", ""):
                 now = parsedate_to_datetime(page["ResponseMetadata"]["HTTPHeaders"]["date"][:29])

@@ -4,13 +4,13 @@ They hold only SHA-256 digests, so they say nothing about a patient.
 """
 
 import hashlib
-import secrets
 from collections.abc import Iterator
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from slicevault.storage.objects import TOMBSTONES
+from slicevault.storage.records import is_intact, new_record_key
 
 
 class TombstoneError(ValueError):
@@ -21,7 +21,8 @@ class Tombstone(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     version: Literal[1, 2]
-    ended: tuple[str, ...] = ()  # arrivals
+    ended: tuple[str, ...] = ()  # arrivals, and the keys of decisions
+    admitted: tuple[str, ...] = ()  # the keys of conflicts that have become instances
     spared: tuple[str, ...] = ()  # arrivals that no tombstone of version 1 ends
     replaced: tuple[tuple[str, str], ...] = ()  # a UID's digest, and an arrival that gave way to a copy of itself
     # Version 1 ends whatever has one of these UIDs or files, and had arrived by then.
@@ -40,11 +41,12 @@ class Tombstone(BaseModel):
     def to_object(self) -> tuple[str, bytes]:
         """A new key, which holds a checksum, and the content."""
         content = self.model_dump_json(exclude_defaults=True).encode()
-        return f"{_key_start(content)}{secrets.token_hex(6)}.json", content
+        return new_record_key(TOMBSTONES, content), content
 
     def entries(self) -> Iterator[tuple[str, str, str]]:
         """Each thing that it says, as a kind, the digest to find it by, and a value."""
         yield from (("ended", arrival, "") for arrival in self.ended)
+        yield from (("admitted", key, "") for key in self.admitted)
         yield from (("spared", arrival, "") for arrival in self.spared)
         yield from (("replaced", uid, arrival) for uid, arrival in self.replaced)
         yield from (("deleted", digest, str(self.deleted)) for digest in self.digests)
@@ -52,12 +54,3 @@ class Tombstone(BaseModel):
 
 def text_digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-def is_intact(key: str, content: bytes) -> bool:
-    return key.startswith(_key_start(content))
-
-
-def _key_start(content: bytes) -> str:
-    digest = hashlib.sha256(content).hexdigest()
-    return f"{TOMBSTONES}{digest[:2]}/{digest[:32]}-"

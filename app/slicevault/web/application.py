@@ -16,11 +16,26 @@ from slicevault.archive.errors import DamageError, NotFoundError, StateError, ca
 from slicevault.archive.handle import Archive
 from slicevault.catalog import CatalogError
 from slicevault.catalog.matching import QueryError
+from slicevault.dicom.attributes.correctable import CorrectionError
 from slicevault.dicom.conversion.transcode import TranscodeError
 from slicevault.dicom.pixels.sample_format import PixelError
 from slicevault.dicom.rendering.picture import ViewError
 from slicevault.web import metrics
-from slicevault.web.api import about, access, audit_export, deletions, downloads, session, sets, stats, trials, uploads
+from slicevault.web.api import (
+    about,
+    access,
+    audit_export,
+    conflicts,
+    corrections,
+    deletions,
+    downloads,
+    rejected,
+    session,
+    sets,
+    stats,
+    trials,
+    uploads,
+)
 from slicevault.web.body_limits import BodyLimits
 from slicevault.web.cors import allow_origins
 from slicevault.web.dependencies import TheArchive, needs
@@ -36,6 +51,7 @@ _STATIC = Path(__file__).with_name("static")
 _STATUSES: dict[type[Exception], int] = {
     QueryError: 400,
     OptionError: 400,
+    CorrectionError: 422,
     ClientDisconnect: 400,
     NotFoundError: 404,
     ViewError: 400,
@@ -83,6 +99,7 @@ def create_app(archive: Archive) -> FastAPI:
         (API_ROOT, needs("read", "fetch"), [downloads.router]),
         (API_ROOT, needs("write"), [uploads.router]),
         (API_ROOT, needs("admin"), [sets.admin_router, deletions.admin_router, access.admin_router]),
+        (API_ROOT, needs("admin"), [conflicts.admin_router, corrections.admin_router, rejected.admin_router]),
         (API_ROOT, needs("admin"), [trials.admin_router, about.admin_router, audit_export.admin_router]),
     ):
         for router in routers:

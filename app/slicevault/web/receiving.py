@@ -9,6 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from slicevault.archive import audit_log
 from slicevault.archive.handle import Archive
+from slicevault.archive.ingest.arrival import Sender
 from slicevault.archive.ingest.upload import Outcome, Receipt, RefusedError, Result, UnavailableError, Upload
 from slicevault.web.body_limits import STREAMS_ITS_BODY
 from slicevault.web.multipart import Mark, MultipartError, MultipartReader
@@ -28,7 +29,10 @@ async def receive(request: Request, archive: Archive, boundary: str | None, stud
 async def receive_named(
     request: Request, archive: Archive, boundary: str | None, finish: Finish
 ) -> list[tuple[str, Result]]:
-    receiver, length = _Receiver(archive, finish), request.headers.get("Content-Length", "")
+    receiver, length = (
+        _Receiver(archive, finish, Sender(request.state.actor)),
+        request.headers.get("Content-Length", ""),
+    )
     try:
         with contextlib.suppress(_TooLargeError):
             if boundary is None:
@@ -84,15 +88,15 @@ class _TooLargeError(Exception):
 
 
 class _Receiver:
-    def __init__(self, archive: Archive, finish: Finish) -> None:
-        self._archive, self._finish = archive, finish
+    def __init__(self, archive: Archive, finish: Finish, sender: Sender) -> None:
+        self._archive, self._finish, self._sender = archive, finish, sender
         self._upload: Upload | None = None
         self.results: list[tuple[str, Result]] = []
 
     def begin(self, size: int = 0) -> None:
         if len(self.results) >= MOST_PARTS:
             raise MultipartError(f"The body is past the limit of {MOST_PARTS} parts. The rest were dropped.")
-        self._upload = Upload(self._archive)
+        self._upload = Upload(self._archive, self._sender)
         self._upload.expect(size)
         self._stop_if_too_large(self._upload)
 

@@ -36,7 +36,7 @@ def test_the_catalog_is_rebuilt_from_objects_with_unpacked_instances_and_without
     loose, twin = image(), image()
     store(archive, loose)
     store(archive, twin)
-    first_twin, twin.PatientID = file_bytes(twin), "other"
+    first_twin, twin.ImageComments = file_bytes(twin), "other"
     store(archive, twin)
     remove(archive, *packed[:2])
     store(archive, packed[1])
@@ -154,7 +154,12 @@ def test_a_rebuild_keeps_both_images_that_two_packs_have_under_one_uid(archive, 
     if with_others:
         store(
             other,
-            image(phantom((40, 40)), StudyInstanceUID=twin.StudyInstanceUID, SeriesInstanceUID=twin.SeriesInstanceUID),
+            image(
+                phantom((40, 40)),
+                PatientID="another",
+                StudyInstanceUID=twin.StudyInstanceUID,
+                SeriesInstanceUID=twin.SeriesInstanceUID,
+            ),
         )
     pack_all(other)
     ((key, content),) = snapshot(other).items()

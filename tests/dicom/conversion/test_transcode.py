@@ -22,7 +22,7 @@ GREY = phantom((3, 48, 56))
 
 def chunks_of(content, target=EXPLICIT_LITTLE):
     file = io.BytesIO(content if isinstance(content, bytes) else any_file_bytes(content))
-    return transcoded_file(file, read_header(file, walk_fragments=False), target)
+    return transcoded_file(file, read_header(file), target)
 
 
 def transcoded(content, target=EXPLICIT_LITTLE):

@@ -131,7 +131,7 @@ def test_references_are_found_at_any_depth():
     inner, outer = Dataset(), Dataset()
     inner.ReferencedSOPInstanceUID = "1.2.3"
     outer.ReferencedImageSequence = [inner]
-    assert referenced_uids(header_of(file_bytes(instance(ReferencedSeriesSequence=[outer])))) == {"1.2.3"}
+    assert referenced_uids(header_of(file_bytes(instance(ReferencedSeriesSequence=[outer]))).dataset) == {"1.2.3"}
 
 
 @pytest.mark.parametrize("syntax", [*NATIVE, uid.DeflatedExplicitVRLittleEndian])

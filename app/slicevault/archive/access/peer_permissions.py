@@ -23,8 +23,16 @@ def allowed_services(archive: Archive, ae_title: str, address: str) -> frozenset
     caller = _address(address)
     known = [peer for peer in peers(archive) if peer.ae_title == ae_title.strip() and caller in _resolve(peer.host)]
     if known:
-        return frozenset(service for peer in known for service in peer.allow)
+        services = frozenset(service for peer in known for service in peer.allow)
+        return services | {"store"} if "correct" in services else services
     return frozenset(["store"]) if archive.settings.accept_unknown_senders or caller.is_loopback else None
+
+
+def may_send_hl7(archive: Archive, address: str) -> bool:
+    caller, senders = _address(address), archive.settings.hl7_senders
+    if not senders:
+        return caller.is_loopback
+    return any(caller in (ipaddress.ip_network(each) if "/" in each else _resolve(each)) for each in senders)
 
 
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:

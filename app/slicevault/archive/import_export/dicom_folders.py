@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from slicevault.archive.audit_log import Actor
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.upload import CONFLICT_MESSAGE, Outcome, RefusedError, ingest_file
+from slicevault.archive.ingest.arrival import Sender
+from slicevault.archive.ingest.upload import Outcome, RefusedError, ingest_file
 from slicevault.archive.maintenance.catch_up import keep_up
 from slicevault.archive.maintenance.verify import unreadable_objects
-from slicevault.archive.retrieval import read_instance
+from slicevault.archive.retrieval import outgoing, read_instance
 from slicevault.archive.tally import Progress, Tally
 from slicevault.archive.user_folders import make_folder, walk, write_new
 from slicevault.catalog import conflicts, instances
@@ -38,7 +40,7 @@ def import_files(archive: Archive, sources: Sequence[Path], progress: Progress) 
 def _import_file(archive: Archive, path: Path, size: int, tally: Tally) -> None:
     try:
         with path.open("rb") as file:
-            receipt = ingest_file(archive, file, size)
+            receipt = ingest_file(archive, file, size, Sender(Actor("import")))
     except RefusedError as error:
         if not error.is_dicom:
             tally.not_dicom += 1
@@ -46,7 +48,7 @@ def _import_file(archive: Archive, path: Path, size: int, tally: Tally) -> None:
             (tally.notes if error.sop_class_uid == MEDIA_DIRECTORY else tally.problems).append(f"{path}: {error}")
         return
     if receipt.outcome is Outcome.CONFLICT:
-        tally.problems.append(f"{path}: {CONFLICT_MESSAGE}")
+        tally.problems.append(f"{path}: {receipt.conflict}")
     elif receipt.outcome is Outcome.DUPLICATE:
         tally.duplicates += 1
     else:
@@ -56,8 +58,8 @@ def _import_file(archive: Archive, path: Path, size: int, tally: Tally) -> None:
             tally.notes.append(f"{path}: {receipt.fault} It is kept as it is.")
 
 
-def export_files(archive: Archive, destination: Path, progress: Progress) -> Tally:
-    """Writes STUDY/SERIES/INSTANCE.dcm, and the objects that are in conflict under conflicts/."""
+def export_files(archive: Archive, destination: Path, progress: Progress, as_received: bool = False) -> Tally:
+    """Writes STUDY/SERIES/INSTANCE.dcm. What is withdrawn goes under rejected/, and conflicts under conflicts/."""
     make_folder(destination)
     keep_up(archive)
     with archive.catalog.read() as connection:
@@ -75,8 +77,10 @@ def export_files(archive: Archive, destination: Path, progress: Progress) -> Tal
             tally.problems.append(f"{destination / name}: {error.strerror or error}.")
         progress(tally.original_bytes, max(tally.original_bytes, before.original_bytes))
 
+    chunks_of = read_instance.chunks if as_received else outgoing.chunks
     for instance in instances.every(archive.catalog):
-        write(relative_path(instance), instance.size, read_instance.chunks(archive, instance, "pack"))
+        folder = Path("rejected" if instance.rejection else "")
+        write(folder / relative_path(instance), instance.size, chunks_of(archive, instance, "pack"))
     for each in held:
         write(
             Path("conflicts", f"{_safe_name(each.sop_instance_uid)}-{each.id}.dcm"),

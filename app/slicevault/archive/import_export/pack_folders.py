@@ -90,7 +90,7 @@ def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Sour
             tally.problems.append(f"{path}: {getattr(error, 'strerror', error)}.")
             continue
         uid = sop_uids(header)[1]
-        referenced |= referenced_uids(header) - {uid}
+        referenced |= referenced_uids(header.dataset) - {uid}
         member = Member(uid=uid.encode("ascii", "replace").decode(), name=name, sha256=sha256, pieces=())
         alike[set_key(header)][image] = SourceFile(functools.partial(_open_source, path), member), header.size
 

@@ -9,8 +9,9 @@ from typing import Any, BinaryIO
 
 from slicevault.archive.handle import Archive
 from slicevault.archive.import_export.dicom_folders import relative_path
+from slicevault.archive.ingest.arrival import Sender
 from slicevault.archive.ingest.upload import RefusedError, Result, UnavailableError, Upload, ingest_file
-from slicevault.archive.retrieval import read_instance
+from slicevault.archive.retrieval import outgoing
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.file.header import PREAMBLE_BYTES
 
@@ -32,7 +33,7 @@ def finish_file_or_zip(archive: Archive, upload: Upload) -> list[tuple[str, Resu
                     f"The ZIP is past the limit of {MOST_MEMBERS} files or {MOST_INFLATED_BYTES >> 30} GiB.",
                     too_large=True,
                 )
-            return [(member.filename, _ingest_member(archive, bundle, member)) for member in members]
+            return [(member.filename, _ingest_member(archive, bundle, member, upload.sender)) for member in members]
     except RefusedError:
         raise
     except (*_ZIP_ERRORS, ValueError, OSError) as error:
@@ -50,13 +51,13 @@ def _is_zip(file: BinaryIO) -> bool:
     return start[:4] in (b"PK\3\4", b"PK\5\6") and start[PREAMBLE_BYTES:] != b"DICM"
 
 
-def _ingest_member(archive: Archive, bundle: zipfile.ZipFile, member: zipfile.ZipInfo) -> Result:
+def _ingest_member(archive: Archive, bundle: zipfile.ZipFile, member: zipfile.ZipInfo, sender: Sender) -> Result:
     # Python inflates the other methods with no bound on memory.
     if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         return RefusedError("It is encrypted, or compressed by another method than deflate.")
     try:
         with bundle.open(member) as file:
-            return ingest_file(archive, file, member.file_size)  # type: ignore[arg-type]
+            return ingest_file(archive, file, member.file_size, sender)  # type: ignore[arg-type]
     except (RefusedError, UnavailableError) as error:
         return error.with_traceback(None)
     except (*_ZIP_ERRORS, ValueError, OSError) as error:
@@ -77,14 +78,14 @@ class _BoundedReads:
 
 
 def zip_chunks(archive: Archive, found: Iterable[Instance]) -> Iterator[bytes]:
-    """The files as they were received, uncompressed. After damage there is no directory, so it cannot pass as whole."""
+    """The corrected files, uncompressed. After damage there is no directory, so it cannot pass as whole."""
     sink = _Sink()
     bundle = zipfile.ZipFile(sink, "w")
     for instance in found:
         member = zipfile.ZipInfo(relative_path(instance).as_posix(), _zip_time(instance.received_at))
         member.file_size, member.external_attr = instance.size, 0o600 << 16
         with bundle.open(member, "w") as file:
-            for chunk in read_instance.chunks(archive, instance, "pack"):
+            for chunk in outgoing.chunks(archive, instance, "pack"):
                 file.write(chunk)
                 yield sink.drain()
     bundle.close()

@@ -1,7 +1,9 @@
 """An object that has been received whole, on its way into storage."""
 
 import time
+from dataclasses import dataclass
 
+from slicevault.archive.audit_log import Actor
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.catalog_entry import CatalogEntry
 from slicevault.catalog.garbage import Garbage
@@ -11,8 +13,18 @@ from slicevault.dicom.file.header import Header
 from slicevault.storage.objects import Draft, OriginalKey, milliseconds, new_token
 
 
+@dataclass(frozen=True)
+class Sender:
+    actor: Actor
+    may_correct: bool = False  # What it sends again under the same UIDs replaces what is stored.
+
+
+UNNAMED = Sender(Actor(""))
+
+
 class Arrival:
-    def __init__(self, draft: Draft, header: Header, identity: Identity) -> None:
+    def __init__(self, draft: Draft, header: Header, identity: Identity, sender: Sender) -> None:
+        self.sender, self.is_other_patient = sender, False  # than that of the study that it names
         self._draft, self.file, self.sha256 = draft, draft.file, draft.sha256
         self.header, self.identity, self.entry = header, identity, CatalogEntry(header, identity)
         self.received_at, self.token = time.time(), new_token()
@@ -20,11 +32,9 @@ class Arrival:
         self._keys: list[str] = []  # that it has been stored under, the latest last
         self._kept: str | None = None
 
-    def put(self, archive: Archive, rival: Instance | None = None) -> None:
-        """A conflict's key names its rival, so that a rebuild knows which came first without asking a clock."""
-        key = OriginalKey(
-            self.sha256, milliseconds(self.received_at), self.token, rival.token if rival else None
-        ).new_key()
+    def put(self, archive: Archive, rival: str | None = None) -> None:
+        """A conflict's key has its rival's token, so that a rebuild knows which came first without asking a clock."""
+        key = OriginalKey(self.sha256, milliseconds(self.received_at), self.token, rival).new_key()
         if not self._keys:
             self.put_at = time.monotonic()
             archive.store.put(key, self._draft)

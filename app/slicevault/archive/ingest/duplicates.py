@@ -1,19 +1,21 @@
-"""Decides what an arriving object is: new, a duplicate, a good copy of a damaged instance, or a conflict."""
+"""Decides what an arrival is: new, a duplicate, a good copy of a damaged instance, a correction or a conflict."""
 
 import contextlib
 import functools
 import logging
 import time
+from collections.abc import Callable
 from enum import Enum
 
-from slicevault.archive.errors import DamageError
+from slicevault.archive import audit_log
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.arrival import Arrival
+from slicevault.archive.ingest.likeness import is_same
 from slicevault.archive.objects import arrivals, checkpoints
 from slicevault.archive.objects.removal import remove_garbage
-from slicevault.archive.objects.tombstones import write_tombstone
+from slicevault.archive.objects.tombstones import end_arrivals, write_tombstone
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import CatalogError, Connection, conflicts, garbage, instances
+from slicevault.catalog import CatalogError, Connection, conflicts, decisions, garbage, instances
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_instances
 from slicevault.dicom.file.dataset_digest import dataset_sha256
@@ -25,10 +27,13 @@ log = logging.getLogger(__name__)
 # An original that has had no row for this long is taken in by the sweep, and may then even be deleted.
 ORPHAN_SECONDS = 2.0
 
+# Says whether a row now points to the arrival's object, or gives None to have the arrival looked at again.
+_Record = Callable[[Archive, Connection, Arrival, Instance | None], bool | None]
+
 
 class Outcome(Enum):
     STORED = "stored"
-    DUPLICATE = "duplicate"  # The same data set is here already, and readable.
+    DUPLICATE = "duplicate"  # The same instance is here already, and readable.
     CONFLICT = "conflict"
 
 
@@ -46,76 +51,116 @@ def add_arrival(archive: Archive, arrival: Arrival) -> Outcome:
 
 
 def _try_against(archive: Archive, arrival: Arrival, existing: Instance | None) -> Outcome | None:
-    """None if `existing` is no longer what has the UID."""
+    """None if the catalog turns out not to be as we took it to be."""
     if existing and existing.token == arrival.token and arrival.put_at:  # The sweep has taken it in.
         arrival.keep()
         return Outcome.STORED
-    outcome = Outcome.STORED if existing is None else _compare(archive, existing, arrival)
-    if outcome is Outcome.DUPLICATE:
-        if checkpoints.is_behind(archive):  # Our copy may have been deleted, so the sweep decides.
-            arrival.put(archive)
-            arrival.keep()
-            return outcome
-        return outcome if _look_up(archive, arrival.identity.sop_instance_uid) == existing else None
-    rival = existing if outcome is Outcome.CONFLICT else None
-    digest = dataset_sha256(arrival.file, arrival.header) if rival else b""
+    if existing is None:
+        if arrival.is_other_patient:
+            return _hold_apart(archive, arrival, None)
+        return _commit(archive, arrival, None, None, _add_new, Outcome.STORED)
+    arrival.is_other_patient = False
+    if not is_same(archive, existing, arrival):
+        if arrival.sender.may_correct and _is_in_same_study(archive, existing, arrival):
+            return _commit(archive, arrival, existing, existing.token, _replace_with_correction, Outcome.STORED)
+        return _hold_apart(archive, arrival, existing)
+    if not _reads_back(archive, existing):
+        return _commit(archive, arrival, existing, None, _replace_damaged, Outcome.STORED)
+    return _drop(archive, arrival, existing, Outcome.DUPLICATE)
+
+
+def _reads_back(archive: Archive, stored: Instance) -> bool:
+    """A sender that is told "we have it" may delete its own, so our copy is read before we say so."""
+    return not stored.damage and read_instance.is_readable(archive, stored)
+
+
+def _drop(archive: Archive, arrival: Arrival, twin: Instance, outcome: Outcome) -> Outcome | None:
+    if checkpoints.is_behind(archive):  # Our copy may have been deleted, so the sweep decides.
+        arrival.put(archive, None if twin.set_id else twin.token)
+        arrival.keep()
+        return outcome
+    with archive.catalog.read() as connection:
+        instance, rivals = arrivals.listed_like(connection, twin)
+    return outcome if twin in (instance, *rivals) else None
+
+
+def _hold_apart(archive: Archive, arrival: Arrival, existing: Instance | None) -> Outcome | None:
+    with archive.catalog.read() as connection:
+        rivals = conflicts.with_uid(connection, arrival.identity.sop_instance_uid)
+        first = existing or instances.first_of(connection, {"StudyInstanceUID": arrival.identity.study_instance_uid})
+    for rival in rivals:
+        if rival.token != arrival.token and is_same(archive, rival, arrival) and _reads_back(archive, rival):
+            return _drop(archive, arrival, rival, Outcome.CONFLICT)
+    record = functools.partial(_add_conflict, dataset_sha256(arrival.file, arrival.header))
+    return _commit(archive, arrival, existing, first.token if first else "", record, Outcome.CONFLICT)
+
+
+def _commit(
+    archive: Archive, arrival: Arrival, existing: Instance | None, rival: str | None, record: _Record, outcome: Outcome
+) -> Outcome | None:
+    def work(connection: Connection) -> bool | None:
+        if instances.by_uid(connection, arrival.identity.sop_instance_uid) != existing:
+            return None
+        if time.monotonic() - arrival.put_at >= ORPHAN_SECONDS and arrivals.endings(connection, [arrival.as_stored()]):
+            return False
+        return record(archive, connection, arrival, existing)
+
     arrival.put(archive, rival)
-    is_listed = archive.catalog.group_commit.run(functools.partial(_record, archive, arrival, existing, digest))
-    if is_listed:
+    if is_listed := archive.catalog.group_commit.run(work):
         arrival.keep()
     return None if is_listed is None else outcome
+
+
+def _add_new(_: Archive, connection: Connection, arrival: Arrival, __: Instance | None) -> bool | None:
+    is_added = arrival.entry.add(connection, arrival.as_stored().location, unless_other_patient=True) is not None
+    arrival.is_other_patient = not is_added
+    return is_added or None
+
+
+def _add_conflict(
+    digest: bytes, _: Archive, connection: Connection, arrival: Arrival, existing: Instance | None
+) -> bool | None:
+    if existing is None and not arrival.entry.is_other_patient(connection):
+        arrival.is_other_patient = False
+        return None
+    uid = arrival.identity.sop_instance_uid
+    row = arrival.as_stored().location | arrival.entry.as_conflict(arrival.sender.actor.name)
+    if is_new := conflicts.add(connection, uid, digest, row):
+        cause = "a different object has its UID" if existing else "its study is another patient's"
+        log.warning("Instance %s is held apart, since %s.", uid, cause)
+    return is_new
+
+
+def _replace_damaged(archive: Archive, connection: Connection, arrival: Arrival, existing: Instance | None) -> bool:
+    assert existing
+    log.warning("A good copy of the damaged instance %s has arrived, and takes its place.", existing.received_uid)
+    stored = arrival.as_stored()
+    write_tombstone(archive, connection, Tombstone(version=2, replaced=(arrivals.replacement_of(existing, by=stored),)))
+    remove_instances(connection, [existing])
+    arrival.entry.add(connection, stored.location)
+    return True
+
+
+def _replace_with_correction(
+    archive: Archive, connection: Connection, arrival: Arrival, existing: Instance | None
+) -> bool:
+    assert existing
+    remove_instances(connection, [existing])
+    arrival.entry.add(connection, arrival.as_stored().location)
+    audit_log.add(connection, arrival.sender.actor, "correct", existing.study_instance_uid, 1)
+    end_arrivals(archive, connection, [existing], admitted=[arrival.as_stored()])
+    return True
+
+
+def _is_in_same_study(archive: Archive, existing: Instance, arrival: Arrival) -> bool:
+    """A UID that turns up in another study is more likely a collision than a correction."""
+    with archive.catalog.read() as connection:
+        return decisions.history_for(connection, arrival.entry.attributes).study == existing.study_instance_uid
 
 
 def _look_up(archive: Archive, sop_instance_uid: str) -> Instance | None:
     with archive.catalog.read() as connection:
         return instances.by_uid(connection, sop_instance_uid)
-
-
-def _record(
-    archive: Archive, arrival: Arrival, existing: Instance | None, conflict_digest: bytes, connection: Connection
-) -> bool | None:
-    """Whether a row now points to the arrival's object, or None if `existing` is no longer what has the UID."""
-    uid, stored = arrival.identity.sop_instance_uid, arrival.as_stored()
-    if instances.by_uid(connection, uid) != existing:
-        return None
-    if time.monotonic() - arrival.put_at >= ORPHAN_SECONDS and arrivals.endings(connection, [stored]):
-        return False
-    if conflict_digest:
-        is_new = conflicts.add(connection, uid, conflict_digest, stored.location)
-        if is_new:
-            log.warning("A second, different object with SOP Instance UID %s is held apart.", uid)
-        return is_new
-    if existing:
-        log.warning("A good copy of the damaged instance %s has arrived, and takes its place.", uid)
-        write_tombstone(
-            archive, connection, Tombstone(version=2, replaced=(arrivals.replacement_of(existing, by=stored),))
-        )
-        remove_instances(connection, [existing])
-    arrival.entry.add(connection, stored.location)
-    return True
-
-
-def _compare(archive: Archive, existing: Instance, arrival: Arrival) -> Outcome:
-    """A sender that is told "we have it" may delete its own, so our copy is read before we say so."""
-    if not _is_same(archive, existing, arrival):
-        return Outcome.CONFLICT
-    return Outcome.DUPLICATE if not existing.damage and read_instance.is_readable(archive, existing) else Outcome.STORED
-
-
-def _is_same(archive: Archive, existing: Instance, arrival: Arrival) -> bool:
-    """File meta information differs with the protocol and the sender, so ours is put before their data set."""
-    if existing.sha256 == arrival.sha256:
-        return True
-    if existing.source_uid == arrival.identity.sop_instance_uid:
-        return dataset_sha256(arrival.file, arrival.header) == existing.source_dataset_sha256
-    try:
-        with read_instance.open_instance(archive, existing) as ours:
-            length = read_instance.header_in(ours, existing).dataset_offset
-            ours.seek(0)
-            our_meta = ours.read(length)
-    except DamageError:
-        return False  # We cannot compare them, so both are kept.
-    return dataset_sha256(arrival.file, arrival.header, prefix=our_meta) == existing.sha256
 
 
 def _remove_spare_copies(archive: Archive, arrival: Arrival) -> None:

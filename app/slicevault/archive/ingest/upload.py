@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
-from slicevault.archive.ingest.arrival import Arrival
+from slicevault.archive.ingest.arrival import UNNAMED, Arrival, Sender
 from slicevault.archive.ingest.duplicates import Outcome as Outcome
 from slicevault.archive.ingest.duplicates import add_arrival
 from slicevault.catalog import CatalogError
@@ -20,7 +20,9 @@ from slicevault.storage.objects import CHUNK_BYTES, Draft
 
 log = logging.getLogger(__name__)
 
-CONFLICT_MESSAGE = "A different object has this SOP Instance UID. This one is held apart for the admin."
+# A C-STORE's Error Comment has at most 64 characters.
+_UID_CONFLICT = "A different object has this UID; held apart for the admin."
+_PATIENT_CONFLICT = "Its study has another Patient ID; held apart for the admin."
 _ROOM_CHECK_BYTES = 1 << 25
 
 
@@ -30,6 +32,7 @@ class Receipt:
     outcome: Outcome
     size: int
     fault: str | None
+    conflict: str = ""  # what to tell the sender of one
 
 
 class RefusedError(ValueError):
@@ -70,8 +73,8 @@ class Upload:
     A caller that can answer sooner looks at `failure`.
     """
 
-    def __init__(self, archive: Archive) -> None:
-        self._archive, self._size, self._last = archive, 0, b""
+    def __init__(self, archive: Archive, sender: Sender = UNNAMED) -> None:
+        self._archive, self.sender, self._size, self._last = archive, sender, 0, b""
         self.draft: Draft | None = None
         self.failure: OSError | RefusedError | None = None
         try:
@@ -113,9 +116,12 @@ class Upload:
             header, identity = examine(io.BytesIO(self._last) if len(self._last) == self._size else draft.file)
             if study_instance_uid not in (None, identity.study_instance_uid):
                 raise RefusedError("The object belongs to another study than the one that it was sent to.", header)
-            arrival = Arrival(draft, header, identity)
+            arrival = Arrival(draft, header, identity, self.sender)
             outcome = add_arrival(self._archive, arrival)
-            return Receipt(identity, outcome, header.size, arrival.entry.fault)
+            conflict = _PATIENT_CONFLICT if arrival.is_other_patient else _UID_CONFLICT
+            return Receipt(
+                identity, outcome, header.size, arrival.entry.fault, conflict * (outcome is Outcome.CONFLICT)
+            )
         except (OSError, CatalogError) as error:
             unavailable = UnavailableError(error)
             if header:
@@ -131,14 +137,14 @@ class Upload:
             self.draft = None
 
 
-def ingest_file(archive: Archive, file: BinaryIO, size: int) -> Receipt:
+def ingest_file(archive: Archive, file: BinaryIO, size: int, sender: Sender = UNNAMED) -> Receipt:
     """A file that is not DICOM, or is too large, is refused without being copied."""
     try:
         find_start(file)
     except NotDicomError as error:
         raise RefusedError(str(error), is_dicom=False) from None
     file.seek(0)
-    with contextlib.closing(Upload(archive)) as upload:
+    with contextlib.closing(Upload(archive, sender)) as upload:
         upload.expect(size)
         while upload.failure is None and (chunk := file.read(CHUNK_BYTES)):
             upload.write(chunk)

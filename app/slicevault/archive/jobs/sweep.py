@@ -10,6 +10,8 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance.catch_up import catch_up, keep_up
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.maintenance.mirroring import FULL_LOOK, tend_mirror
+from slicevault.archive.maintenance.older_instances import describe_some
+from slicevault.archive.maintenance.settle_conflicts import admit_waiting, drop_duplicates, examine_older_conflicts
 from slicevault.archive.maintenance.verify import scrub
 from slicevault.archive.monitoring.disk_usage import note_size
 from slicevault.archive.monitoring.heartbeat import note_seen
@@ -31,7 +33,7 @@ def sweep(archive: Archive, send: Callable[[int], object]) -> None:
     if archive.is_time_for("look at storage", _LOOK_SECONDS):
         _look_at_storage(archive)
     _hand_out_jobs(archive, send)
-    for work in (tend_mirror, collect_garbage, note_size, scrub, _hourly, _daily):
+    for work in (tend_mirror, describe_some, _settle_conflicts, collect_garbage, note_size, scrub, _hourly, _daily):
         try:
             work(archive)
         except checkpoints.BehindError:
@@ -80,6 +82,14 @@ def _hand_out_jobs(archive: Archive, send: Callable[[int], object]) -> None:
             jobs.mark_sent(connection, due)
         for job_id in due:
             send(job_id)
+
+
+def _settle_conflicts(archive: Archive) -> None:
+    if archive.is_time_for("settle conflicts", _LOOK_SECONDS):
+        examine_older_conflicts(archive, seconds=2)
+        admit_waiting(archive)
+    if archive.is_time_for("compare conflicts", 60):
+        drop_duplicates(archive, seconds=2)
 
 
 def _hourly(archive: Archive) -> None:

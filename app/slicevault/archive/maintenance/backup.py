@@ -14,13 +14,13 @@ from slicevault.archive.objects.removal import clear_finished_marks, remove_if_s
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.retrieval.seekable_files import follow
 from slicevault.archive.tally import Progress, Tally
-from slicevault.catalog import clocks, conflicts, facts, instances, packs, sets, tombstones, whole_tables
+from slicevault.catalog import clocks, conflicts, facts, instances, packs, records, sets, whole_tables
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.totals import totals
 from slicevault.settings import Settings
 from slicevault.storage.marks import archive_key, read_marks
-from slicevault.storage.objects import ORIGINALS, PACKS
+from slicevault.storage.objects import DECISIONS, ORIGINALS, PACKS
 
 _BATCH = 1000
 
@@ -37,7 +37,7 @@ def back_up(archive: Archive, destination: Path, progress: Progress) -> Tally:
             progress(job.tally.original_bytes, max(total, job.tally.original_bytes))
         for instance in rivals:
             job.secure(instance)
-        job.copy_tombstones()
+        job.copy_records()
         with copy.catalog.write() as connection:
             whole_tables.copy_admin_tables(archive.catalog, connection)
         job.finish()
@@ -96,16 +96,12 @@ class _Backup:
         self.tally.files += 1
         self.tally.original_bytes += instance.size
 
-    def copy_tombstones(self) -> None:
-        key = ""
-        while True:
-            with self._archive.catalog.read() as connection:
-                keys = tombstones.keys_after(connection, key)
-            if not keys:
-                return
-            for key in keys:
-                if not self._copy_object(key, set_id=0):
-                    self.tally.problems.append(f"{key} was not copied. {copies.MISSING}")
+    def copy_records(self) -> None:
+        for key in records.every_key(self._archive.catalog):
+            if not self._copy_object(key, set_id=0):
+                with self._archive.catalog.read() as connection:
+                    if records.content_of(connection, key):  # Otherwise it has just been erased.
+                        self.tally.problems.append(f"{key} was not copied. {copies.MISSING}")
 
     def finish(self) -> None:
         """Removes what the copy has since got in another object, and what was deleted. Anything else stays."""
@@ -115,7 +111,7 @@ class _Backup:
         store = self._copy.store
         old = [
             info.key
-            for prefix in (ORIGINALS, PACKS)
+            for prefix in (ORIGINALS, PACKS, DECISIONS)
             for info in store.list(prefix)
             if info.key not in self._now.objects
         ]

@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest import duplicates
+from slicevault.archive.maintenance.older_instances import ALL, describe_study
 from slicevault.archive.maintenance.orphan_objects import take_in, unlist_replaced
-from slicevault.archive.objects import checkpoints
+from slicevault.archive.objects import arrivals, checkpoints
+from slicevault.archive.objects.decisions import apply_decisions
 from slicevault.archive.objects.mirror_state import reachable_stores
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.objects.tombstones import apply_tombstones
@@ -29,6 +31,7 @@ _BATCH = 1000
 class Found:
     instances: int = 0  # that the catalog lacked, or listed in an object that has gone
     deletions: int = 0
+    decisions: int = 0  # studies that it lacked a correction of
     problems: list[str] = field(default_factory=list)
 
 
@@ -64,6 +67,9 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
     stores = reachable_stores(archive)
     applied = apply_tombstones(archive, stores)
     found = Found(deletions=applied.deleted, problems=applied.problems)
+    corrected, unread = apply_decisions(archive, stores)
+    found.problems += unread
+    found.decisions = len(corrected)
     with archive.catalog.read() as connection:
         rivals = conflicts.every(connection)
     for rival in rivals:
@@ -71,11 +77,14 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
     orphan_packs = dict.fromkeys(_orphan_packs(archive, stores, is_behind, progress))
     _take_in(archive, list(orphan_packs), found, progress)
     _take_in(archive, _orphan_originals(archive, stores), found, progress)
+    for study in corrected:
+        describe_study(archive, study)
     with archive.catalog.write() as connection:
         if is_behind:
             checkpoints.declare_caught_up(archive, connection, marked)
         if is_rebuilding:
             clocks.clear(connection, clocks.NEEDS_REBUILD)
+            facts.put(connection, Fact.DESCRIBED, ALL)
         packs.request_checks(connection, only_damaged=not is_store_older)
     checkpoints.tidy_marks(archive)
     if not is_rebuilding:
@@ -85,7 +94,7 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
 
 def note_recovery(archive: Archive, found: Found) -> None:
     """For the dashboard and the metrics."""
-    if found.instances or found.deletions:
+    if found.instances or found.deletions or found.decisions:
         log.warning(
             "From storage, the catalog got back %d instances and %d deletions.", found.instances, found.deletions
         )
@@ -133,7 +142,9 @@ def _orphan_originals(archive: Archive, stores: Sequence[OwnedStore]) -> list[st
         time.sleep(pause := 2 * pause)
         if len(keys) < _BATCH:
             keys = set(filter(files.has, keys))
-    return _rivals_first(keys)
+    with archive.catalog.read() as connection:
+        admitted = {key for key in keys if ".vs" in key and arrivals.was_admitted(connection, key)}
+    return sorted(_rivals_first(keys), key=lambda key: ".vs" in key and key not in admitted)
 
 
 def _rivals_first(keys: set[str]) -> list[str]:

@@ -19,7 +19,7 @@ from slicevault.storage.pack.reader import Pack
 class Choice:
     file: Instance
     instead_of: Instance | None = None  # a worse copy of it that is listed
-    rival: Instance | None = None  # It is a conflict with this instance.
+    rival: str | None = None  # It is a conflict, with the arrival that has this token.
 
 
 def list_files(
@@ -32,18 +32,16 @@ def list_files(
         return _list_members(connection, files, choices, is_whole)
     (choice,) = choices
     file = choice.file
-    if choice.rival:
-        digest = files.dataset_sha256(file)
-        _unlist(connection, choice.instead_of)
-        conflicts.add(connection, file.sop_instance_uid, digest, file.location)
+    entry, digest = CatalogEntry(*examined(files, file)), choice.rival is not None and files.dataset_sha256(file)
+    _unlist(connection, choice.instead_of)
+    if digest:
+        conflicts.add(connection, file.sop_instance_uid, digest, file.location | entry.as_conflict())
     else:
-        entry = CatalogEntry(*_examined(files, file))
-        _unlist(connection, choice.instead_of)
         entry.add(connection, file.location)
     return 1, None
 
 
-def _examined(files: StoredFiles, file: Instance) -> tuple[Header, Identity]:
+def examined(files: StoredFiles, file: Instance) -> tuple[Header, Identity]:
     header = files.header(file)
     try:
         return header, identify(header)
@@ -68,7 +66,7 @@ def _list_members(
     for choice in choices:
         file = choice.file
         try:
-            header, identity = _examined(files, file)
+            header, identity = examined(files, file)
             if (listed := instances.by_uid(connection, identity.sop_instance_uid)) and listed.set_id == set_id:
                 raise UnreadableError("The pack has two files with that UID.")
         except UnreadableError as error:
@@ -76,8 +74,8 @@ def _list_members(
             continue
         _unlist(connection, choice.instead_of)
         entry = CatalogEntry(header, identity)
-        entry.add(connection, file.location | {"set_id": set_id, "cluster": _cluster_of(pack, file.member or 0)})
-        series = instances.series_id(connection, identity.study_instance_uid, identity.series_instance_uid)
+        place = {"set_id": set_id, "cluster": _cluster_of(pack, file.member or 0)}
+        series = entry.add(connection, file.location | place)
         row["modality"], row["layout"] = entry.set_key.modality, entry.set_key.layout
         row["like_key"] = sets.like_key(series or 0, row["modality"], row["layout"])
         row["instance_count"] += 1

@@ -12,6 +12,7 @@ from slicevault.archive.objects.mirror_state import MirrorDownError, required_st
 from slicevault.archive.objects.removal import remove_garbage
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.catalog import garbage
+from slicevault.storage.objects import DECISIONS
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,8 @@ def collect_garbage(archive: Archive, verified: Collection[str] = ()) -> None:
 
 def _list_what_is_needed(archive: Archive, key: str) -> int:
     stores = required_stores(archive)
+    if key.startswith(DECISIONS):  # The next comparison with storage tries it again.
+        return 0
     taken = take_in(archive, key, stores)
     if taken.problem:
         log.error("%s", taken.problem)

@@ -16,7 +16,7 @@ from slicevault.archive.open_checks import has_objects
 from slicevault.catalog import Connection, checkpoints, clocks, facts, mirror
 from slicevault.catalog.facts import Fact
 from slicevault.storage.marks import archive_key, read_marks
-from slicevault.storage.objects import ORIGINALS, PACKS, TOMBSTONES
+from slicevault.storage.objects import KINDS
 from slicevault.storage.owned import OwnedStore, WrongStoreError
 
 log = logging.getLogger(__name__)
@@ -105,7 +105,7 @@ def _claim(archive: Archive, store: OwnedStore) -> None:
 
 
 def _shares_objects(archive: Archive, store: OwnedStore) -> bool:
-    keys = (info.key for prefix in (PACKS, TOMBSTONES, ORIGINALS) for info in store.unchecked.list(prefix))
+    keys = (info.key for prefix in KINDS for info in store.unchecked.list(prefix))
     return any(map(StoredFiles(archive, [archive.store]).has, itertools.islice(keys, 1000)))
 
 

@@ -9,12 +9,13 @@ from typing import BinaryIO
 
 from slicevault.archive.errors import StateError
 from slicevault.archive.handle import Archive
-from slicevault.archive.maintenance.found_files import Choice, list_files
+from slicevault.archive.ingest.catalog_entry import CatalogEntry
+from slicevault.archive.maintenance.found_files import Choice, examined, list_files
 from slicevault.archive.objects import arrivals, copies
 from slicevault.archive.objects.removal import being_removed
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
 from slicevault.archive.objects.tombstones import write_tombstone
-from slicevault.catalog import Connection, conflicts, garbage, packs
+from slicevault.catalog import Connection, clocks, conflicts, garbage, instances, packs
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_instances
@@ -41,7 +42,7 @@ def take_in(archive: Archive, key: str, stores: Sequence[OwnedStore]) -> Taken:
         try:
             orphan = _Orphan(archive, files, key)
             archive.store.sync(key)
-            if rivals := orphan.packed_conflicts():
+            if rivals := orphan.conflicts_to_store():
                 extracted += sum(take_in(archive, _unpack(archive, files, *each), stores).listed for each in rivals)
             elif (taken := orphan.commit()) is not None:
                 if taken.listed and archive.mirror in stores and not StoredFiles(archive, [archive.store]).has(key):
@@ -75,18 +76,21 @@ class _Orphan:
     def __init__(self, archive: Archive, files: StoredFiles, key: str) -> None:
         self._archive, self._files, self._key, self._size = archive, files, key, files.size(key)
         self._all, self._doomed = files.files_in(key), being_removed(archive.store)
+        self._name = OriginalKey.parse(key)
         for file in self._all:
             unlist_replaced(archive, files, file)
         with archive.catalog.read() as connection:
-            self._seen = self._listed(connection)
+            self._seen, self._is_misplaced = self._listed(connection), self._is_in_another_patients_study(connection)
         self._choices: list[Choice] = []
         self._replaced: dict[Instance, Instance] = {}  # an arrival -> the one that it gives way to
         for file, listed in self._seen.items():
             self._choose(file, *listed)
 
-    def packed_conflicts(self) -> list[tuple[Instance, Instance]]:
-        """Members that have to be listed as conflicts, each with its rival. A conflict is always an original."""
-        return [(each.file, each.rival) for each in self._choices if each.rival and each.file.member is not None]
+    def conflicts_to_store(self) -> list[tuple[Instance, str]]:
+        """What has to be stored anew to be a conflict, each with its rival's token. Its key will then say so."""
+        if self._name and not (self._is_misplaced and self._name.rival is None):
+            return []
+        return [(each.file, each.rival) for each in self._choices if each.rival is not None]
 
     def commit(self) -> Taken | None:
         """None if the catalog has changed meanwhile."""
@@ -94,6 +98,8 @@ class _Orphan:
             if self._is_in_use(connection):
                 return Taken()
             if self._listed(connection) != self._seen:
+                return None
+            if self._is_in_another_patients_study(connection) != self._is_misplaced:
                 return None
             self._note_replacements(connection)
             count, problem = list_files(
@@ -119,6 +125,16 @@ class _Orphan:
         ended = arrivals.endings(connection, self._all)
         return {file: arrivals.listed_like(connection, file) for file in self._all if file not in ended}
 
+    def _is_in_another_patients_study(self, connection: Connection) -> bool:
+        """A rebuild meets files in any order, so there only a key that names a rival shows which came second."""
+        if self._name is None or not self._name.token or self._all[0].damage:
+            return False
+        if self._name.rival is None and clocks.get(connection, clocks.NEEDS_REBUILD) is not None:
+            return False
+        if instances.by_uid(connection, self._all[0].sop_instance_uid) or arrivals.was_admitted(connection, self._key):
+            return False
+        return CatalogEntry(*examined(self._files, self._all[0])).is_other_patient(connection)
+
     def _is_in_use(self, connection: Connection) -> bool:
         if self._key.startswith(PACKS):
             return bool(packs.in_use_among(connection, [self._key]))
@@ -126,6 +142,7 @@ class _Orphan:
         return any(each and each.object_key == self._key for each in (instance, *rivals))
 
     def _choose(self, file: Instance, instance: Instance | None, rivals: list[Instance]) -> None:
+        rival = instance.token if instance else "" if self._is_misplaced else None
         twin = next((each for each in (instance, *rivals) if each and self._files.is_same_image(each, file)), None)
         if twin is None and rivals and not file.damage:  # The catalog knows a conflict's data set, readable or not.
             with self._archive.catalog.read() as connection:
@@ -134,12 +151,12 @@ class _Orphan:
         if twin is None:
             if file.damage:
                 raise UnreadableError(file.damage)
-            self._choices.append(Choice(file, rival=instance))
+            self._choices.append(Choice(file, rival=rival))
             return
         trust = self._trust_in(twin)
         is_better = trust < 2 and self._trust_in(file) > trust
         if is_better:
-            self._choices.append(Choice(file, instead_of=twin, rival=None if twin is instance else instance))
+            self._choices.append(Choice(file, instead_of=twin, rival=None if twin is instance else rival))
         if arrivals.arrival_of(twin) != arrivals.arrival_of(file):
             self._replaced |= {twin: file} if is_better else {file: twin}
 
@@ -149,8 +166,8 @@ class _Orphan:
         return 1 if file.object_key in self._doomed else 2
 
 
-def _unpack(archive: Archive, files: StoredFiles, file: Instance, rival: Instance) -> str:
-    key = OriginalKey(file.sha256, milliseconds(file.received_at), file.token, rival.token).new_key()
+def _unpack(archive: Archive, files: StoredFiles, file: Instance, rival: str) -> str:
+    key = OriginalKey(file.sha256, milliseconds(file.received_at), file.token, rival).new_key()
 
     def store(opened: BinaryIO) -> None:
         with archive.draft() as draft:

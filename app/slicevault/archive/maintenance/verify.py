@@ -12,7 +12,7 @@ from slicevault.archive.objects import checkpoints, copies
 from slicevault.archive.objects.mirror_state import MirrorDownError, outage_noted, reachable_stores
 from slicevault.archive.retrieval import read_instance
 from slicevault.archive.tally import Progress, Tally
-from slicevault.catalog import clocks, conflicts, facts, garbage, instances, jobs, packs, sets, tombstones
+from slicevault.catalog import clocks, conflicts, facts, garbage, instances, jobs, packs, records, sets, tombstones
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.sets import SetRow
@@ -115,7 +115,7 @@ def unreadable_objects(archive: Archive) -> list[str]:
 
 
 def _check_the_rest(archive: Archive, stores: Sequence[OwnedStore]) -> Iterator[str]:
-    """The objects that are in no set: conflicts and tombstones."""
+    """The objects that are in no set: conflicts, tombstones and decisions."""
     with archive.catalog.read() as connection:
         rivals = conflicts.every(connection)
     for each in rivals:
@@ -123,14 +123,8 @@ def _check_the_rest(archive: Archive, stores: Sequence[OwnedStore]) -> Iterator[
         with archive.catalog.read() as connection:
             if conflicts.get(connection, each.id):
                 yield from (f"The object held apart as {each.sop_instance_uid}: {problem}" for problem in problems)
-    key = ""
-    while True:
-        with archive.catalog.read() as connection:
-            keys = tombstones.keys_after(connection, key)
-        if not keys:
-            return
-        for key in keys:
-            yield from _check_object(archive, key, None, stores)[0]
+    for key in records.every_key(archive.catalog):
+        yield from _check_object(archive, key, None, stores)[0]
 
 
 def _check_object(

@@ -5,13 +5,13 @@ from slicevault.archive.maintenance.backup_manifest import Manifest
 from slicevault.archive.objects.copies import flaw_in
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
 from slicevault.archive.tally import Progress, Tally
-from slicevault.storage.objects import ORIGINALS, PACKS, TOMBSTONES
+from slicevault.storage.objects import KINDS, RECORDS
 
 
 def verify_backup(copy: Archive, progress: Progress) -> Tally:
     """Rebuilds every file. It changes no object: the next backup copies again those that it finds damaged."""
     folder, store, tally = copy.settings.data, copy.store.unchecked, Tally()
-    sizes = {info.key: info.size for prefix in (PACKS, ORIGINALS, TOMBSTONES) for info in store.list(prefix)}
+    sizes = {info.key: info.size for prefix in KINDS for info in store.list(prefix)}
     manifest = Manifest.read(folder)
     if manifest is None:
         tally.notes.append("This backup has no list of its objects, so a missing one would not show. Back up again.")
@@ -35,7 +35,7 @@ def verify_backup(copy: Archive, progress: Progress) -> Tally:
 
 def _check_files(files: StoredFiles, key: str, tally: Tally, counts: bool) -> str | None:
     try:
-        found = [] if key.startswith(TOMBSTONES) else files.files_in(key)
+        found = [] if key.startswith(RECORDS) else files.files_in(key)
     except UnreadableError as error:
         return str(error)
     if lost := [file.sop_instance_uid for file in found if not files.reads_back(file)]:

@@ -45,6 +45,18 @@ def endings(connection: Connection, files: Collection[Instance]) -> dict[Instanc
     return found
 
 
+def endings_of_keys(connection: Connection, keys: Iterable[str]) -> dict[str, tuple[str, Entry]]:
+    """As `endings`, for decisions."""
+    by_digest = {text_digest(key): key for key in keys}
+    rows = (row for row in tombstones.entries(connection, by_digest) if row.kind == "ended")
+    return {by_digest[row.digest]: (row.object_key, (row.kind, row.digest, row.value)) for row in rows}
+
+
+def was_admitted(connection: Connection, key: str) -> bool:
+    """Whether an original that came as a conflict has since been made an instance."""
+    return any(row.kind == "admitted" for row in tombstones.entries(connection, [text_digest(key)]))
+
+
 def replaced_arrivals(connection: Connection, uids: Iterable[str]) -> dict[str, tuple[str, Entry]]:
     """Arrivals that gave way to a copy of themselves with one of these UIDs, each with the tombstone that says so."""
     rows = tombstones.entries(connection, set(map(text_digest, uids)))

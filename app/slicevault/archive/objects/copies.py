@@ -9,16 +9,16 @@ from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.objects.mirror_state import note_outage
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError, original_named
-from slicevault.catalog import facts, garbage, mirror, tombstones
+from slicevault.catalog import facts, garbage, mirror, records
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.garbage import Garbage
 from slicevault.storage.cache import ByteCache
 from slicevault.storage.folder import FolderStore
-from slicevault.storage.objects import PACKS, TOMBSTONES, Draft, ObjectMissingError, ObjectStore
+from slicevault.storage.objects import PACKS, RECORDS, TOMBSTONES, Draft, ObjectMissingError, ObjectStore
 from slicevault.storage.owned import OwnedStore
 from slicevault.storage.pack.format import PackError
 from slicevault.storage.pack.reader import Pack
-from slicevault.storage.tombstones import is_intact
+from slicevault.storage.records import is_intact
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def flaw_in(archive: Archive, store: ObjectStore, key: str) -> str | None:
         if key.startswith(PACKS):
             flaws = files.pack(key, store).flaws()
             return f"The pack is damaged: {'; '.join(flaws)}." if flaws else None
-        if key.startswith(TOMBSTONES):
+        if key.startswith(RECORDS):
             return None if is_intact(key, store.read(key, 0, store.size(key))) else "It fails its checksum."
         return files.with_sound_copy(original_named(key, uid=""), lambda _: None)
 
@@ -84,9 +84,9 @@ def write_sound_copy(archive: Archive, key: str, sources: Sequence[OwnedStore], 
         with archive.draft() as draft:
             if _fetch_sound(archive, source, key, draft):
                 return _put(archive, target, key, draft)
-    if key.startswith(TOMBSTONES):
+    if key.startswith(RECORDS):
         with archive.catalog.read() as connection:
-            content = tombstones.content_of(connection, key)
+            content = records.content_of(connection, key)
         if content and is_intact(key, content):
             with archive.draft() as draft:
                 draft.append(content)

@@ -12,7 +12,7 @@ from slicevault.archive.objects.arrivals import Entry
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError, original_named
 from slicevault.archive.objects.tombstones import read_tombstone
 from slicevault.catalog.instances import Instance
-from slicevault.storage.objects import ObjectMissingError
+from slicevault.storage.objects import DECISIONS, ObjectMissingError
 from slicevault.storage.owned import OwnedStore
 
 
@@ -34,6 +34,12 @@ class Prover:
 
     def witnesses_for(self, key: str, sop_instance_uid: str | None) -> set[str]:
         """The objects that hold what this one does. The UID spares reading an original. Raises UnprovenError."""
+        if key.startswith(DECISIONS):
+            with self._archive.catalog.read() as connection:
+                ending = arrivals.endings_of_keys(connection, [key]).get(key)
+            if ending is None or not self._storage_says(*ending):
+                raise UnprovenError("It is a decision that has not been applied, so a study may lack a correction.")
+            return set()
         try:
             files = [original_named(key, sop_instance_uid)] if sop_instance_uid else self._files.files_in(key)
         except ObjectMissingError:
@@ -67,9 +73,8 @@ class Prover:
     def _stands_for(self, copy: Instance, file: Instance) -> bool:
         if self._files.is_same_image(copy, file):
             return True
-        with (
-            self._archive.catalog.read() as connection
-        ):  # A damaged file cannot be compared, but it may have been once.
+        # A damaged file cannot be compared, but it may have been once.
+        with self._archive.catalog.read() as connection:
             record = arrivals.replaced_arrivals(connection, [copy.received_uid]).get(arrivals.arrival_of(file))
         return record is not None and self._storage_says(*record) and not self._files.reads_back(file)
 

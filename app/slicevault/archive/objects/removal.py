@@ -1,4 +1,4 @@
-"""The one place where an original or a pack is removed. It asks for the proof, whatever the catalog says.
+"""The one place where an original, a pack or a decision is removed. It asks for the proof, whatever the catalog says.
 
 Two processes could each remove an object because of the other's. So each first leaves a mark that lists what it
 will remove, and then relies only on objects that no mark lists and that are still there. It needs no lock or clock.
@@ -16,7 +16,7 @@ from slicevault.catalog import facts, garbage
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.garbage import Garbage
 from slicevault.storage.marks import new_removal_key
-from slicevault.storage.objects import ORIGINALS, PACKS, ObjectMissingError
+from slicevault.storage.objects import DECISIONS, ORIGINALS, PACKS, ObjectMissingError
 from slicevault.storage.owned import OwnedStore
 
 
@@ -102,7 +102,7 @@ def clear_finished_marks(store: OwnedStore) -> None:
 
 def _keys_in(store: OwnedStore, mark: str) -> list[str]:
     lines = store.read(mark, 0, store.size(mark)).decode(errors="surrogateescape").split("\n")
-    return [line for line in lines if line.startswith((ORIGINALS, PACKS)) and "\0" not in line]
+    return [line for line in lines if line.startswith((ORIGINALS, PACKS, DECISIONS)) and "\0" not in line]
 
 
 def _exists(store: OwnedStore, key: str) -> bool:

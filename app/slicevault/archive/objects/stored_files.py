@@ -8,6 +8,7 @@ from typing import BinaryIO, TypeVar
 from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.objects.arrivals import arrival_of
+from slicevault.archive.objects.sameness import stands_for
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.uids import MissingUidError, identify
 from slicevault.dicom.file.dataset_digest import dataset_sha256
@@ -109,13 +110,21 @@ class StoredFiles:
         return True
 
     def is_same_image(self, one: Instance, other: Instance) -> bool:
-        """The same data set, or what a near-lossless rule made of it. False where it cannot be told."""
+        """The same values, or what a near-lossless rule made of them. False where it cannot be told."""
         if one.sha256[:16] == other.sha256[:16]:
             return True
         if (one.source_uid or other.source_uid) and arrival_of(one) == arrival_of(other):
             return True
         try:
-            return self.dataset_sha256(one) == self.dataset_sha256(other)
+            if self.dataset_sha256(one) == self.dataset_sha256(other):
+                return True
+            kept, spare = (other, one) if other.source_uid and not one.source_uid else (one, other)
+
+            def compare(file: BinaryIO) -> bool:
+                digest = kept.source_dataset_sha256
+                return self.with_sound_copy(spare, lambda second: stands_for(self._archive, file, second, digest))
+
+            return self.with_sound_copy(kept, compare)
         except (ObjectMissingError, UnreadableError):
             return False
 

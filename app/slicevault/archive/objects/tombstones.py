@@ -4,14 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from slicevault.archive.handle import Archive
-from slicevault.archive.objects import arrivals, copies
-from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
-from slicevault.catalog import Connection, conflicts, instances, tombstones
+from slicevault.archive.objects import arrivals, checkpoints, copies
+from slicevault.archive.objects.decisions import erase_unneeded
+from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError, original_named
+from slicevault.catalog import Connection, conflicts, garbage, instances, tombstones
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_instances
 from slicevault.storage.objects import TOMBSTONES, ObjectMissingError, ObjectStore
 from slicevault.storage.owned import OwnedStore
-from slicevault.storage.tombstones import Tombstone, TombstoneError
+from slicevault.storage.tombstones import Tombstone, TombstoneError, text_digest
 
 
 @dataclass
@@ -27,6 +28,33 @@ def write_tombstone(archive: Archive, connection: Connection, tombstone: Tombsto
     tombstones.add(connection, key, content, tombstone.entries())
     tombstones.mark_applied(connection, key)
     return key
+
+
+def end_arrivals(
+    archive: Archive, connection: Connection, gone: Sequence[Instance], admitted: Sequence[Instance] = ()
+) -> str:
+    """For instances and conflicts whose rows have just been removed, and conflicts that have taken their places.
+
+    The tombstone also names earlier and repeated arrivals of what goes, since copies of them may remain.
+    """
+    uids = {uid for each in gone for uid in (each.sop_instance_uid, each.received_uid)}
+    repeats = [
+        original_named(each.object_key, each.sop_instance_uid)
+        for each in garbage.every(connection)
+        if each.sop_instance_uid and each.sop_instance_uid in uids
+    ]
+    ended = {*map(arrivals.arrival_of, (*gone, *repeats)), *arrivals.replaced_arrivals(connection, uids)}
+    staying = conflicts.with_any_uid(connection, uids)
+    if admitted or any(not each.set_id for each in gone):
+        staying += filter(None, (instances.by_uid(connection, uid) for uid in uids))
+    ended -= set(map(arrivals.arrival_of, staying))
+    ended.update(
+        map(text_digest, erase_unneeded(connection, {each.study_instance_uid for each in gone if each.set_id}))
+    )
+    garbage.resume_all(connection)
+    checkpoints.add_checkpoint(archive, connection)
+    keys = tuple(text_digest(each.object_key) for each in admitted)
+    return write_tombstone(archive, connection, Tombstone(version=2, ended=tuple(sorted(ended)), admitted=keys))
 
 
 def read_tombstone(files: StoredFiles, key: str) -> tuple[Tombstone, bytes]:

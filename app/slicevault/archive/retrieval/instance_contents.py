@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from slicevault.archive.handle import Archive
-from slicevault.archive.retrieval import read_instance
+from slicevault.archive.retrieval import outgoing, read_instance
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.file.bulk_values import value_chunks
 from slicevault.dicom.file.dataset import DataSet, Element
@@ -24,9 +24,9 @@ _FRAME_BYTES = 40  # and an entry in the table of where frames start
 
 
 def checked_header(archive: Archive, instance: Instance) -> Header:
-    """Decodes no pixels. Raises DamageError."""
+    """With its corrections. Decodes no pixels. Raises DamageError."""
     with read_instance.open_checked(archive, instance) as file:
-        return read_instance.header_in(file, instance)
+        return outgoing.corrected_header(read_instance.header_in(file, instance), instance)
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Contents:
         self._archive, self.instance = archive, instance
         # Viewers ask for an object a frame at a time, and its header may be megabytes long. The cache needs a thing's
         # weight before it loads it, so the weight is an entry of its own.
-        key = instance.object_key, "header", instance.member
+        key = instance.object_key, "header", instance.member, instance.correction
         load = functools.cache(lambda: _Parsed(checked_header(archive, instance)))
         weight = archive.cache.get((*key, "weight"), _ELEMENT_BYTES, lambda: _weight(load().header))
         self._parsed = archive.cache.get(key, weight, load)

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 
 from slicevault.archive.handle import Archive
-from slicevault.archive.retrieval import read_instance
+from slicevault.archive.retrieval import outgoing, read_instance
 from slicevault.catalog import instances
 from slicevault.catalog.instances import Instance
-from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode, transcoded_dataset
+from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode
 from slicevault.storage.pack.reader import ReadAhead
 
 _RECENT_INSTANCES = 100_000
@@ -22,7 +22,7 @@ def can_give(instance: Instance, transfer_syntax: str) -> bool:
 def dataset_in(
     archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead, even: bool = False
 ) -> Iterator[bytes]:
-    """As it was received, or else transcoded. `even` pads the odd values that make a data set's length odd.
+    """In the syntax that it came in, or else transcoded. `even` pads the odd values that make a data set's length odd.
 
     Raises DamageError or TranscodeError: at once for a small object, and for a large one before its last chunk.
     """
@@ -36,11 +36,10 @@ def dataset_in(
 
 def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead, even: bool) -> Iterator[bytes]:
     if syntax == instance.transfer_syntax_uid:
-        header = read_instance.header_of(archive, instance)
-        odd = (header.size - header.dataset_offset) % 2
+        header, odd = outgoing.dataset_place(archive, instance)
         if header.deflated or not (odd and even):
             skip = header.dataset_offset
-            for chunk in read_instance.chunks(archive, instance, ahead):
+            for chunk in outgoing.chunks(archive, instance, ahead):
                 yield chunk[skip:]
                 skip = max(0, skip - len(chunk))
             if odd and header.deflated:
@@ -48,8 +47,7 @@ def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead,
             return
         if instance.fault or not can_transcode(syntax, syntax):
             raise TranscodeError("The data set has an odd length, which this receiver refuses.")
-    with read_instance.open_checked(archive, instance, ahead) as file:
-        yield from transcoded_dataset(file, read_instance.header_in(file, instance), syntax)
+    yield from outgoing.transcoded(archive, instance, syntax, ahead, as_file=False)
 
 
 def syntaxes_held(archive: Archive) -> dict[str, Counter[str]]:

@@ -12,7 +12,6 @@ from slicevault.archive.retrieval.seekable_files import WHOLE_BYTES as WHOLE_BYT
 from slicevault.archive.retrieval.seekable_files import CheckedFile, InstanceFile
 from slicevault.catalog import CatalogError, instances
 from slicevault.catalog.instances import Instance
-from slicevault.dicom.conversion.transcode import transcoded_file
 from slicevault.dicom.file.header import Header, NotDicomError, read_header
 from slicevault.dicom.file.parser import LimitError
 from slicevault.storage.checked_chunks import ChecksumError, checked_chunks
@@ -22,16 +21,16 @@ from slicevault.storage.pack.reader import ReadAhead
 _CRC_BYTES = 64  # about what one weighs in the cache
 
 
-def find(archive: Archive, keys: Mapping[str, str], limit: int | None = None) -> list[Instance]:
+def find(archive: Archive, keys: Mapping[str, str]) -> list[Instance]:
     """The instances that match (keyword -> value), in the order that is quickest to read."""
     with archive.catalog.read() as connection:
-        return instances.matching(connection, keys, limit)
+        return instances.matching(connection, keys)
 
 
 def locate(archive: Archive, *uids: str) -> list[Instance]:
-    """The instances under these exact UIDs, in the order that is quickest to read."""
+    """The instances under these exact UIDs that are not withdrawn, in the order that is quickest to read."""
     with archive.catalog.read() as connection:
-        return instances.under(connection, *uids)
+        return [each for each in instances.under(connection, *uids) if not each.rejection]
 
 
 def warm_up(archive: Archive) -> None:
@@ -55,9 +54,9 @@ def header_of(archive: Archive, instance: Instance) -> Header:
         return header_in(file, instance)
 
 
-def header_in(file: BinaryIO, instance: Instance) -> Header:
+def header_in(file: BinaryIO, instance: Instance, walk_fragments: bool = False) -> Header:
     try:
-        return read_header(file, walk_fragments=False)
+        return read_header(file, walk_fragments=walk_fragments)
     except (NotDicomError, LimitError):
         raise DamageError(instance, "Its header is no longer what was received.") from None
 
@@ -69,15 +68,6 @@ def chunks(archive: Archive, instance: Instance, ahead: ReadAhead = "member") ->
             yield from checked_chunks(file, instance.size, instance.sha256)
         except ChecksumError as error:
             raise DamageError(instance, error) from None
-
-
-def file_in(archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead = "member") -> Iterator[bytes]:
-    """The file as it was received, or else transcoded. Raises TranscodeError before it yields anything."""
-    if transfer_syntax == instance.transfer_syntax_uid:
-        yield from chunks(archive, instance, ahead)
-        return
-    with open_checked(archive, instance, ahead) as file:
-        yield from transcoded_file(file, header_in(file, instance), transfer_syntax)
 
 
 def open_checked(archive: Archive, instance: Instance, ahead: ReadAhead = "none") -> BinaryIO:

@@ -6,7 +6,8 @@ from typing import Any
 
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
-from slicevault.archive.retrieval import instance_contents, read_instance
+from slicevault.archive.retrieval import instance_contents
+from slicevault.catalog import instances
 from slicevault.catalog import search as catalog_search
 from slicevault.catalog.attributes import Level
 from slicevault.catalog.instances import Instance
@@ -15,8 +16,6 @@ from slicevault.catalog.totals import Totals, totals
 from slicevault.dicom.attributes.json_model import JsonDataSet, dataset_json, element_json, keyword_json
 
 log = logging.getLogger(__name__)
-
-_UNIQUE_KEYS = ("PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID")
 
 
 def search(archive: Archive, query: Query) -> Results:
@@ -48,8 +47,9 @@ def header_json(archive: Archive, match: Mapping[str, str], tags: Collection[int
     """
     if tags is not None and not tags:
         return {}
-    keys = {keyword: match[keyword] for keyword in _UNIQUE_KEYS[1:] if keyword in match}
-    for instance in read_instance.find(archive, keys or {"PatientID": match["PatientID"]}, limit=1):
+    with archive.catalog.read() as connection:
+        instance = instances.first_of(connection, match)
+    if instance:
         try:
             dataset = instance_contents.checked_header(archive, instance).dataset
         except DamageError as error:

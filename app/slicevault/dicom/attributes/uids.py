@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from slicevault.dicom.file.dataset import DataSet
 from slicevault.dicom.file.header import Header
 
 MOST_UID_LENGTH = 255  # The standard says 64, but longer ones exist.
@@ -56,7 +57,7 @@ def identify(header: Header) -> Identity:
     return Identity(*uids.values())
 
 
-def referenced_uids(header: Header) -> set[str]:
+def referenced_uids(dataset: DataSet) -> set[str]:
     """Every instance that this one points to, at any depth."""
-    uids = {uid for item in header.dataset.walk() for uid in item.texts(0x00081155)}
+    uids = {uid for item in dataset.walk() for uid in item.texts(0x00081155)}
     return {uid for uid in uids if 0 < len(uid) <= MOST_UID_LENGTH and uid.isascii() and uid.isprintable()}

@@ -97,4 +97,4 @@ def _chunks(values: BinaryIO, frames: Frames, form: SampleFormat, first: Frame) 
 
 def _set(dataset: DataSet, keyword: str, vr: str, value: bytes) -> None:
     tag = keyword_dict[keyword]
-    dataset[tag] = Element(tag, vr, 0, 0, len(value), value)
+    dataset[tag] = Element.of(tag, vr, value)

@@ -13,22 +13,23 @@ from slicevault.dicom.file.writer import element_head, encode_element, file_star
 from slicevault.dicom.pixels.native_layout import Pixels
 
 METHOD = "SLICEVAULT_NEAR"  # a term of our own, which Lossy Image Compression Method allows
+DESCRIPTION = "Near-lossless compression, no stored value changed by more than"
 
 # These describe the old pixel values, and all are optional.
-_OUTDATED = (
+OUTDATED = (
     "SmallestImagePixelValue",
     "LargestImagePixelValue",
     "SmallestPixelValueInSeries",
     "LargestPixelValueInSeries",
 )
-_EDITED_GROUP_LENGTHS = (0x00080000, 0x00280000)
+EDITED_GROUP_LENGTHS = (0x00080000, 0x00280000)
 
 
 def derived_start(file: BinaryIO, header: Header, pixels: Pixels, uid: str, max_error: int, ratio: float) -> bytes:
     """The new file, up to its first pixel. Every element that need not change keeps its bytes."""
     sop_class, source_uid = sop_uids(header)
-    dataset, write = header.dataset, _Writer(file, header)
-    description = f"Near-lossless compression, no stored value changed by more than {max_error}".encode()
+    dataset, write = header.dataset, Writer(file, header)
+    description = f"{DESCRIPTION} {max_error}".encode()
     if (earlier := dataset.element("DerivationDescription")) and earlier.value:
         description = earlier.value.rstrip(b" \0") + b"; " + description if earlier.length < 900 else earlier.value
     source = (
@@ -48,13 +49,13 @@ def derived_start(file: BinaryIO, header: Header, pixels: Pixels, uid: str, max_
         "LossyImageCompressionRatio": f"{ratio:.2f}".encode(),
         "LossyImageCompressionMethod": METHOD.encode(),
     }
-    edits = dict.fromkeys((*_EDITED_GROUP_LENGTHS, *(keyword_dict[keyword] for keyword in _OUTDATED)), b"")
+    edits = dict.fromkeys((*EDITED_GROUP_LENGTHS, *(keyword_dict[keyword] for keyword in OUTDATED)), b"")
     edits |= {keyword_dict[keyword]: write.element(keyword, value) for keyword, value in values.items()}
     start = file_start(sop_class, uid, header.transfer_syntax, header.meta.text("SourceApplicationEntityTitle"))
-    return start + _splice(file, dataset, edits, header.dataset_offset, pixels.offset)
+    return start + splice(file, dataset, edits, header.dataset_offset, pixels.offset)
 
 
-def _splice(file: BinaryIO, dataset: DataSet, edits: dict[int, bytes], start: int, stop: int) -> bytes:
+def splice(file: BinaryIO, dataset: DataSet, edits: dict[int, bytes], start: int, stop: int) -> bytes:
     """The bytes from start to stop, with top-level elements replaced or inserted."""
     file.seek(0)
     old, parts, at = file.read(stop), [], start
@@ -65,7 +66,7 @@ def _splice(file: BinaryIO, dataset: DataSet, edits: dict[int, bytes], start: in
     return b"".join([*parts, old[at:]])
 
 
-class _Writer:
+class Writer:
     """Encodes as the file does."""
 
     def __init__(self, file: BinaryIO, header: Header) -> None:

@@ -16,7 +16,6 @@ from slicevault.dicom.file.header import (
     IMPLICIT_LITTLE,
     PLAIN_SYNTAXES,
     Header,
-    read_header,
 )
 from slicevault.dicom.file.parser import ITEM, ITEM_END, SEQUENCE_END, UNDEFINED
 from slicevault.dicom.file.transfer_syntaxes import DECODABLE
@@ -42,11 +41,12 @@ def transcoded_file(file: BinaryIO, header: Header, target: str) -> Iterator[byt
 
 
 def transcoded_dataset(file: BinaryIO, header: Header, target: str) -> Iterator[bytes]:
-    """Raises TranscodeError before it yields anything, unless the cause is a corrupt frame after the first."""
+    """Raises TranscodeError before it yields anything, unless the cause is a corrupt frame after the first.
+
+    The header must have been read with its fragments walked, or it may lack what follows them.
+    """
     if not can_transcode(header.transfer_syntax, target):
         raise TranscodeError(f"An object in {header.transfer_syntax} cannot be converted to {target}.")
-    if header.pixel_data and header.pixel_data.encapsulated:
-        header = read_header(file)  # A header read without walking the fragments may lack what follows them.
     if header.fault:
         raise TranscodeError(f"{header.fault} It can be given only as it was received.")
     values, pending = header.values_in(file), bytearray()

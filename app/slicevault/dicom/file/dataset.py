@@ -42,6 +42,11 @@ class Element:
     items: "list[DataSet] | None" = None
     encapsulated: bool = False
 
+    @staticmethod
+    def of(tag: int, vr: str, value: bytes) -> "Element":
+        """One that is in no file."""
+        return Element(tag, vr, 0, 0, len(value), value)
+
     @property
     def end(self) -> int:
         return self.offset + self.length
@@ -55,6 +60,12 @@ class DataSet(dict[int, Element]):
     def __init__(self, little_endian: bool = True, parent: "DataSet | None" = None) -> None:
         self.little_endian = little_endian
         self.parent = parent
+
+    def copied(self) -> "DataSet":
+        """With the same elements, and not copies of them."""
+        result = DataSet(self.little_endian, self.parent)
+        result.update(self)
+        return result
 
     def element(self, key: int | str) -> Element | None:
         return self.get(keyword_dict[key] if isinstance(key, str) else key)
@@ -117,9 +128,14 @@ class DataSet(dict[int, Element]):
         if vr == "PN":
             delimiters = {0x3D, *delimiters, *PN_DELIMS}
         try:
-            return decode_bytes(value, _python_encodings(self._character_set()), delimiters)
+            return decode_bytes(value, self.encodings, delimiters)
         except (ValueError, LookupError, TypeError):
             return value.decode("latin-1")
+
+    @property
+    def encodings(self) -> list[str]:
+        """Python's names for its character sets."""
+        return _python_encodings(self._character_set())
 
     def _character_set(self) -> bytes:
         if element := self.get(SPECIFIC_CHARACTER_SET):

@@ -21,7 +21,7 @@ _FORMATS = {"png": PNG, "jpeg": JPEG, "raw": _RAW}
 
 @router.get(STUDY + "/zip", response_class=Response, responses={200: {"content": {_ZIP: {}}}})
 def download_study(archive: TheArchive, study: str) -> Response:
-    """Every file as it was received, named STUDY/SERIES/INSTANCE.dcm."""
+    """Every file with its corrections, named STUDY/SERIES/INSTANCE.dcm."""
     found = locate(archive, study)
     name = relative_path(found[0]).parts[0]
     return streamed(zip_chunks(archive, found), _ZIP, {"Content-Disposition": f'attachment; filename="{name}.zip"'})

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from slicevault.archive.demo.sample_study import add_sample_study
 from slicevault.archive.import_export.zip_files import finish_file_or_zip
-from slicevault.archive.ingest.upload import CONFLICT_MESSAGE, Outcome, Receipt, RefusedError, Result, UnavailableError
+from slicevault.archive.ingest.upload import Receipt, RefusedError, Result, UnavailableError
 from slicevault.dicom.attributes.uids import MEDIA_DIRECTORY
 from slicevault.web.dependencies import TheActor, TheArchive
 from slicevault.web.media import parse_media_type
@@ -73,7 +73,7 @@ def _described(name: str, result: Result) -> FileResult:
         return FileResult(
             name=name,
             outcome=result.outcome.value,
-            detail=CONFLICT_MESSAGE if result.outcome is Outcome.CONFLICT else result.fault,
+            detail=result.conflict or result.fault,
             study_instance_uid=result.identity.study_instance_uid,
             series_instance_uid=result.identity.series_instance_uid,
             sop_instance_uid=result.identity.sop_instance_uid,

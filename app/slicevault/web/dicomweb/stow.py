@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from slicevault.archive.ingest.upload import CONFLICT_MESSAGE, Receipt, RefusedError, Result
+from slicevault.archive.ingest.upload import Receipt, RefusedError, Result
 from slicevault.dicom.attributes.json_model import JsonDataSet, json_bytes, keyword_json
 from slicevault.dicom.attributes.xml_model import dataset_xml
 from slicevault.dicom.file.transfer_syntaxes import OCTET_STREAM
@@ -70,7 +70,7 @@ def _reply(results: list[Result], base: str) -> JsonDataSet:
                     base, uids.study_instance_uid, uids.series_instance_uid, uids.sop_instance_uid
                 )
             else:
-                item |= {"FailureReason": _DUPLICATE_INSTANCE, "ErrorComment": CONFLICT_MESSAGE}
+                item |= {"FailureReason": _DUPLICATE_INSTANCE, "ErrorComment": result.conflict}
         else:
             reason = _CANNOT_UNDERSTAND if isinstance(result, RefusedError) else _OUT_OF_RESOURCES
             item = {"FailureReason": reason, "ErrorComment": str(result).replace("\\", "/")}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from slicevault.archive.handle import Archive
-from slicevault.archive.retrieval import instance_contents, read_instance
+from slicevault.archive.retrieval import instance_contents, outgoing
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.json_model import SeriesEncoder
 from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode
@@ -28,7 +28,7 @@ _AVAILABLE_TRANSFER_SYNTAX = 0x00083002
 
 @route(router, STUDY, SERIES, INSTANCE, gives=(MULTIPART, DICOM))
 def retrieve(request: Request, archive: TheArchive) -> Response:
-    """The files. With transfer-syntax=* they are byte for byte as they were received."""
+    """The files. With transfer-syntax=* they are byte for byte as they were received, but for any corrections."""
     found = named_by(request, archive)
     single, accepted = "instance" in request.path_params, acceptable(request)
     usable = [media for media in accepted if media.covers_multipart_of(DICOM) or (single and media.name == DICOM)]
@@ -56,12 +56,12 @@ def file_of(
     """In the first of the transfer syntaxes that works. `*` is the one that it came in, and None is the default."""
     *preferred, last = _syntaxes_for(instance, wanted)
     for syntax in preferred:
-        chunks = read_instance.file_in(archive, instance, syntax, ahead)
+        chunks = outgoing.file_in(archive, instance, syntax, ahead)
         try:
             return syntax, itertools.chain([next(chunks)], chunks)
         except TranscodeError:
             continue
-    return last, read_instance.file_in(archive, instance, last, ahead)
+    return last, outgoing.file_in(archive, instance, last, ahead)
 
 
 def _syntaxes_for(instance: Instance, wanted: Sequence[str | None]) -> list[str]:
@@ -95,5 +95,5 @@ def _metadata(archive: Archive, found: list[Instance], base: str) -> Iterator[by
         header = instance_contents.checked_header(archive, instance)
         if header.pixel_data and header.pixel_data.encapsulated:  # Nothing else tells a viewer that it is a video.
             tag, syntax = _AVAILABLE_TRANSFER_SYNTAX, header.transfer_syntax.encode()
-            header.dataset.setdefault(tag, Element(tag, "UI", 0, 0, len(syntax), syntax))
+            header.dataset.setdefault(tag, Element.of(tag, "UI", syntax))
         yield encoder.encode(header.dataset, instance_url(base, instance) + "/bulkdata")

@@ -5,7 +5,7 @@ import { useResource } from "./lib/resource.js";
 import { useRoute } from "./lib/route.js";
 import { useRecentlyRefused } from "./lib/senders.js";
 import { Caller, may } from "./lib/session.js";
-import { Attention } from "./pages/attention.js";
+import { Attention } from "./pages/attention/page.js";
 import { Audit } from "./pages/audit.js";
 import { Jobs } from "./pages/jobs.js";
 import { Overview } from "./pages/overview/page.js";
@@ -46,8 +46,8 @@ export function Shell({ signOut }) {
   const main = useRef();
   const stats = useResource("api/v1/stats", { every: 3 });
   const refused = useRecentlyRefused();
-  const { conflicts = 0, damaged_instances: damaged = 0, failed_jobs: failed = 0 } = stats.data ?? {};
-  const badges = { attention: conflicts + damaged + refused.length, jobs: failed };
+  const { conflicts = 0, mixed_studies: mixed = 0, damaged_instances: damaged = 0, failed_jobs: failed = 0 } = stats.data ?? {};
+  const badges = { attention: conflicts + mixed + damaged + refused.length, jobs: failed };
 
   const visited = useRef(false);
   useEffect(() => {

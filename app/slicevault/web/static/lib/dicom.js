@@ -7,6 +7,7 @@ const FIELDS = {
   instance: "00080018",
   name: "00100010",
   patientId: "00100020",
+  issuer: "00100021",
   born: "00100030",
   sex: "00100040",
   accession: "00080050",

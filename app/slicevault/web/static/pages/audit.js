@@ -9,7 +9,7 @@ import { Badge, Card, Page } from "../parts/layout.js";
 import { Empty } from "../parts/states.js";
 import { PagedTable } from "../parts/table.js";
 
-const ACTIONS = ["store", "query", "fetch", "commit", "refuse", "delete", "change"];
+const ACTIONS = ["store", "query", "fetch", "commit", "refuse", "delete", "correct", "change"];
 const TONES = { refuse: "warn", delete: "bad" };
 
 function subject({ subject: text, action }) {
@@ -33,7 +33,7 @@ export function Audit({ query }) {
   </a>`;
   const empty = html`<${Empty} icon="log"
     title=${filter.action || filter.subject ? "No entry matches" : "Nothing has happened yet"} />`;
-  const lead = "Who stored, searched, fetched, deleted or changed what. Repeats within a minute count as one entry.";
+  const lead = "Who stored, searched, fetched, deleted, corrected or changed what. Repeats within a minute count as one entry.";
   return html`<${Page} title="Audit log" lead=${lead} actions=${save}>
     <form class="row fields" role="search" key=${withQuery("", filter)}
       onSubmit=${submitted((fields) => go("#/audit", fields))}>

@@ -14,6 +14,7 @@ const SERVICES = {
   find: "Search (C-FIND)",
   retrieve: "Fetch images (C-MOVE, C-GET)",
   commit: "Ask for storage commitment",
+  correct: "Replace images by sending them again",
 };
 
 const COLUMNS = [

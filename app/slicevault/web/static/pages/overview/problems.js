@@ -17,6 +17,12 @@ export function problemsOf(stats, health, { disk, checks }, refused, unready) {
       remedy: "Send good copies again from the PACS or a backup. Each one replaces its damaged twin.",
       ...ATTENTION,
     },
+    stats.mixed_studies && {
+      tone: "bad",
+      title: `${plural(stats.mixed_studies, "study lists", "studies list")} images of more than one patient`,
+      remedy: "Say whether they are the same person, or give the other patient a study of their own.",
+      ...ATTENTION,
+    },
     full && {
       tone: "bad",
       title: `New images are being refused: only ${bytes(disk.free_bytes)} of disk is free`,
@@ -97,8 +103,8 @@ export function problemsOf(stats, health, { disk, checks }, refused, unready) {
     },
     stats.conflicts && {
       tone: "warn",
-      title: `${plural(stats.conflicts, "object")} came under the UID of a different one`,
-      remedy: "Both versions are kept until you choose between them.",
+      title: `${plural(stats.conflicts, "object is", "objects are")} in conflict with what is stored`,
+      remedy: "They came under the UID of a different one, or in another patient's study, and are kept until you choose.",
       ...ATTENTION,
     },
     refused.length && {

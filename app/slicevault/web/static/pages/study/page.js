@@ -12,6 +12,7 @@ import { Thumbnail } from "../../parts/pictures.js";
 import { fidelity, SetState } from "../../parts/progress.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import { PagedTable } from "../../parts/table.js";
+import { Corrections } from "./corrections.js";
 import { Viewer } from "./viewer.js";
 
 const BACK = { href: "#/studies", title: "Studies" };
@@ -52,7 +53,7 @@ export function Study({ id, query }) {
 
   return html`<${Page} title=${personName(study.name)} back=${BACK} actions=${actions}>
     <${Facts} items=${[
-      ["Patient ID", study.patientId],
+      ["Patient ID", study.issuer ? `${study.patientId} (${study.issuer})` : study.patientId],
       ["Born", dateText(study.born)],
       ["Sex", study.sex],
       ["Study date", dateText(study.date)],
@@ -68,5 +69,6 @@ export function Study({ id, query }) {
       <${PagedTable} label="Sets" url="api/v1/sets" filter=${{ series: series.series }} columns=${SET_COLUMNS}
         every=${({ items }) => (items.every((set) => set.state === "packed") ? 15 : 1)} />
     <//>
+    ${admin && html`<${Corrections} study=${study} />`}
   <//>`;
 }

@@ -1,15 +1,16 @@
 // What only a person can settle.
-import { html } from "../lib/ui.js";
-import { change, withQuery } from "../lib/api.js";
-import { fileUrl, personName, search, studyPage } from "../lib/dicom.js";
-import { bytes, count, plural } from "../lib/format.js";
-import { together, useResource } from "../lib/resource.js";
-import { useMay } from "../lib/session.js";
-import { Action, toast } from "../parts/actions.js";
-import { Check, DialogButton } from "../parts/forms.js";
-import { Card, Notice, Page, When } from "../parts/layout.js";
-import { Empty, Loaded } from "../parts/states.js";
-import { PagedTable, Table } from "../parts/table.js";
+import { html } from "../../lib/ui.js";
+import { change } from "../../lib/api.js";
+import { studyPage } from "../../lib/dicom.js";
+import { count, plural } from "../../lib/format.js";
+import { together, useResource } from "../../lib/resource.js";
+import { useMay } from "../../lib/session.js";
+import { Action } from "../../parts/actions.js";
+import { Card, Notice, Page, When } from "../../parts/layout.js";
+import { Empty, Loaded } from "../../parts/states.js";
+import { PagedTable, Table } from "../../parts/table.js";
+import { Conflicts } from "./conflicts.js";
+import { Rejected } from "./rejected.js";
 
 const setLink = (id) => html`<a href="#/sets/${id}">Set ${id}</a>`;
 
@@ -23,18 +24,19 @@ export function Attention({ stats: totals }) {
       const sections = [
         stats.damaged_instances > 0 && html`<${Damaged} key="damaged" />`,
         packs.items.length > 0 && html`<${Packs} key="packs" sets=${packs.items} />`,
-        stats.conflicts > 0 &&
+        stats.conflicts + stats.mixed_studies > 0 &&
           (admin
             ? html`<${Conflicts} key="conflicts" />`
-            : html`<${Notice} tone="warn" title=${plural(stats.conflicts, "UID conflict")}>
+            : html`<${Notice} tone="warn" title=${plural(stats.conflicts + stats.mixed_studies, "conflict")}>
               An admin can resolve this.<//>`),
+        admin && stats.rejected_instances > 0 && html`<${Rejected} key="rejected" />`,
         senders.length > 0 && html`<${Refused} key="refused" senders=${senders} />`,
       ].filter(Boolean);
       return sections.length
         ? sections
         : html`<${Card}>
         <${Empty} icon="good" title="Nothing needs you">
-          Damaged instances, UID conflicts and refused senders would show here.<//>
+          Damaged or rejected instances, conflicts and refused senders would show here.<//>
       <//>`;
     }}<//>
   <//>`;
@@ -64,50 +66,6 @@ function Packs({ sets }) {
       ["Finding", (set) => set.damage],
       ["Checked", (set) => html`<${When} at=${set.verified_at} />`, "number"],
     ]} />
-  <//>`;
-}
-
-function Conflicts() {
-  const lead =
-    "A different object came under a UID that was taken. Viewers get the first until you choose between them.";
-  return html`<${Card} title="UID conflicts" lead=${lead}>
-    <${PagedTable} label="UID conflicts" url="api/v1/conflicts" size=${10} every=${10} columns=${[
-      ["First object", (row) => html`<${First} uid=${row.sop_instance_uid} />`],
-      [
-        "Second object",
-        (row) => html`<a href="api/v1/conflicts/${row.id}/file" download>Download second</a>
-        <small>${bytes(row.size)}, <${When} at=${row.received_at} /></small>`,
-        "whole",
-      ],
-      ["Actions", (row) => html`<${Resolve} conflict=${row} />`, "tools"],
-    ]} />
-  <//>`;
-}
-
-function First({ uid }) {
-  const url = withQuery("dicom-web/instances", { SOPInstanceUID: uid });
-  const first = useResource(url, { load: search }).data?.items[0];
-  return html`${
-    first &&
-    html`<a href=${studyPage(first.study, first.series)}>${personName(first.name)}</a> ·${" "}
-    <a href=${fileUrl(first.study, first.series, first.instance)} download="first.dcm">Download first</a>`
-  }
-    <small><code>${uid}</code></small>`;
-}
-
-function Resolve({ conflict }) {
-  async function run({ keep }) {
-    await change("POST", `api/v1/conflicts/${conflict.id}/resolve`, { keep });
-    toast(`Kept the ${keep === "first" ? "first" : "second"} object.`);
-  }
-  return html`<${DialogButton} kind="small" text="Resolve" title="Which object should stay?"
-    verb="Delete the other" danger run=${run}>
-    <p><code>${conflict.sop_instance_uid}</code></p>
-    <${Check} type="radio" name="keep" value="first" required label="Keep the first"
-      hint="Viewers go on getting what they get now." />
-    <${Check} type="radio" name="keep" value="held" label="Keep the second"
-      hint="Right if it was sent as a correction." />
-    <p>The other is deleted for good. If both matter, download one and give it a new UID first.</p>
   <//>`;
 }
 
