@@ -72,7 +72,7 @@ def damage_a_pack(site, harm):
 def test_a_pack_that_has_lost_a_sector_is_moved_whole_and_then_mended(site, receiver):
     dataset, pack, sound = damage_a_pack(site, lambda data, at: flipped(data, at, 4096))
     assert move(site, study_of(dataset))[0].Status == 0
-    assert receiver.objects[dataset.SOPInstanceUID].endswith(dataset.PixelData)
+    assert receiver.objects[dataset.SOPInstanceUID].dataset.PixelData == dataset.PixelData
     wait_for(lambda: pack.read_bytes() == sound, "the pack to be written anew")
 
 

@@ -20,7 +20,7 @@ from tests.histories.running import failures_in
 pytestmark = pytest.mark.slow
 
 ORDINARY = {"send", "work", "delete", "repack", "save_catalog", "kill"}
-SEEDS = range(0, 2000, 2)  # with no mirror
+SEEDS = range(0, 10_000, 2)  # with no mirror
 
 
 def let_rows_decide(monkeypatch):
@@ -73,7 +73,8 @@ def let_clocks_decide(monkeypatch):
 def first_loss(actions, seeds, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(history, "ACTIONS", {name: each for name, each in history.ACTIONS.items() if name in actions})
-        patch.setattr(history, "MEANWHILE", [name for name in history.MEANWHILE if name in actions])
+        meanwhile = [*history.MEANWHILE, *["rebuild"] * 12]  # It has to fall within a few steps of a packing job.
+        patch.setattr(history, "MEANWHILE", [name for name in meanwhile if name in actions])
         return next((seed for seed, error, _ in failures_in(seeds) if isinstance(error, LostError)), None)
 
 

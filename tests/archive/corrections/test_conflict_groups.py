@@ -152,7 +152,9 @@ def test_the_admin_says_that_they_are_one_person_and_which(archive, two, right):
 
 def test_the_admin_gives_the_other_a_study_of_their_own(archive, two):
     before = copy_of_catalog(archive)
-    (new,) = (each.study_instance_uid for each in conflict_groups.give_own_study(archive, ADMIN, STUDY, BORIS).studies)
+    (made,) = conflict_groups.give_own_study(archive, ADMIN, STUDY, BORIS).studies
+    new = made.study_instance_uid
+    assert made.instances == 1
     store(archive, late := of(BORIS))
     for _ in range(2):
         assert {each["StudyInstanceUID"]: each["PatientID"] for each in found_by(archive)} == {STUDY: "A", new: "B"}

@@ -4,7 +4,7 @@ import itertools
 import uuid
 
 from slicevault.archive.audit_log import Actor
-from slicevault.archive.corrections.changes import Change, Plan, decide, require_study
+from slicevault.archive.corrections.changes import Change, Plan, StudyChange, decide, require_study
 from slicevault.archive.errors import NotFoundError, StateError
 from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance import deletion
@@ -84,7 +84,9 @@ def give_own_study(archive: Archive, actor: Actor, study: str, other: Patient) -
             raise StateError("Those files have the SOP Instance UIDs of other images. Keep the first or the second.")
         return [Plan(new, "own study", extra={"patients": [other], "from_study": said["StudyInstanceUID"]})]
 
-    return decide(archive, actor, plan, dry_run=False)
+    change = decide(archive, actor, plan, dry_run=False)
+    with archive.catalog.read() as connection:  # The study has its instances only now.
+        return Change(change.id, [StudyChange(new, len(instances.under(connection, new)), [])])
 
 
 def _kind_of(connection: Connection, conflict: Instance) -> str:
