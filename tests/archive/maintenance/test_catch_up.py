@@ -14,11 +14,12 @@ from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.monitoring.health import state_of
 from slicevault.archive.packing import pack_job
 from slicevault.archive.retrieval import search
-from slicevault.catalog import jobs, tables
+from slicevault.catalog import garbage, jobs, tables
 from tests.support.archives import (
     ADMIN,
     assert_holds_exactly,
     commitment_of,
+    key_of,
     lookup,
     pack_all,
     put,
@@ -164,3 +165,15 @@ def test_a_catalog_that_lists_an_arrival_which_gave_way_to_its_copy_takes_the_co
     restore_catalog(archive, with_the_first)
     sweep_once(archive)
     assert_holds_exactly(archive, [dataset])
+
+
+def test_catching_up_lists_an_original_that_the_old_catalog_took_for_garbage(archive, packed):
+    before = copy_of_catalog(archive)
+    store(archive, dataset := image())
+    key = key_of(archive, dataset)
+    remove(archive, packed[0])
+    restore_catalog(archive, before)
+    with archive.catalog.write() as connection:
+        garbage.add(connection, garbage.Garbage(key, 0, is_original=False))
+    catch_up.keep_up(archive)
+    assert lookup(archive, dataset.SOPInstanceUID)

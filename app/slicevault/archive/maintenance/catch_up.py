@@ -76,7 +76,7 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
         unlist_replaced(archive, StoredFiles(archive, stores), rival)
     orphan_packs = dict.fromkeys(_orphan_packs(archive, stores, is_behind, progress))
     _take_in(archive, list(orphan_packs), found, progress)
-    _take_in(archive, _orphan_originals(archive, stores), found, progress)
+    _take_in(archive, _orphan_originals(archive, stores, is_behind), found, progress)
     for study in corrected:
         describe_study(archive, study)
     with archive.catalog.write() as connection:
@@ -128,7 +128,7 @@ def _orphan_packs(
         progress(0, 0)
 
 
-def _orphan_originals(archive: Archive, stores: Sequence[OwnedStore]) -> list[str]:
+def _orphan_originals(archive: Archive, stores: Sequence[OwnedStore], with_garbage: bool = False) -> list[str]:
     """An original is in storage a moment before its row is, so those that have none are given that moment."""
     keys = {info.key for store in stores for info in store.list(ORIGINALS)}
     deadline, pause, files = time.monotonic() + duplicates.ORPHAN_SECONDS, 0.02, StoredFiles(archive, stores)
@@ -136,7 +136,7 @@ def _orphan_originals(archive: Archive, stores: Sequence[OwnedStore]) -> list[st
         with archive.catalog.read() as connection:
             keys -= instances.unpacked(connection).keys()
             keys -= {each.object_key for each in conflicts.every(connection)}
-            keys -= {each.object_key for each in garbage.every(connection)}
+            keys -= {each.object_key for each in (() if with_garbage else garbage.every(connection))}
         if not keys or time.monotonic() >= deadline:
             break
         time.sleep(pause := 2 * pause)
