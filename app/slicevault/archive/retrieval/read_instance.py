@@ -48,12 +48,6 @@ def open_instance(archive: Archive, instance: Instance, ahead: ReadAhead = "none
     return io.BufferedReader(InstanceFile(archive, instance, ahead))
 
 
-def header_of(archive: Archive, instance: Instance) -> Header:
-    """Decodes no pixels."""
-    with open_instance(archive, instance) as file:
-        return header_in(file, instance)
-
-
 def header_in(file: BinaryIO, instance: Instance, walk_fragments: bool = False) -> Header:
     try:
         return read_header(file, walk_fragments=walk_fragments)
