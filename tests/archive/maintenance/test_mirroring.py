@@ -3,8 +3,9 @@ import shutil
 import pytest
 
 from slicevault.archive.data_folder import DataFolderError
-from slicevault.archive.maintenance import mirroring, rebuild_catalog, verify
+from slicevault.archive.maintenance import catch_up, mirroring, rebuild_catalog, verify
 from slicevault.archive.monitoring.health import state_of
+from slicevault.archive.objects import copies
 from slicevault.archive.retrieval import search
 from slicevault.catalog import tables
 from slicevault.settings import Settings
@@ -24,6 +25,7 @@ from tests.support.archives import (
     stored_objects,
     sweep_once,
 )
+from tests.support.catalogs import copy_of_catalog, restore_catalog
 from tests.support.objects import file_bytes, image
 from tests.support.server import wait_for
 
@@ -195,3 +197,13 @@ def test_a_replaced_mirror_is_filled_once_the_operator_says_so(archive, packed, 
 def test_a_mirror_that_overlaps_the_objects_is_refused(tmp_path, place):
     with pytest.raises(ValueError, match="overlaps"):
         Settings(data=tmp_path / "data", mirror=str(tmp_path / place))
+
+
+def test_copying_does_not_hide_an_original_whose_row_a_failover_lost(archive):
+    before = copy_of_catalog(archive)
+    store(archive, dataset := image())
+    key = key_of(archive, dataset)
+    restore_catalog(archive, before)
+    copies.secure(archive, key, dataset.SOPInstanceUID, archive.stores)
+    catch_up.keep_up(archive)
+    assert_holds_exactly(archive, [dataset])

@@ -14,7 +14,7 @@ from slicevault.catalog.facts import Fact
 from slicevault.catalog.garbage import Garbage
 from slicevault.storage.cache import ByteCache
 from slicevault.storage.folder import FolderStore
-from slicevault.storage.objects import PACKS, RECORDS, TOMBSTONES, Draft, ObjectMissingError, ObjectStore
+from slicevault.storage.objects import ORIGINALS, PACKS, RECORDS, TOMBSTONES, Draft, ObjectMissingError, ObjectStore
 from slicevault.storage.owned import OwnedStore
 from slicevault.storage.pack.format import PackError
 from slicevault.storage.pack.reader import Pack
@@ -72,10 +72,17 @@ def secure(archive: Archive, key: str, sop_instance_uid: str | None, stores: Seq
         is_mirrored = archive.mirror in stores and archive.mirror not in condition.unmended
         with archive.catalog.write() as connection:
             is_listed = mirror.mark(connection, key, sop_instance_uid, is_mirrored)
-            if was_written and not is_listed and not key.startswith(TOMBSTONES) and not garbage.get(connection, key):
-                # It was removed while we were copying it.
+            is_stray = was_written and not is_listed and not garbage.get(connection, key)
+            if is_stray and _was_removed_meanwhile(archive, key, stores):
                 garbage.add(connection, Garbage(key, 0, is_original=False, sop_instance_uid=sop_instance_uid))
     return condition
+
+
+def _was_removed_meanwhile(archive: Archive, key: str, stores: Sequence[OwnedStore]) -> bool:
+    """An unlisted original that every store still has is one whose row a failover lost. Catching up lists it."""
+    if key.startswith(ORIGINALS):
+        return not all(StoredFiles(archive, [store]).has(key) for store in stores)
+    return not key.startswith(TOMBSTONES)
 
 
 def write_sound_copy(archive: Archive, key: str, sources: Sequence[OwnedStore], target: OwnedStore) -> bool:
