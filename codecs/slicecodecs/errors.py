@@ -1,4 +1,4 @@
-"""The two errors that the library raises about its input."""
+"""The errors that the library raises about its input."""
 
 
 class StreamError(ValueError):
@@ -7,3 +7,7 @@ class StreamError(ValueError):
 
 class OptionError(ValueError):
     """A codec id, an option or its value is not one that exists."""
+
+
+class RecodeError(ValueError):
+    """A compressed frame cannot be made again from its samples, so it has to be kept as it is."""

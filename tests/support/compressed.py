@@ -1,5 +1,6 @@
 """Generated objects whose pixels are compressed."""
 
+import itertools
 import zlib
 
 import imagecodecs
@@ -10,8 +11,10 @@ from pydicom.pixels.encoders import RLELosslessEncoder
 
 from slicevault.dicom.file.writer import file_start
 from tests.codecs.volumes import phantom
-from tests.support.objects import dataset_bytes, file_bytes, image
+from tests.support.objects import dataset_bytes, file_bytes, image, series
 
+RLE = uid.RLELossless
+RECOMPRESSED = (uid.JPEGLosslessSV1, uid.JPEGLSLossless, uid.JPEG2000Lossless, RLE)
 JPEG_XL_LOSSLESS, DEFLATED_FRAMES = "1.2.840.10008.1.2.4.110", "1.2.840.10008.1.2.8.1"
 _PLACEHOLDER = uid.JPEG2000Lossless
 
@@ -48,6 +51,16 @@ def compressed(frames, syntax, encode=None, fragments=1, table=True, **attribute
     set_fragments(dataset, encapsulate(streams, fragments, table))
     dataset.file_meta.TransferSyntaxUID = syntax
     return dataset
+
+
+def compressed_series(volume, syntaxes, **attributes):
+    """An image for each slice, in each of the syntaxes by turns. None is native."""
+    natives = series(volume, **attributes)
+    for dataset, pixels, syntax in zip(natives, volume, itertools.cycle(syntaxes), strict=False):
+        if syntax:
+            set_fragments(dataset, encapsulate([bytes(LOSSLESS_ENCODERS[syntax](pixels))]))
+            dataset.file_meta.TransferSyntaxUID = syntax
+    return natives
 
 
 def set_fragments(dataset, value):
