@@ -107,7 +107,7 @@ def test_a_trials_pictures_go_with_their_instance(web):
 
 def test_a_trial_that_cannot_run_is_refused_with_the_reason(web):
     web.add(image(), instance())
-    for set_id, status, words in ((1, 409, "not packed"), (2, 409, "no native"), (3, 404, "no set 3")):
+    for set_id, status, words in ((1, 409, "not packed"), (2, 409, "no 8- or 16-bit"), (3, 404, "no set 3")):
         refused = web.http.post(f"/api/v1/sets/{set_id}/comparison")
         assert (refused.status_code, words in refused.text) == (status, True)
     for bound in ({"codec": "zip", "max_error": 1}, {"max_error": 10**9}):

@@ -4,10 +4,13 @@ import hashlib
 from collections import defaultdict
 from dataclasses import dataclass
 
+from pydicom.encaps import encapsulate
+
 from slicevault.archive.errors import DamageError
 from slicevault.archive.retrieval import read_instance
 from slicevault.catalog import conflicts, instances, patients
 from tests.codecs.volumes import phantom
+from tests.support.compressed import LOSSLESS_ENCODERS, RLE, set_fragments
 from tests.support.objects import dataset_bytes, file_bytes, image
 
 
@@ -35,8 +38,15 @@ def _version(number, name):
     series = {"StudyInstanceUID": f"1.{number % 2}", "SeriesInstanceUID": f"2.{number % 2}"}
     modality, files = ("CT", "MR")[number % 2], []  # A rule makes the second near-lossless.
     dataset = image(
-        phantom((12, 12), seed=number), SOPInstanceUID=f"3.{number}", Modality=modality, ImageComments=name, **series
+        phantom((12, 12) if number % 2 else (24, 32), seed=number),
+        SOPInstanceUID=f"3.{number}",
+        Modality=modality,
+        ImageComments=name,
+        **series,
     )
+    if number == 2:  # Its frame is rebuilt from a stream that native images share.
+        set_fragments(dataset, encapsulate([bytes(LOSSLESS_ENCODERS[RLE](dataset.pixel_array))]))
+        dataset.file_meta.TransferSyntaxUID = RLE
     for sender in ("SCANNER", "PACS"):
         dataset.file_meta.SourceApplicationEntityTitle = sender
         files.append(file_bytes(dataset))

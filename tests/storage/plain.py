@@ -58,15 +58,37 @@ def files_in(pack):
         shared = (content := content_of(pack))[offset:][:length]
     index = json.loads(plain(shared[-index_length:], index_plain))
 
-    sources = [
+    *sources, recipes = (
         b"".join(plain(where[at : at + size], plain_size) for at, size, plain_size, _ in index.get(key, []))
-        for key, where in (("envelopes", shared), ("bytes", content))
-    ]
+        for key, where in (("envelopes", shared), ("bytes", content), ("recipes", content))
+    )
+    volumes = {}
     for stream in index.get("streams", []):
         head = shared[stream["head_offset"] :][: stream["head_length"]]
         size = sum(group.length for group in slicecodecs.head.parse_head(head).groups)
         values = slicecodecs.decode(head + content[stream["groups_offset"] :][:size])
+        volumes[len(sources)] = values
         values = np.moveaxis(values, 3, 1) if stream.get("planar") else values
         sources.append(values.astype(values.dtype.newbyteorder(">" if stream.get("big_endian") else "<")).tobytes())
-    readers = list(map(io.BytesIO, sources))
-    return [b"".join(readers[source].read(size) for source, size in member["pieces"]) for member in index["members"]]
+    readers, files = list(map(io.BytesIO, [*sources, b"".join(rebuilt_items(index, recipes, volumes))])), []
+    for member in index["members"]:
+        if "skip" in member:
+            readers[next(source for source, _ in member["pieces"] if source >= 2)].read(member["skip"])
+        files.append(b"".join(readers[source].read(size) for source, size in member["pieces"]))
+    return files
+
+
+def rebuilt_items(index, recipes, volumes):
+    def column(data):
+        return [int.from_bytes(data[n :: len(data) // 4], "little") for n in range(len(data) // 4)]
+
+    count, table = index.get("frames", 0), recipes[len(recipes) - index.get("table_length", 0) :]
+    columns = [column(table[4 * count * n :][: 4 * count]) for n in range(7)]
+    cuts, recipes, number = iter(column(table[28 * count :])), io.BytesIO(recipes), 0
+    for length, fragments, crc, recipe_length, _, source, step in zip(*columns, strict=True):
+        number = (number + step) % 2**32
+        frame = slicecodecs.join_frame(volumes[source][number] if source else None, recipes.read(recipe_length))
+        assert (len(frame), zlib.crc32(frame)) == (length, crc)
+        for cut in [*itertools.islice(cuts, fragments - 1), None]:
+            yield b"\xfe\xff\0\xe0" + struct.pack("<I", len(frame[:cut])) + frame[:cut]
+            frame = frame[cut:]

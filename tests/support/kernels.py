@@ -4,8 +4,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 from slicecodecs.auto import CANDIDATES
 from slicecodecs.threads import usable_cores
-from slicevault.archive.packing.codec_warmup import compile_kernels
+from slicevault.archive.packing.codec_warmup import RECIPES, compile_kernels
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(usable_cores()) as pool:
-        list(pool.map(compile_kernels, [[codec] for codec in CANDIDATES]))
+        list(pool.map(compile_kernels, [[codec] for codec in (RECIPES, *CANDIDATES)]))

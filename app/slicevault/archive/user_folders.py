@@ -3,8 +3,9 @@
 import filecmp
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from slicevault.archive.tally import Tally
 
@@ -60,3 +61,7 @@ def write_new(path: Path, chunks: Iterable[bytes]) -> None:
             raise FileExistsError(0, "A different file is there already, and was left alone")
     finally:
         draft.unlink(missing_ok=True)
+
+
+def opener_of(path: Path) -> Callable[[], BinaryIO]:
+    return lambda: path.open("rb")

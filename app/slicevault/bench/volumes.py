@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from slicevault.archive.packing.slice_order import Image, in_slice_order, read_image
 from slicevault.archive.set_key import SetKey, set_key
 from slicevault.archive.tally import Tally
-from slicevault.archive.user_folders import walk
+from slicevault.archive.user_folders import opener_of, walk
 from slicevault.dicom.file.header import NotDicomError, read_header
 from slicevault.dicom.file.parser import LimitError, MalformedError
 from slicevault.dicom.pixels.frames import Frames
@@ -36,12 +36,12 @@ def volumes_in(folders: Sequence[Path], tally: Tally) -> Iterator[Volume]:
         try:
             with path.open("rb") as file:
                 header = read_header(file, walk_fragments=False)
-                image = read_image(file, header, str(path))
+                image = read_image(file, header, str(path), opener_of(path))
         except (NotDicomError, LimitError):
             tally.not_dicom += 1
             continue
         if header.pixel_data and header.dataset.integer("BitsAllocated") in (8, 16):
-            # Compressed images are measured too, and their set's key says nothing of their layout.
+            # Deflated images are measured too, and their set's key says nothing of their layout.
             found[set_key(header), tuple(map(header.dataset.text, _LAYOUT_KEYWORDS))][image] = path
 
     names: Counter[str] = Counter()

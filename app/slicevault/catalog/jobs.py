@@ -15,6 +15,7 @@ MERGE = "merge"  # pack it together with other small sets, if that saves bytes
 PURGE = "purge"  # pack it again without the instances that were deleted
 REPAIR = "repair"  # pack it again because parity has had to stand in for part of its pack
 AGE = "age"  # pack it again now that a rule's after_days have passed
+REPACK = "repack"  # pack it again because an earlier release packed it
 COMPARE = "compare"  # try every codec on a sample of it
 NEAR_LOSSLESS = "near-lossless-trial"  # try an error bound on a sample of it
 TRIALS = (COMPARE, NEAR_LOSSLESS)  # These leave the set as it is.
@@ -38,6 +39,7 @@ class Claim:
     set_id: int
     lease: str
     attempts: int
+    was_lost: bool = False  # Its last attempt ended with the worker's death.
 
 
 class LeaseLostError(Exception):
@@ -62,6 +64,17 @@ def unsent(connection: Connection) -> list[int]:
     return [job_id for job_id, sent_at in due if sent_at is None or abs(now - sent_at) >= RESEND_SECONDS]
 
 
+def any_waiting(connection: Connection) -> bool:
+    """Whether a job is due, and no worker has taken it."""
+    return connection.execute(_WAITING.limit(1), {"due_by": time.time()}).first() is not None
+
+
+def under_way(connection: Connection, kind: str) -> list[int]:
+    """The jobs of this kind that are running, or are waiting and have never failed."""
+    is_live = jobs.c.due_at.is_not(None) & (_IS_RUNNING | jobs.c.error.is_(None))
+    return list(connection.scalars(select(jobs.c.id).where(is_live, jobs.c.kind == kind)))
+
+
 def mark_sent(connection: Connection, job_ids: list[int]) -> None:
     connection.execute(update(jobs).where(jobs.c.id.in_(job_ids)).values(sent_at=time.time()))
 
@@ -74,8 +87,8 @@ def claim(connection: Connection, job_id: int) -> Claim | None:
         .where(jobs.c.id == job_id, jobs.c.due_at <= now, jobs.c.state != JobState.RUNNING)
         .values(state=JobState.RUNNING, lease=lease, **_due_in(LEASE_SECONDS), attempts=jobs.c.attempts + 1, progress=0)
     )
-    row = connection.execute(taking.returning(jobs.c.kind, jobs.c.set_id, jobs.c.attempts)).first()
-    return Claim(job_id, row.kind, row.set_id, lease, row.attempts) if row else None
+    row = connection.execute(taking.returning(jobs.c.kind, jobs.c.set_id, jobs.c.attempts, jobs.c.error)).first()
+    return Claim(job_id, row.kind, row.set_id, lease, row.attempts, row.error == _LOST) if row else None
 
 
 def renew(connection: Connection, held: Claim, progress: float) -> None:

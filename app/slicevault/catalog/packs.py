@@ -15,6 +15,7 @@ from slicevault.catalog.sets import SetRow
 from slicevault.catalog.tables import SetState, instances, sets
 
 _IN_USE = select(sets.c.pack_key).where(sets.c.pack_key.in_(bindparam("keys", expanding=True)))
+_IS_OLDER = sets.c.pack_version.is_(None) & sets.c.pack_key.is_not(None)
 _OVERDUE = select(sets).where(sets.c.verified_at < bindparam("before")).order_by(sets.c.verified_at).limit(1)
 
 
@@ -82,6 +83,16 @@ def sample_keys(connection: Connection, count: int) -> set[str]:
     """Of the oldest and the newest packs."""
     keys = select(sets.c.pack_key).where(sets.c.pack_key.is_not(None)).limit(count // 2)
     return {key for order in (sets.c.id, sets.c.id.desc()) for key in connection.scalars(keys.order_by(order))}
+
+
+def next_older(connection: Connection, after_set: int) -> int | None:
+    """The next set whose pack is of version 1, and is not known to be damaged."""
+    following = select(sets.c.id).where(_IS_OLDER, sets.c.id > after_set, sets.c.damage.is_(None))
+    return connection.scalar(following.order_by(sets.c.id).limit(1))
+
+
+def count_older(connection: Connection) -> int:
+    return connection.execute(select(func.count()).where(_IS_OLDER)).scalar_one()
 
 
 def codecs_in_use(connection: Connection) -> set[str]:

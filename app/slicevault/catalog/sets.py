@@ -37,6 +37,11 @@ def like_key(series_id: int, modality: str, layout: str) -> str:
     return f"{series_id} {modality} {layout}"
 
 
+def with_layout(own: SetRow, layout: str) -> dict[str, str]:
+    """The columns that change when a set's layout does."""
+    return {"layout": layout, "like_key": own.like_key.removesuffix(own.layout) + layout}
+
+
 def join(connection: Connection, series_id: int, modality: str, layout: str, size: int) -> int:
     """Count a new instance into the open set of its kind, opening one if there is none or it is full."""
     key, now = like_key(series_id, modality, layout), time.time()

@@ -132,6 +132,7 @@ sets = Table(
     Column("stored_bytes", BigInteger, nullable=False),
     Column("last_arrival", Double, nullable=False),
     Column("pack_key", TEXT, unique=True),
+    Column("pack_version", Integer),  # NULL for version 1
     Column("choice", JSON(none_as_null=True)),  # the admin's codec and options, which override the rules
     Column("codec", TEXT),
     Column("max_error", Integer, nullable=False, default=0),
@@ -144,6 +145,7 @@ sets = Table(
     sqlite_autoincrement=True,
 )
 _sparse_index(sets.c.damage)
+Index("ix_sets_pack_version", sets.c.pack_version, sets.c.id)
 # Holds all that the totals by modality and codec need. It leaves out the sets that ingest writes to.
 Index(
     "ix_sets_shares",
@@ -170,6 +172,7 @@ instances = Table(
     Column("fault", TEXT),  # what was wrong with it when it came
     Column("damage", TEXT),  # why it cannot be read now
     Column("lossless_reason", TEXT),  # why a near-lossless rule left it alone
+    Column("kept_reason", TEXT),  # why its compressed frames stay as they came
     Column("source_uid", TEXT),  # the instance that this near-lossless one replaced
     Column("source_dataset_sha256", LargeBinary),
     _token(),

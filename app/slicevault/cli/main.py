@@ -55,6 +55,10 @@ def pack(
     max_error: Annotated[
         int, Option(metavar="N", help="Let pixel values change by up to N. Such images get new UIDs.")
     ] = 0,
+    lossy_if_compressed: Annotated[
+        bool, Option("--lossy-if-compressed", help="Apply --max-error to images with lossless compression too.")
+    ] = False,
+    no_recompress: Annotated[bool, Option("--no-recompress", help="Keep compressed frames as they are.")] = False,
 ) -> None:
     """Compress DICOM files into verified packs, with no server."""
     from slicecodecs.encoder import check_request
@@ -63,8 +67,11 @@ def pack(
     from slicevault.settings import Rule
 
     check_request(codec, max_error, {})
+    if lossy_if_compressed and (no_recompress or not max_error):
+        raise CommandError("--lossy-if-compressed needs --max-error, and does not go with --no-recompress.")
+    rule = Rule(codec=codec, max_error=max_error, lossy_if_compressed=lossy_if_compressed, recompress=not no_recompress)
     with progress_bar("Packing") as progress:
-        tally = pack_files(source, out, Rule(codec=codec, max_error=max_error), progress)
+        tally = pack_files(source, out, rule, progress)
     close_with("Packed", tally)
 
 

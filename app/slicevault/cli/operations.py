@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument
+from typer import Argument, Option
 
+from slicevault.cli.errors import CommandError
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
 
 cli = typer.Typer()
@@ -67,6 +68,35 @@ def backup(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = 
     ):
         tally = back_up(archive, destination, progress)
     close_with("Backed up", tally)
+
+
+@cli.command()
+def repack(
+    stop: Annotated[bool, Option("--stop", help="End the run that is under way.")] = False,
+    data: Data = None,
+    config: Config = None,
+) -> None:
+    """Pack the sets of an earlier release anew. A running archive does it behind new work, and goes on after Ctrl-C."""
+    from slicevault.archive.audit_log import Actor
+    from slicevault.archive.jobs.repack_now import repack_and_wait
+    from slicevault.archive.open_checks import open_trusted
+    from slicevault.archive.packing import older_sets
+    from slicevault.cli.report import progress_bar, repacking_line
+    from slicevault.settings import load_settings
+
+    actor = Actor("repack")
+    with open_trusted(load_settings(config, data=data), create=False) as archive:
+        if stop:
+            older_sets.stop(archive, actor)
+            return typer.echo(repacking_line(older_sets.state(archive)))
+        with progress_bar("Packing anew", in_bytes=False) as progress:
+            run = repack_and_wait(archive, actor, progress)
+    typer.echo(repacking_line(run))
+    if run.sets_left:
+        raise CommandError(
+            "Not every set was packed anew: the run was stopped, or some are damaged or failed. The dashboard has them."
+        )
+    return None
 
 
 @cli.command()

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.filesize import decimal
 from rich.progress import BarColumn, DownloadColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from slicevault.archive.packing.older_sets import Repacking
 from slicevault.archive.tally import Tally
 
 _MOST_NOTES = 20
@@ -42,6 +43,17 @@ def close_with(verb: str, tally: Tally, ending: str = "") -> None:
     typer.echo(f"{verb} {_files(tally.files)}: {sizes(tally)}.{''.join(asides)}{ending}")
     if tally.problems:
         raise typer.Exit(1)
+
+
+def repacking_line(run: Repacking) -> str:
+    saved, left = run.bytes_before - run.bytes_after, f"Sets of an earlier release that are left: {run.sets_left}."
+    if not run.sets_done:
+        return f"No set was packed anew. {left}"
+    return (
+        f"Packed {run.sets_done} set{'s' * (run.sets_done != 1)} anew: from {decimal(run.bytes_before)} to "
+        f"{decimal(run.bytes_after)}, which {'saved' if saved >= 0 else 'added'} {decimal(abs(saved))} "
+        f"({abs(saved) / run.bytes_before:.1%}). {left}"
+    )
 
 
 def printable(text: str) -> str:

@@ -20,6 +20,8 @@ class Rule(Section):
     max_error: int = Field(default=0, strict=True)
     after_days: float = Field(default=0, ge=0)  # how long images stay lossless before max_error applies
     pool: bool = False
+    recompress: bool = True  # False keeps compressed frames as they came: larger, but quicker to give back so
+    lossy_if_compressed: bool = False  # lets max_error apply to images that arrived with lossless compression
 
     @classmethod
     def _gather(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -56,6 +58,8 @@ class Rule(Section):
             check_request(self.codec, self.max_error, self.options)
         if self.after_days and not self.max_error:
             raise ValueError("after_days delays max_error, and this rule has no max_error")
+        if self.lossy_if_compressed and not (self.max_error and self.recompress):
+            raise ValueError("lossy_if_compressed needs max_error, and does not go with recompress = false")
         return self
 
 

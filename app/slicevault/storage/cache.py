@@ -44,6 +44,9 @@ class ByteCache:
                 entry.future.set_exception(error)
         return entry.future.result()
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._entries
+
     def discard(self, key: Hashable) -> None:
         with self._lock:
             if entry := self._entries.pop(key, None):

@@ -1,4 +1,4 @@
-"""The archive's id, checkpoints, named arrivals, the mirror, corrections and rejections."""
+"""The archive's id, checkpoints, named arrivals, the mirror, corrections, rejections and recompression."""
 
 from typing import Any
 
@@ -65,6 +65,9 @@ def upgrade() -> None:
         op.add_column(table, sa.Column("token", TEXT, nullable=False, server_default=""))
     for table in ("sets", "instances", "conflicts", "tombstones"):
         op.add_column(table, _flag("mirrored"))
+    op.add_column("sets", sa.Column("pack_version", sa.Integer()))
+    op.create_index("ix_sets_pack_version", "sets", ["pack_version", "id"])
+    op.add_column("instances", sa.Column("kept_reason", TEXT))
     op.add_column("tombstones", _flag("applied"))
     op.drop_index("ix_tombstones_unwritten", "tombstones")
     op.add_column("garbage", sa.Column("sop_instance_uid", TEXT))

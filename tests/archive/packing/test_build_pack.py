@@ -10,7 +10,7 @@ from slicecodecs import encoder
 from slicecodecs.predictive.dpcm import Dpcm
 from slicevault.archive.import_export import pack_folders
 from slicevault.archive.jobs import runner
-from slicevault.archive.packing import build_pack, pack_job
+from slicevault.archive.packing import pack_job, pixel_streams
 from slicevault.catalog import tables
 from slicevault.settings import Rule
 from slicevault.storage.pack.format import PackError
@@ -33,7 +33,7 @@ def lie(monkeypatch, change):
         layout = dataclasses.replace(encoded.head.layout, max_error=max_error)
         return dataclasses.replace(encoded, head=dataclasses.replace(encoded.head, layout=layout))
 
-    monkeypatch.setattr(build_pack, "encode_parts", encode_parts)
+    monkeypatch.setattr(pixel_streams, "encode_parts", encode_parts)
 
 
 def add_to_one_pixel(amount, at=lambda volume: volume.size // 2):

@@ -1,6 +1,5 @@
 """`pack` and `unpack`: between a folder of files and a folder of packs, with no server or catalog."""
 
-import functools
 import hashlib
 import os
 import uuid
@@ -8,7 +7,6 @@ from collections import defaultdict
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from slicecodecs.threads import usable_cores
@@ -17,7 +15,7 @@ from slicevault.archive.packing.file_facts import SourceFile
 from slicevault.archive.packing.slice_order import Image, in_slice_order, read_image
 from slicevault.archive.set_key import SetKey, set_key
 from slicevault.archive.tally import Progress, Tally
-from slicevault.archive.user_folders import FolderError, make_folder, walk, write_new
+from slicevault.archive.user_folders import FolderError, make_folder, opener_of, walk, write_new
 from slicevault.catalog.sets import MOST_BYTES, MOST_INSTANCES
 from slicevault.dicom.attributes.uids import referenced_uids, sop_uids
 from slicevault.dicom.file.header import NotDicomError, read_header
@@ -61,6 +59,10 @@ def pack_files(source: Path, out: Path, rule: Rule, progress: Progress) -> Tally
                 derived += packed.derived
                 if reason := packed.facts.lossless_reason:
                     tally.notes.append(f"{_name_of(packed.member)} stays lossless. {reason}")
+                if packed.kept_reason and rule.recompress:
+                    tally.notes.append(
+                        f"{_name_of(packed.member)} keeps the compression that it has. {packed.kept_reason}"
+                    )
             tally.files += len(group)
             tally.original_bytes += sum(size for _, size in group)
             tally.stored_bytes += built.size
@@ -80,7 +82,7 @@ def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Sour
         try:
             with path.open("rb") as file:
                 header = read_header(file, walk_fragments=False)
-                image = read_image(file, header, name)
+                image = read_image(file, header, name, opener_of(path))
                 file.seek(0)
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
         except NotDicomError:
@@ -92,7 +94,7 @@ def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Sour
         uid = sop_uids(header)[1]
         referenced |= referenced_uids(header.dataset) - {uid}
         member = Member(uid=uid.encode("ascii", "replace").decode(), name=name, sha256=sha256, pieces=())
-        alike[set_key(header)][image] = SourceFile(functools.partial(_open_source, path), member), header.size
+        alike[set_key(header)][image] = SourceFile(opener_of(path), member), header.size
 
     groups: list[list[tuple[SourceFile, int]]] = []
     for entries in alike.values():
@@ -104,10 +106,6 @@ def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Sour
             groups[-1].append((replace(item, referenced=item.member.uid in referenced), size))
             room -= size
     return groups
-
-
-def _open_source(path: Path) -> BinaryIO:
-    return path.open("rb")
 
 
 def unpack_files(packs: Path, destination: Path, progress: Progress) -> Tally:

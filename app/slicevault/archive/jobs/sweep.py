@@ -18,6 +18,7 @@ from slicevault.archive.monitoring.heartbeat import note_seen
 from slicevault.archive.objects import checkpoints
 from slicevault.archive.objects.mirror_state import reachable_stores
 from slicevault.archive.objects.removal import clear_finished_marks
+from slicevault.archive.packing import older_sets
 from slicevault.catalog import clock_steps, clocks, garbage, jobs, sets
 
 log = logging.getLogger(__name__)
@@ -65,9 +66,13 @@ def _look_at_storage(archive: Archive) -> None:
 def _hand_out_jobs(archive: Archive, send: Callable[[int], object]) -> None:
     """Closes quiet sets, and takes back jobs whose workers have died."""
     quiet_seconds = archive.settings.quiet_seconds
+    with archive.catalog.read() as connection:
+        has_new_work = sets.any_quiet(connection, quiet_seconds)
+    if not has_new_work:
+        older_sets.queue_next(archive)
     with archive.catalog.read() as connection:  # An idle archive does not write.
         needed = (
-            sets.any_quiet(connection, quiet_seconds)
+            has_new_work
             or jobs.abandoned(connection)
             or jobs.unsent(connection)
             or clock_steps.any_in_the_future(connection)

@@ -5,7 +5,7 @@ from typing import Any
 
 from slicevault.archive.ingest.catalog_entry import CatalogEntry
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
-from slicevault.archive.packing.build_pack import BYTES_CODEC
+from slicevault.archive.packing.build_pack import BYTES_CODEC, TRANSCODED_CODEC
 from slicevault.catalog import Connection, conflicts, instances, jobs, packs, sets
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_instances
@@ -81,7 +81,12 @@ def _list_members(
         row["instance_count"] += 1
         row["original_bytes"] += file.size
         row["last_arrival"] = max(row["last_arrival"], file.received_at)
-    packs.describe_found(connection, set_id, {**row, "packed_at": row["last_arrival"], **_coding_of(pack)})
+    row |= {
+        "packed_at": row["last_arrival"],
+        "pack_version": pack.version if pack.version > 1 else None,
+        **_coding_of(pack),
+    }
+    packs.describe_found(connection, set_id, row)
     if row["instance_count"] and not is_whole:
         jobs.add(connection, jobs.PURGE, set_id)
     return row["instance_count"], problem
@@ -89,11 +94,9 @@ def _list_members(
 
 def _cluster_of(pack: Pack, number: int) -> int | None:
     try:
-        for extent in pack.extents[number]:
-            if extent.source >= FIRST_STREAM and (
-                clusters := (pixels := pack.pixels(extent.source)).decoder.codec.clusters
-            ):
-                return clusters[extent.offset // pixels.frame_bytes]
+        for source, first in pack.first_slices(number).items():
+            if clusters := pack.pixels(source).decoder.codec.clusters:
+                return clusters[first]
     except PackError:
         pass  # The scrub will name the damage.
     return None
@@ -105,4 +108,5 @@ def _coding_of(pack: Pack) -> dict[str, Any]:
     except PackError:
         return {}
     max_error = max((head.layout.max_error for head in heads), default=0)
-    return {"codec": heads[0].codec_id if heads else BYTES_CODEC, "max_error": max_error}
+    codec = heads[0].codec_id if heads else TRANSCODED_CODEC if pack.index.frames else BYTES_CODEC
+    return {"codec": codec, "max_error": max_error}

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from slicevault.archive.handle import Archive
+from slicevault.archive.packing import older_sets
 from slicevault.archive.packing.build_pack import BuiltPack, build_pack, verify_pack
 from slicevault.archive.packing.file_facts import SourceFile
 from slicevault.archive.packing.rule_matching import DEFAULT_RULE
@@ -19,11 +20,12 @@ from slicevault.catalog.jobs import Claim, LeaseLostError
 from slicevault.catalog.sets import SetRow
 from slicevault.settings import Rule
 from slicevault.storage.objects import milliseconds, pack_key
-from slicevault.storage.pack.format import Member, Source
+from slicevault.storage.pack.format import VERSION, Member, Source
 
 log = logging.getLogger(__name__)
 
 _MOST_POOLED_INSTANCES = 8  # A series with more has enough of its own to share.
+_KEPT_AFTER_CRASHES = "The worker stopped again and again on this set. Pack the set again to try once more."
 
 
 def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -> str | None:
@@ -38,7 +40,7 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
         old = [own, *(sets.merge_partners(connection, own) if held.kind == jobs.MERGE else ())]
         members = instances.in_sets(connection, [row.id for row in old])
         referenced = instances.referenced_in_sets(connection, [row.id for row in old])
-    if held.kind == jobs.MERGE and len(old) == 1:
+    if (held.kind == jobs.MERGE and len(old) == 1) or (held.kind == jobs.REPACK and own.pack_version == VERSION):
         _finish_unchanged(archive, held)
         return None
 
@@ -48,6 +50,8 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
     progress(0.1)
     may_change = held.kind in (jobs.PACK, jobs.AGE)  # Pixels are never given up as a side effect of upkeep.
     items = [_item(archive, instance, instance.sop_instance_uid in referenced, may_change) for instance in members]
+    if held.was_lost and held.attempts > jobs.ATTEMPTS_BEFORE_FAILED:  # A frame may be what crashes a decoder.
+        items = [dataclasses.replace(item, kept_reason=_KEPT_AFTER_CRASHES) for item in items]
     key = pack_key()
     with archive.draft() as draft:
         built = build_pack(draft.file, items, _rules(archive.settings.rules, own.choice))
@@ -117,6 +121,7 @@ def _switch(
             "member": number,
             "cluster": packed.cluster,
             "lossless_reason": packed.facts.lossless_reason,
+            "kept_reason": packed.kept_reason,
             "sop_instance_uid": packed.member.uid,
             "size": packed.member.size,
             "sha256": bytes.fromhex(packed.member.sha256),
@@ -127,15 +132,21 @@ def _switch(
     }
     own = old[0]
     small = own.pool_key or len(members) <= _MOST_POOLED_INSTANCES
-    pooled = small and all(packed.facts.rule.pool and packed.facts.pixels for packed in built.members)
+    pooled = small and all(packed.facts.rule.pool and packed.facts.layout for packed in built.members)
+    layouts = {packed.facts.set_layout for packed in built.members}  # Version 1 gave compressed images none.
+    layout = layouts.pop() if len(layouts) == 1 else own.layout
     set_values = {
-        "pool_key": f"{own.modality} {own.layout}" if pooled else None,
+        **sets.with_layout(own, layout),
+        "pool_key": f"{own.modality} {layout}" if pooled else None,
+        "pack_version": VERSION,
         "stored_bytes": built.size,
         "codec": built.codec,
         "max_error": max(own.max_error, built.max_error),
         "trials": [dataclasses.asdict(trial) for trial in built.trials] or None,
     }
     packs.switch(connection, old, moved, key, set_values)
+    if held.kind == jobs.REPACK:
+        older_sets.count_done(connection, own.stored_bytes, built.size)
 
 
 def _plan_next(connection: Connection, set_id: int, built: BuiltPack, quiet_seconds: float) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 from slicevault.dicom.attributes.uids import sop_uids
 from slicevault.dicom.file.dataset import DataSet
 from slicevault.dicom.file.header import Header
-from slicevault.dicom.pixels.native_layout import Pixels
+from slicevault.dicom.pixels.native_layout import Pixels, decoded_layout
 from slicevault.settings import Rule
 from slicevault.storage.pack.slabs import MOST_STREAM_BYTES
 
 DEFAULT_RULE = Rule()
+ARRIVED_COMPRESSED = "It arrived compressed, and only a rule with lossy_if_compressed changes such images."
 
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
 _MAMMOGRAM, _SEGMENTATION, _DOSE = "It is a mammogram.", "It is a segmentation.", "It is a dose grid."
@@ -47,7 +48,7 @@ def reason_to_stay_lossless(file: BinaryIO, header: Header, pixels: Pixels | Non
     if dataset.integer("LossyImageCompression") == 1 or dataset.texts("LossyImageCompressionMethod"):
         return "It is lossy already."
     if pixels is None:
-        return "It has no native 8- or 16-bit pixels."
+        return ARRIVED_COMPRESSED if decoded_layout(header) else "It has no 8- or 16-bit pixels."
     if dataset.text("PhotometricInterpretation") not in _CONTINUOUS_TONE or dataset.element(
         "RedPaletteColorLookupTableDescriptor"
     ):

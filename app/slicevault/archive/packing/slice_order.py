@@ -1,5 +1,7 @@
 """Orders a set's images into runs, so that each slice follows the one most like it. Arrival plays no part."""
 
+import functools
+import io
 import itertools
 import math
 from collections import defaultdict
@@ -11,12 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicevault.dicom.attributes.slice_position import Place, place_of
-from slicevault.dicom.file.header import Header
-from slicevault.dicom.pixels.native_layout import Pixels, native_pixels
+from slicevault.dicom.file.header import Header, read_header
+from slicevault.dicom.file.transfer_syntaxes import REBUILT_FROM_SAMPLES
+from slicevault.dicom.pixels.frames import Frames
+from slicevault.dicom.pixels.native_layout import FrameLayout, Pixels, decoded_layout, native_pixels
+from slicevault.dicom.pixels.sample_format import PixelError
 
 _PARALLEL = math.cos(math.radians(5))
 _SAME_POSITION_MM = 0.05
 _TEXTURE_ROWS, _TEXTURE_COLUMNS = 8, 256
+_NO_TEXTURE = np.empty(0, np.float16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +32,34 @@ class Image:
     series: str
     name: str  # breaks ties
     place: Place
-    texture: NDArray[np.float16]  # empty where the pixels are not native
+    texture: Callable[[], NDArray[np.float16]]  # empty where no codec would take the pixels
 
 
 _Image = TypeVar("_Image", bound=Image)
 
 
-def read_image(file: BinaryIO, header: Header, name: str) -> Image:
-    pixels = native_pixels(header)
+def read_image(file: BinaryIO, header: Header, name: str, reopen: Callable[[], BinaryIO]) -> Image:
+    """`reopen` is called only if the image is compressed, and its place does not settle the order."""
+    pixels, layout = native_pixels(header), decoded_layout(header)
+    known = texture_of(file, pixels) if pixels else _NO_TEXTURE
     return Image(
         series=header.dataset.text("SeriesInstanceUID"),
         name=name,
         place=place_of(header.dataset),
-        texture=texture_of(file, pixels) if pixels else np.empty(0, np.float16),
+        texture=functools.cache(lambda: _decoded_texture(reopen, layout)) if layout else lambda: known,
     )
+
+
+def _decoded_texture(reopen: Callable[[], BinaryIO], layout: FrameLayout) -> NDArray[np.float16]:
+    with reopen() as file:
+        header = read_header(file, walk_fragments=False)
+        if header.transfer_syntax not in REBUILT_FROM_SAMPLES:
+            return _NO_TEXTURE
+        try:
+            values = Frames(header.dataset, header.transfer_syntax).decoded(file, 0).values
+        except PixelError:
+            return _NO_TEXTURE
+    return texture_of(io.BytesIO(values.tobytes()), Pixels(layout, frames=1, offset=0))
 
 
 def texture_of(file: BinaryIO, pixels: Pixels) -> NDArray[np.float16]:
@@ -56,10 +76,15 @@ def texture_of(file: BinaryIO, pixels: Pixels) -> NDArray[np.float16]:
 
 
 def runs_of(images: Iterable[_Image]) -> list[list[_Image]]:
-    runs = []
-    in_time = sorted(images, key=lambda image: (image.series, image.place.time, image.name))
-    for alike in _split(in_time, lambda image: (image.series, image.place.kind)):
-        stacks = _by_orientation(alike)
+    given, runs = list(images), []
+    in_time = sorted(given, key=lambda image: (image.series, image.place.time, image.name))
+    kinds = [_by_orientation(alike) for alike in _split(in_time, lambda image: (image.series, image.place.kind))]
+    repeating = {
+        image for stacks in kinds for stack in stacks if len(_positions(stack)) < len(stack) for image in stack
+    }
+    for image in filter(repeating.__contains__, given):
+        image.texture()  # now, in the order given, which suits files that are in a pack
+    for stacks in kinds:
         for stack in stacks:
             runs += _stack_runs(stack) if len(stack) > 1 else []
         # Views that each have an orientation of their own, as in a rotating projection, follow each other in time.
@@ -92,15 +117,21 @@ def _by_orientation(images: list[_Image]) -> list[list[_Image]]:
     return stacks
 
 
-def _stack_runs(stack: list[_Image]) -> list[list[_Image]]:
-    """Where positions repeat, runs go through space or through time, whichever has the more alike neighbours."""
+def _positions(stack: list[_Image]) -> list[list[_Image]]:
     positions: list[list[_Image]] = []
     for image in sorted(stack, key=_position):
         if not positions or _position(image) - _position(positions[-1][0]) > _SAME_POSITION_MM:
             positions.append([])
         positions[-1].append(image)
-    through_time = [sorted(repeats, key=lambda image: (image.place.time, image.name)) for repeats in positions]
+    return positions
+
+
+def _stack_runs(stack: list[_Image]) -> list[list[_Image]]:
+    """Where positions repeat, runs go through space or through time, whichever has the more alike neighbours."""
+    through_time = [sorted(repeats, key=lambda image: (image.place.time, image.name)) for repeats in _positions(stack)]
     through_space = [[image for image in volume if image] for volume in itertools.zip_longest(*through_time)]
+    if len(through_space) == 1:
+        return through_space
     return max(through_space, through_time, key=lambda runs: (_likeness(runs), -len(runs)))
 
 
@@ -110,6 +141,6 @@ def _position(image: Image) -> float:
 
 def _likeness(runs: Sequence[Sequence[Image]]) -> float:
     """About the bits that a pixel saves by knowing the slice before, summed over the slices."""
-    pairs = (pair for run in runs for pair in itertools.pairwise(run))
-    correlations = (float(a.texture.astype(np.float32) @ b.texture) for a, b in pairs)
+    pairs = (pair for run in runs for pair in itertools.pairwise(image.texture() for image in run))
+    correlations = (float(a.astype(np.float32) @ b) for a, b in pairs if len(a) == len(b))
     return -sum(math.log2(1 - min(rho * rho, 0.99)) for rho in correlations) / 2

@@ -17,7 +17,7 @@ from slicevault.catalog import instances
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.rendering.picture import PNG, View, render
 from slicevault.storage.objects import ObjectMissingError
-from slicevault.storage.pack.format import FIRST_STREAM, PackError
+from slicevault.storage.pack.format import PackError
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def references_of(archive: Archive, actor: Actor, set_id: int, cluster: int) -> 
 
 def _read(archive: Archive, instance: Instance, cluster: int) -> tuple[References, int]:
     pack = archive.pack(instance.object_key)
-    sources = [extent.source for extent in pack.extents[instance.member or 0] if extent.source >= FIRST_STREAM]
+    sources = list(pack.first_slices(instance.member or 0))
     decoder = pack.pixels(sources[0]).decoder if sources else None
     if decoder is None or not isinstance(decoder.codec, SetRedundancyCodec):
         raise NotFoundError("Only a set that is packed with an SRC codec has reference images.")

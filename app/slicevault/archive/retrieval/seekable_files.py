@@ -5,8 +5,10 @@ import contextlib
 import errno
 import io
 import zlib
-from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, BinaryIO, TypeVar
+
+from numpy.typing import NDArray
 
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
@@ -20,6 +22,8 @@ from slicevault.storage.pack.reader import Pack, ReadAhead
 from slicevault.storage.ranged import RangedFile
 
 WHOLE_BYTES = 1 << 24  # An object up to this size is cheap to check whole before any of it is sent.
+
+_Result = TypeVar("_Result")
 
 
 def follow(archive: Archive, instance: Instance) -> Instance | None:
@@ -42,12 +46,24 @@ class InstanceFile(RangedFile):
         self.readinto(bytearray())  # Opens it now: an open original outlives its removal.
 
     def read_at(self, offset: int, buffer: Any) -> int:
+        def read(file: Any) -> int:
+            file.seek(offset)
+            return file.readinto1(buffer) if len(buffer) else 0
+
+        return self._with_file(read)
+
+    def starts_frame(self, at: int) -> bool | None:
+        return self._with_file(lambda file: file.raw.starts_frame(at) if self._pack else None)
+
+    def samples_at(self, at: int, length: int) -> tuple[NDArray[Any], int] | None:
+        return self._with_file(lambda file: file.raw.samples_at(at, length) if self._pack else None)
+
+    def _with_file(self, use: Callable[[Any], _Result]) -> _Result:
         failures: list[Exception] = []
         while True:
             try:
                 self._file = self._file or self._open(self._stores[0])
-                self._file.seek(offset)
-                count = self._file.readinto1(buffer) if len(buffer) else 0
+                result = use(self._file)
                 break
             except (OSError, PackError, ChecksumError) as error:
                 self._close_source()
@@ -60,7 +76,7 @@ class InstanceFile(RangedFile):
                 self._stores.rotate()
         if failures or (self._pack and self._pack.take_note_of_damage()):
             self._have_it_mended()
-        return count
+        return result
 
     def close(self) -> None:
         self._close_source()

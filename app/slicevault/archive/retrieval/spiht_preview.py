@@ -8,7 +8,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval.instance_contents import Contents
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.rendering.picture import View, render
-from slicevault.storage.pack.format import FIRST_STREAM, PackError
+from slicevault.storage.pack.format import PackError
 from slicevault.storage.pack.slabs import PreviewReading
 
 
@@ -26,8 +26,7 @@ def preview(archive: Archive, instance: Instance, index: int, fraction: float, v
         raise NotFoundError(f"There is no frame {index + 1}: the instance has {contents.frames.count}.")
     try:
         pack = archive.pack(instance.object_key) if instance.member is not None else None
-        extents = pack.extents[instance.member or 0] if pack else []
-        streams = [pack.pixels(each.source) for each in extents if pack and each.source >= FIRST_STREAM]
+        streams = [pack.pixels(source) for source in pack.first_slices(instance.member or 0)] if pack else []
         if not (pack and streams and all(isinstance(each.decoder.codec, EmbeddedCodec) for each in streams)):
             raise StateError("Only an instance that is packed with spiht3d has previews. Pack its set with that codec.")
         reading = PreviewReading(fraction)

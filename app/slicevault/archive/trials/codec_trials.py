@@ -34,7 +34,7 @@ def start(archive: Archive, actor: Actor, set_id: int, kind: str, codec: str | N
         if row is None:
             raise NotFoundError(f"There is no set {set_id}.")
         if row.layout == BYTES_LAYOUT:
-            raise StateError("This set has no native 8- or 16-bit pixels, so no image codec applies to it.")
+            raise StateError("This set has no 8- or 16-bit pixels, so no image codec applies to it.")
         if row.state != SetState.PACKED:
             raise StateError("This set is not packed yet. Pack it first.")
         job_id = trials.start(connection, set_id, kind, request)

@@ -37,6 +37,10 @@ DECODABLE = {
     UNCOMPRESSED_FRAMES: Compression(OCTET_STREAM),
 }
 
+# What packing tries to make smaller: by its samples, or else by transcoding. 81 and 91 may be lossless too.
+REBUILT_FROM_SAMPLES = frozenset({RLE, *(_JPEG + number for number in ("57", "70", "80", "81", "90", "91"))})
+DCT_JPEG = frozenset(_JPEG + number for number in ("50", "51", "53", "55"))
+
 _OTHER_MEDIA_TYPES = {_JPEG + "92": "image/jpx", _JPEG + "93": "image/jpx"} | {
     f"{_JPEG}{number}{fragmentable}": "video/mpeg" if number < 102 else "video/mp4"
     for number in range(100, 109)

@@ -12,9 +12,15 @@ from slicevault.dicom.file.parser import ITEM, SEQUENCE_END
 from slicevault.dicom.pixels.jpeg_markers import STARTS
 from slicevault.dicom.pixels.native_layout import frame_count
 from slicevault.dicom.pixels.sample_format import PixelError
+from slicevault.dicom.pixels.stored_samples import holder_behind
 
 EXTENDED_OFFSET_TABLE = 0x7FE00001
 _ITEM_HEAD = struct.Struct("<HHI")
+
+
+def items_of(fragments: list[range]) -> range:
+    """From the first one's tag to the last one's end."""
+    return range(fragments[0].start - _ITEM_HEAD.size, fragments[-1].stop)
 
 
 class Fragments:
@@ -52,11 +58,12 @@ class Fragments:
         return starts if offsets[0] == 0 and starts == sorted(set(starts)) else None
 
     def _from_walk(self, values: BinaryIO) -> list[int]:
-        items, openings = [], []
+        items, openings, holder = [], [], holder_behind(values)
         for span in self.all(values):
             if span:
                 items.append(span.start - _ITEM_HEAD.size)
-                if values.read(min(8, len(span))).startswith(STARTS):
+                known = holder.starts_frame(self._element.offset + items[-1]) if holder else None
+                if values.read(min(8, len(span))).startswith(STARTS) if known is None else known:
                     openings.append(items[-1])
         for starts in (items, items[:1], openings):
             if len(starts) == self._count:

@@ -9,9 +9,10 @@ from slicevault.dicom.file.bulk_values import value_chunks
 from slicevault.dicom.file.dataset import PIXEL_TAGS, DataSet
 from slicevault.dicom.file.transfer_syntaxes import is_video
 from slicevault.dicom.pixels.decompress import Frame, decompress
-from slicevault.dicom.pixels.encapsulated import Fragments
+from slicevault.dicom.pixels.encapsulated import Fragments, items_of
 from slicevault.dicom.pixels.native_layout import MOST_FRAME_BYTES, frame_bits, frame_count
 from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
+from slicevault.dicom.pixels.stored_samples import frame_from, holder_behind
 
 _GE_MIXED_ORDER = "1.2.840.113619.5.2"  # little endian, but for its pixels
 
@@ -58,6 +59,10 @@ class Frames:
         if not self.element.encapsulated:
             return Frame(form.array(b"".join(self.native(values, index))), form.photometric)
         spans = self.spans(values, index)
+        if spans and (holder := holder_behind(values)):
+            items = items_of(spans)
+            if held := holder.samples_at(self.element.offset + items.start, len(items)):
+                return frame_from(*held, form)
         if sum(map(len, spans)) > 2 * MOST_FRAME_BYTES:
             raise PixelError(f"A compressed frame is past the limit of {MOST_FRAME_BYTES >> 19} MiB for decoding.")
         return decompress(b"".join(self._read(values, spans)), self.syntax, form)

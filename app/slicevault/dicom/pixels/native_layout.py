@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet
 from slicevault.dicom.file.header import Header
+from slicevault.dicom.file.transfer_syntaxes import DECODABLE
 
 MOST_FRAME_BYTES = 1 << 28  # A larger frame is packed as bytes.
 
@@ -86,6 +87,18 @@ def native_pixels(header: Header) -> Pixels | None:
     layout = FrameLayout(rows, columns, samples, bits, signed, planar, big_endian)
     pixels = Pixels(layout, frame_count(dataset), element.offset)
     return pixels if pixels.length <= element.length and layout.frame_bytes <= MOST_FRAME_BYTES else None
+
+
+def decoded_layout(header: Header) -> FrameLayout | None:
+    """Of compressed frames, once they are decoded. None unless a codec could take them."""
+    dataset, element = header.dataset, header.dataset.get(PIXEL_DATA)
+    if element is None or not element.encapsulated or header.transfer_syntax not in DECODABLE:
+        return None
+    rows, columns, bits = (dataset.integer(key) or 0 for key in ("Rows", "Columns", "BitsAllocated"))
+    samples, signed = dataset.integer("SamplesPerPixel") or 1, dataset.integer("PixelRepresentation") == 1
+    layout = FrameLayout(rows, columns, samples, bits, signed, planar=False, big_endian=False)
+    is_fit = bits in (8, 16) and min(rows, columns, samples) >= 1 and samples <= 4
+    return layout if is_fit and layout.frame_bytes <= MOST_FRAME_BYTES else None
 
 
 def _is_422(dataset: DataSet) -> bool:

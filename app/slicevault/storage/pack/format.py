@@ -13,7 +13,8 @@ BLOCK_BYTES = 1 << 22  # the most that one zstd block of envelopes or bytes hold
 MOST_INDEX_BYTES = 1 << 26
 
 # The sources that a member's bytes come from. Pixel streams are numbered from FIRST_STREAM.
-ENVELOPES, BYTES, FIRST_STREAM = 0, 1, 2
+REBUILT, ENVELOPES, BYTES, FIRST_STREAM = -1, 0, 1, 2
+RECIPES = -2  # Blocks like those of BYTES, but no piece names them.
 
 _LABEL = struct.Struct("<8sHQQIII")
 LABEL_BYTES = _LABEL.size + 4
@@ -62,7 +63,7 @@ class Block(NamedTuple):
 class Piece(NamedTuple):
     """The next `length` bytes of a source. Members use each source up in order, so no offset is stored."""
 
-    source: NonNegativeInt
+    source: Annotated[int, Field(ge=REBUILT)]
     length: PositiveInt
 
 
@@ -95,6 +96,7 @@ class Member(_Record):
     source: Source | None = None
     sha256: str = Field(pattern="^[0-9a-f]{64}$")
     pieces: tuple[Piece, ...]
+    skip: NonNegativeInt = 0  # bytes of its first stream that come before its own, and are samples of rebuilt frames
 
     @property
     def size(self) -> int:
@@ -113,5 +115,8 @@ class Index(_Record):
     envelopes: tuple[Block, ...] = ()
     bytes: tuple[Block, ...] = ()
     streams: tuple[Stream, ...] = ()
+    recipes: tuple[Block, ...] = ()  # They end with the table of rebuilt frames.
+    frames: NonNegativeInt = 0  # in that table
+    table_length: NonNegativeInt = 0
     members: tuple[Member, ...]
     batch: Batch | None = None

@@ -4,15 +4,16 @@ import bisect
 import contextlib
 import io
 import itertools
+import operator
 import zlib
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any, BinaryIO, Literal, NamedTuple
 
+from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from slicecodecs.threads import usable_cores
 from slicevault.storage.cache import ByteCache
 from slicevault.storage.checked_chunks import ChecksumError, checked_chunks
 from slicevault.storage.objects import ObjectStore
@@ -22,18 +23,23 @@ from slicevault.storage.pack.format import (
     BYTES,
     ENVELOPES,
     FIRST_STREAM,
+    REBUILT,
+    RECIPES,
     Block,
     Index,
     NewerPackError,
     PackError,
 )
-from slicevault.storage.pack.slabs import PixelSource, PreviewReading, Slab
+from slicevault.storage.pack.frame_table import FrameTable
+from slicevault.storage.pack.rebuilt_frames import RebuiltFrames
+from slicevault.storage.pack.slabs import PixelSource, PreviewReading
+from slicevault.storage.pack.streams import EVERYTHING, Streams
 from slicevault.storage.ranged import RangedFile
 
 # How far to decode before it is asked for: not at all, to the end of the member, or on into the members after it.
 ReadAhead = Literal["none", "member", "pack"]
 
-_DECODER_BYTES = 1 << 20  # about what a codec's tables take, for the cache's accounts
+_START = operator.attrgetter("start")
 
 
 class Extent(NamedTuple):
@@ -50,8 +56,9 @@ class Pack:
         self._store, self.key, self._cache, self._pool = store, key, cache, pool
         self.size = store.size(key)
         self._label, self._body = open_body(self._read, self.size)
-        self.index = self._read_index()
-        self._blocks = {ENVELOPES: self.index.envelopes, BYTES: self.index.bytes}
+        self.version, self.index = self._label.version, self._read_index()
+        self._streams = Streams(self.index.streams, self._body, cache, (key, store), pool)
+        self._blocks = {ENVELOPES: self.index.envelopes, BYTES: self.index.bytes, RECIPES: self.index.recipes}
         self._block_starts = {
             source: list(itertools.accumulate((block.plain_length for block in blocks), initial=0))
             for source, blocks in self._blocks.items()
@@ -74,40 +81,43 @@ class Pack:
                 raise PackError(f"The pack is damaged: {entry.name or entry.uid} fails its SHA-256.") from None
 
     def pixels(self, source: int) -> PixelSource:
-        stream = self.index.streams[source - FIRST_STREAM]
+        return self._streams.pixels(source)
 
-        def load() -> PixelSource:
-            return PixelSource(stream, self._body.read_shared(stream.head_offset, stream.head_length), self._body)
+    def rebuilt_frames(self) -> RebuiltFrames:
+        def load() -> RebuiltFrames:
+            length, key = self.index.table_length, (self.key, self._store, REBUILT)
+            table = FrameTable(self._read_recipes(self._block_starts[RECIPES][-1] - length, length), self.index.frames)
+            return RebuiltFrames(table, self._read_recipes, self._streams, self._cache, key, self._pool)
 
-        return self._cache.get((self.key, self._store, source), _DECODER_BYTES + 4 * stream.head_length, load)
+        return self._cache.get((self.key, self._store, REBUILT), 4 * self.index.table_length, load)
+
+    def first_slices(self, member: int) -> dict[int, int]:
+        """For each stream that has pixels of the member, the first slice that they are in."""
+        found: dict[int, int] = {}
+        for _, source, offset, length in self.extents[member]:
+            if source >= FIRST_STREAM:
+                found.setdefault(source, offset // self.pixels(source).frame_bytes)
+            elif source == REBUILT:
+                table = self.rebuilt_frames().table
+                for number in (table.number_at(offset), table.number_at(offset + length - 1)):
+                    if table[number].stream:
+                        found.setdefault(table[number].stream, table[number].slice)
+        return found
 
     def chunk_at(
         self, source: int, offset: int, ahead_to: int, preview: PreviewReading | None
     ) -> tuple[int, memoryview]:
-        """The block or slab that holds `offset`, and where it starts. Slabs before `ahead_to` start to decode."""
-        if source < FIRST_STREAM:
-            return self._block_at(source, offset)
-        pixels = self.pixels(source)
-        number = pixels.slab_at(offset)
-        if preview:  # never cached, so that it cannot be taken for the image
-            return pixels.starts[number], pixels.start(number, self._pool, preview).wait()
-        slab = self._slab(source, pixels, number)
-        for later in range(number + 1, min(number + 1 + 2 * usable_cores(), len(pixels.starts) - 1)):
-            if pixels.starts[later] >= ahead_to or pixels.starts[later + 1] - offset > self._cache.capacity // 4:
-                break
-            self._slab(source, pixels, later)
-        try:
-            return pixels.starts[number], slab.wait()
-        except Exception:
-            self._cache.discard((self.key, self._store, source, number))
-            raise
+        """The block, slab or frame that holds `offset`, and where it starts. Work begins on those before `ahead_to`."""
+        if source >= FIRST_STREAM:
+            return self._streams.chunk_at(source, offset, ahead_to, preview)
+        return self.rebuilt_frames().chunk_at(offset, ahead_to) if source == REBUILT else self._block_at(source, offset)
 
     def flaws(self) -> list[str]:
         """Checks every stored byte against its checksum, and decodes nothing. Empty if the pack is as written."""
         found = self._body.flaws()
         if self.size != self._body.size:
             found.insert(0, f"it has {self.size} bytes, not {self._body.size}")
-        spans = [(block.offset, block.length, block.crc) for block in self.index.bytes]
+        spans = [(block.offset, block.length, block.crc) for block in (*self.index.bytes, *self.index.recipes)]
         for source in range(FIRST_STREAM, FIRST_STREAM + len(self.index.streams)):
             with contextlib.suppress(PackError):  # Then its cells were counted above.
                 pixels = self.pixels(source)
@@ -143,10 +153,12 @@ class Pack:
     def _lay_out(self) -> Iterator[list[Extent]]:
         used: Counter[int] = Counter()
         for member in self.index.members:
-            extents, start = [], 0
+            extents, start, skip = [], 0, member.skip
             for source, length in member.pieces:
                 if source >= FIRST_STREAM + len(self.index.streams):
                     raise PackError("The pack is damaged: a member names a stream that is not there.")
+                if source >= FIRST_STREAM:
+                    used[source], skip = used[source] + skip, 0
                 extents.append(Extent(start, source, used[source], length))
                 used[source] += length
                 start += length
@@ -154,7 +166,7 @@ class Pack:
 
     def _block_at(self, source: int, offset: int) -> tuple[int, memoryview]:
         starts = self._block_starts[source]
-        if offset >= starts[-1]:
+        if not 0 <= offset < starts[-1]:
             raise PackError("The pack is damaged: a member reaches past the end of its blocks.")
         number = bisect.bisect_right(starts, offset) - 1
         block = self._blocks[source][number]
@@ -171,9 +183,13 @@ class Pack:
         except PackError:
             return read_block(self._body.read, block)
 
-    def _slab(self, source: int, pixels: PixelSource, number: int) -> Slab:
-        size = pixels.starts[number + 1] - pixels.starts[number]
-        return self._cache.get((self.key, self._store, source, number), size, lambda: pixels.start(number, self._pool))
+    def _read_recipes(self, offset: int, length: int) -> bytes:
+        parts, end = [], offset + length
+        while offset < end:
+            start, block = self._block_at(RECIPES, offset)
+            parts.append(block[offset - start : end - start])
+            offset = start + len(block)
+        return b"".join(parts)
 
 
 class _MemberFile(RangedFile):
@@ -181,19 +197,43 @@ class _MemberFile(RangedFile):
 
     def __init__(self, pack: Pack, extents: list[Extent], ahead: ReadAhead, preview: PreviewReading | None) -> None:
         self._pack, self._extents, self._ahead, self._preview = pack, extents, ahead, preview
-        super().__init__(sum(extent.length for extent in extents))
-        self._held = (-1, 0, memoryview(b""))  # the last chunk, which the cache may have let go
+        super().__init__(extents[-1].start + extents[-1].length if extents else 0)
+        self._held = (RECIPES, 0, memoryview(b""))  # the last chunk, which the cache may have let go
 
     def read_at(self, at: int, buffer: Any) -> int:
-        extent = next((extent for extent in self._extents if at < extent.start + extent.length), None)
-        if extent is None:
+        if at >= self._size:
             return 0
-        offset, end = extent.offset + at - extent.start, extent.offset + extent.length
+        extent, offset = self._locate(at)
         source, start, chunk = self._held
         if source != extent.source or not start <= offset < start + len(chunk):
-            ahead_to = {"none": 0, "member": end, "pack": 1 << 62}[self._ahead]
-            start, chunk = self._pack.chunk_at(extent.source, offset, ahead_to, self._preview)
+            start, chunk = self._pack.chunk_at(extent.source, offset, self._ahead_to(extent), self._preview)
             self._held = extent.source, start, chunk
-        count = min(len(buffer), end - offset, start + len(chunk) - offset)
+        count = min(len(buffer), extent.offset + extent.length - offset, start + len(chunk) - offset)
         buffer[:count] = chunk[offset - start : offset - start + count]
         return count
+
+    def starts_frame(self, at: int) -> bool | None:
+        """Whether a rebuilt frame's first item is here. None if this is no part of one."""
+        extent, offset = self._locate(at)
+        if extent.source != REBUILT:
+            return None
+        table = self._pack.rebuilt_frames().table
+        return table.starts[table.number_at(offset)] == offset
+
+    def samples_at(self, at: int, length: int) -> tuple[NDArray[Any], int] | None:
+        """If these bytes are a rebuilt frame's items, its samples and traits, provided that a decoder gives them."""
+        if not self.starts_frame(at):
+            return None
+        (extent, offset), frames = self._locate(at), self._pack.rebuilt_frames()
+        number = frames.table.number_at(offset)
+        if frames.table.starts[number + 1] != offset + length or not (traits := frames.table[number].traits):
+            return None
+        samples = frames.samples(number, self._ahead_to(extent), self._preview)
+        return None if samples is None else (samples, traits)
+
+    def _locate(self, at: int) -> tuple[Extent, int]:
+        extent = self._extents[bisect.bisect_right(self._extents, at, key=_START) - 1]
+        return extent, extent.offset + at - extent.start
+
+    def _ahead_to(self, extent: Extent) -> int:
+        return {"none": 0, "member": extent.offset + extent.length, "pack": EVERYTHING}[self._ahead]

@@ -25,6 +25,10 @@ class Slab:
     frames: NDArray[Any]
     work: list[Future[None]]
 
+    @property
+    def is_done(self) -> bool:
+        return all(future.done() for future in self.work)
+
     def wait(self) -> memoryview:
         for future in self.work:
             future.result()
@@ -48,8 +52,8 @@ class PixelSource:
             raise PackError(str(error)) from None
         self._stream, self._body = stream, body
         layout, groups, boxes = self.decoder.head.layout, self.decoder.head.groups, self.decoder.boxes
-        self._dtype = self.decoder.head.levels.dtype.newbyteorder(">" if stream.big_endian else "<")
-        self.frame_bytes = math.prod(layout.shape[1:]) * self._dtype.itemsize
+        self.dtype = self.decoder.head.levels.dtype.newbyteorder(">" if stream.big_endian else "<")
+        self.frame_bytes = math.prod(layout.shape[1:]) * self.dtype.itemsize
         if layout.slices * self.frame_bytes > MOST_STREAM_BYTES:
             raise PackError("The pack is damaged: a pixel stream claims to be larger than any can be.")
         self.group_offsets = list(itertools.accumulate((g.length for g in groups), initial=stream.groups_offset))
@@ -67,9 +71,9 @@ class PixelSource:
         numbers, layout = self._slabs[slab], self.decoder.head.layout
         slices = len(self.decoder.boxes[numbers[0]].slices)
         if self._stream.planar:
-            frames = planes = np.empty((slices, *layout.shape[1:]), self._dtype)
+            frames = planes = np.empty((slices, *layout.shape[1:]), self.dtype)
         else:
-            frames = np.empty((slices, layout.rows, layout.columns, layout.samples), self._dtype)
+            frames = np.empty((slices, layout.rows, layout.columns, layout.samples), self.dtype)
             planes = np.moveaxis(frames, 3, 1)
         lengths = [self.decoder.head.groups[number].length for number in numbers]
         if preview:
@@ -89,7 +93,7 @@ class PixelSource:
 
     def _fill(self, target: NDArray[Any], decode: Callable[..., NDArray[Any]], number: int, data: bytes) -> None:
         try:
-            if self._dtype.isnative:
+            if self.dtype.isnative:
                 decode(number, data, target)
             else:
                 target[...] = decode(number, data)

@@ -11,6 +11,8 @@ from slicevault.storage.pack.format import (
     ENVELOPES,
     FIRST_STREAM,
     LABEL_BYTES,
+    REBUILT,
+    RECIPES,
     VERSION,
     Batch,
     Index,
@@ -19,9 +21,21 @@ from slicevault.storage.pack.format import (
     Piece,
     Stream,
 )
+from slicevault.storage.pack.frame_table import ITEM_HEAD_BYTES, RebuiltFrame, table_bytes
 from slicevault.storage.pack.geometry import SIZE_UNIT, Geometry
 
-_ENVELOPE_LEVEL, _BYTES_LEVEL, _INDEX_LEVEL = 18, 12, 18
+_ENVELOPE_LEVEL, _BYTES_LEVEL, _RECIPE_LEVEL, _INDEX_LEVEL = 18, 12, 12, 18
+
+
+class BytesGauge:
+    """Works out the room that bytes would take in a pack, and keeps none of them."""
+
+    def __init__(self) -> None:
+        self._blocks = BlockWriter(lambda _: 0, _BYTES_LEVEL)
+        self.write = self._blocks.write
+
+    def size(self) -> int:
+        return sum(block.length for block in self._blocks.finish())
 
 
 class PackWriter:
@@ -33,7 +47,9 @@ class PackWriter:
         self._blocks = {
             ENVELOPES: BlockWriter(self._append_shared, _ENVELOPE_LEVEL),
             BYTES: BlockWriter(self._append, _BYTES_LEVEL),
+            RECIPES: BlockWriter(self._append, _RECIPE_LEVEL),
         }
+        self._frames: list[RebuiltFrame] = []
         self._streams: list[Stream] = []
         self.members: list[Member] = []
         file.write(bytes(LABEL_BYTES))
@@ -45,6 +61,11 @@ class PackWriter:
             self._blocks[source].write(chunk)
             length += len(chunk)
         return [Piece(source, length)] if length else []
+
+    def add_frame(self, frame: RebuiltFrame, recipe: bytes) -> Piece:
+        self._blocks[RECIPES].write(recipe)
+        self._frames.append(frame)
+        return Piece(REBUILT, sum(frame.fragments) + ITEM_HEAD_BYTES * len(frame.fragments))
 
     def add_stream(self, encoded: Encoded, planar: bool, big_endian: bool) -> int:
         """Returns the stream's number as a source."""
@@ -62,10 +83,17 @@ class PackWriter:
 
     def finish(self, batch: Batch | None = None) -> int:
         """Returns the pack's size."""
+        table = table_bytes(self._frames) if self._frames else b""
+        if len(self._frames) > 1:
+            self._blocks[RECIPES].finish()  # The table compresses in another way, and is read more often.
+        self._blocks[RECIPES].write(table)
         index = Index(
             envelopes=self._blocks[ENVELOPES].finish(),
             bytes=self._blocks[BYTES].finish(),
             streams=tuple(self._streams),
+            recipes=self._blocks[RECIPES].finish(),
+            frames=len(self._frames),
+            table_length=len(table),
             members=tuple(self.members),
             batch=batch,
         )

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from slicecodecs.auto import Trial
 from slicevault.archive.jobs import admin_requests
+from slicevault.archive.packing import older_sets
 from slicevault.catalog import JobState, SetState, listing
 from slicevault.web.api.paging import MOST_ID, NO_NUL, Id, Page, Paging, page_of, row_of
 from slicevault.web.dependencies import TheActor, TheArchive
@@ -46,6 +47,7 @@ class Member(BaseModel):
     fault: str | None = Field(description="What was wrong with it when it came")
     damage: str | None
     lossless_reason: str | None = Field(description="Why a near-lossless rule left it alone")
+    kept_reason: str | None = Field(description="Why its compressed frames stay as they came")
     source_uid: str | None = Field(description="The instance that this near-lossless one replaced")
 
 
@@ -71,6 +73,15 @@ class Choice(BaseModel):
 
 class Closed(BaseModel):
     sets: list[int]
+
+
+class Repacking(BaseModel):
+    is_running: bool
+    started_at: float | None = Field(description="Of the present run, or the last")
+    sets_done: int
+    bytes_before: int = Field(description="What those sets took")
+    bytes_after: int
+    sets_left: int = Field(description="How many sets are still as an earlier release packed them")
 
 
 @router.get("/sets")
@@ -114,6 +125,26 @@ def list_jobs(
 @router.get("/jobs/{job_id}")
 def show_job(archive: TheArchive, job_id: Id) -> Job:
     return row_of(Job, archive, listing.JOBS, job_id)
+
+
+@router.get("/repack")
+def show_repacking(archive: TheArchive) -> Repacking:
+    """How far the packing anew of older sets is, and what it has saved."""
+    return Repacking.model_validate(older_sets.state(archive), from_attributes=True)
+
+
+@admin_router.post("/repack", status_code=202)
+def start_repacking(archive: TheArchive, actor: TheActor) -> Repacking:
+    """Pack the sets of an earlier release anew, behind all other work."""
+    older_sets.start(archive, actor)
+    return show_repacking(archive)
+
+
+@admin_router.delete("/repack")
+def stop_repacking(archive: TheArchive, actor: TheActor) -> Repacking:
+    """Stop that. Sets that are being packed are finished."""
+    older_sets.stop(archive, actor)
+    return show_repacking(archive)
 
 
 @admin_router.post("/sets/pack", status_code=202)

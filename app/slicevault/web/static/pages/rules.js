@@ -28,12 +28,14 @@ const COLUMNS = [
     "Codec",
     (rule) => html`<b>${rule.codec}</b>
     ${Object.entries(rule.options).map(([name, value]) => html`<small>${name} = ${String(value)}</small>`)}
-    ${rule.pool && html`<small>Small series share a pack</small>`}`,
+    ${rule.pool && html`<small>Small series share a pack</small>`}
+    ${rule.recompress === false && html`<small>Compressed images stay as they came</small>`}`,
   ],
   [
     "Pixels",
     (rule) => html`<${Badge} tone=${rule.max_error ? "warn" : "good"}>${fidelity(rule.max_error)}<//>
-    ${rule.after_days > 0 && html`<small>Lossless for the first ${plural(rule.after_days, "day")}</small>`}`,
+    ${rule.after_days > 0 && html`<small>Lossless for the first ${plural(rule.after_days, "day")}</small>`}
+    ${rule.lossy_if_compressed && html`<small>Also for images that arrive compressed</small>`}`,
   ],
 ];
 

@@ -9,6 +9,7 @@ import { Card, Page, When } from "../parts/layout.js";
 import { layoutText, SetState } from "../parts/progress.js";
 import { Empty } from "../parts/states.js";
 import { PagedTable } from "../parts/table.js";
+import { OlderSets } from "./older-sets.js";
 
 const STATES = [
   ["", "All"],
@@ -41,6 +42,7 @@ export function Sets({ query: { state = "" } }) {
     A set opens when the first image of a series arrives, and is packed once it goes quiet.
   <//>`;
   return html`<${Page} title="Sets" lead="Similar images that are compressed together." actions=${actions}>
+    <${OlderSets} />
     <${Card}><${PagedTable} label="Sets" url="api/v1/sets" filter=${{ state }} every=${3} columns=${COLUMNS}
       empty=${empty} /><//>
   <//>`;

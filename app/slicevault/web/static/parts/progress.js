@@ -12,6 +12,7 @@ const KINDS = {
   repair: "Renew a damaged pack",
   purge: "Erase deleted instances",
   age: "Apply a delayed rule",
+  repack: "Pack an older set anew",
   compare: "Compare codecs",
   "near-lossless-trial": "Try near-lossless",
 };

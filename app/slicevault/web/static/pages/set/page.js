@@ -44,7 +44,7 @@ export function SetPage({ id }) {
       ${set.trials && html`<${AutoTrial} set=${set} />`}
       ${set.codec?.startsWith("src-") && html`<${References} key=${set.packed_at} set=${set} />`}
       ${set.codec === "spiht3d" && middle && html`<${Preview} member=${middle} version=${set.packed_at} />`}
-      ${set.state === "packed" && set.layout !== "bytes" &&
+      ${set.state === "packed" && set.layout !== "bytes" && !["zstd", "jpeg-xl"].includes(set.codec) &&
         html`<${Comparison} set=${set} /><${NearLossless} set=${set} />`}
       <${Members} set=${set} />
     `}<//>
@@ -77,7 +77,11 @@ function Summary({ set }) {
 function Members({ set }) {
   const note = (member) => {
     if (member.damage || member.fault) return html`<p class="problem">${member.damage ?? member.fault}</p>`;
-    if (member.lossless_reason) return `Kept lossless. ${member.lossless_reason}`;
+    const reasons = [
+      member.kept_reason && `Not recompressed. ${member.kept_reason}`,
+      member.lossless_reason && `Kept lossless. ${member.lossless_reason}`,
+    ].filter(Boolean);
+    if (reasons.length) return reasons.map((reason) => html`<div>${reason}</div>`);
     return member.source_uid ? html`Replaces <code>${member.source_uid}</code>` : NONE;
   };
   const link = (member) => html`<a href=${studyPage(member.study_instance_uid, member.series_instance_uid)}>
