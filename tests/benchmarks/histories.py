@@ -1,5 +1,6 @@
 """Seeded histories of faults: `python -m tests.benchmarks.histories [COUNT [FIRST_SEED]]`"""
 
+import faulthandler
 import sys
 import time
 import traceback
@@ -10,11 +11,13 @@ from tests.histories.running import failures_in
 
 
 def count_failures(seeds):
+    faulthandler.dump_traceback_later(1800, exit=True)  # A history that hangs must fail the run.
     count = 0
     for seed, error, log in failures_in(seeds):
         place = traceback.extract_tb(error.__traceback__)[-1]
         print(f"Seed {seed}: {type(error).__name__} in {place.name}: {error}\n  {log}", flush=True)
         count += 1
+    faulthandler.cancel_dump_traceback_later()
     return count
 
 

@@ -26,7 +26,7 @@ from tests.support.catalogs import copy_of_catalog, restore_catalog
 
 # Name -> its weight, and about how many steps it takes if it can be interrupted.
 ACTIONS = {
-    "send": (26, 14),
+    "send": (26, 17),
     "work": (22, 110),
     "delete": (9, 70),
     "resolve": (4, 70),

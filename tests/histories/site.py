@@ -3,6 +3,7 @@
 import shutil
 
 from slicevault.archive.handle import Archive
+from slicevault.catalog.group_commit import GroupCommit
 from slicevault.settings import Settings
 from slicevault.storage.stores import main_store, mirror_store
 from tests.support.catalogs import copy_of_catalog, restore_catalog
@@ -24,6 +25,8 @@ class Site:
             data=folder / "data", quiet_seconds=0, min_free_megabytes=0, rules=RULES, **backend, **mirror
         )
         self.processes = [Archive.prepare(settings), Archive(settings)]
+        for catalog in (process.catalog for process in self.processes):  # so that ingest's commits meet the faults too
+            catalog.group_commit = GroupCommit(lambda catalog=catalog: catalog.write())
         self.trial = Archive.prepare(Settings(data=folder / "trial", min_free_megabytes=0))
         self.blank, self._blank_trial = copy_of_catalog(self.processes[0]), copy_of_catalog(self.trial)
 
