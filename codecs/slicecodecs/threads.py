@@ -25,8 +25,9 @@ def using_threads(threads: int | None) -> Iterator[None]:
     if threads is not None and (not isinstance(threads, int) or threads < 1):
         raise OptionError(f"threads must be a whole number from 1 up, not {threads!r}.")
     count = (threads or usable_cores()) - 1
-    with ThreadPoolExecutor(count or 1, "slicecodecs") as pool:  # It starts threads only as they are needed.
-        token = _helpers.set((pool, count) if count else None)
+    # A pool starts threads only as they are needed.
+    with ThreadPoolExecutor(count, "slicecodecs") if count else contextlib.nullcontext() as pool:
+        token = _helpers.set((pool, count) if pool else None)
         try:
             yield
         finally:

@@ -3,6 +3,8 @@
 For each: the stored size against the native series' and against the compressed files', and the time to read it cold.
 """
 
+import contextlib
+import os
 import statistics
 import subprocess
 import sys
@@ -16,11 +18,10 @@ import pydicom
 
 from slicecodecs import join_frame, split_frame
 from slicecodecs.threads import usable_cores
-from slicevault.archive.import_export.pack_folders import pack_files
-from slicevault.settings import Rule
-from slicevault.storage.cache import ByteCache
-from slicevault.storage.folder import FolderStore
-from slicevault.storage.pack.reader import Pack
+from slicevault.archive.retrieval import search
+from tests.support.archives import pack_all, store
+from tests.support.server import AS_RECEIVED, TOKEN, resource_path, uids_of
+from tests.support.web import serving
 
 TOOLS = {
     "native": ["gdcmconv", "--raw"],
@@ -29,7 +30,7 @@ TOOLS = {
     "RLE": ["dcmcrle"],
     "JPEG 2000": ["gdcmconv", "--j2k"],
 }
-ROUNDS = 5
+ROUNDS = 7
 
 
 def convert(tool, source, target):
@@ -39,15 +40,11 @@ def convert(tool, source, target):
     return target
 
 
-def seconds_to_read(packs):
-    started = time.perf_counter()
-    with ThreadPoolExecutor(usable_cores()) as pool:
-        for path in sorted(packs.iterdir()):
-            pack = Pack(FolderStore(packs), path.name, ByteCache(512 << 20), pool)
-            for member in range(len(pack.index.members)):
-                for _ in pack.checked_chunks(member):
-                    pass
-    return time.perf_counter() - started
+def seconds_to_read(web, path):
+    """By curl, with nothing in the archive's cache."""
+    web.archive.cache.discard_where(lambda _: True)
+    command = ["curl", "-sSf", "--noproxy", "*", "-o", os.devnull, "-w", "%{time_total}", "-u", f":{TOKEN}"]
+    return float(subprocess.check_output([*command, "-H", f"Accept: {AS_RECEIVED}", web.url + path]))
 
 
 def speed_against_openjpeg(path):
@@ -72,15 +69,20 @@ def measure(series, scratch):
     is_native = not pydicom.dcmread(first, stop_before_pixels=True).file_meta.TransferSyntaxUID.is_compressed
     folders = {"native": series if is_native else convert(TOOLS["native"], series, scratch / "native")}
     folders |= {name: convert(tool, folders["native"], scratch / name) for name, tool in list(TOOLS.items())[1:]}
-    packs = {name: scratch / f"{name} packs" for name in folders}
-    tallies = {name: pack_files(folder, packs[name], Rule(), lambda *_: None) for name, folder in folders.items()}
-    rounds = [{name: seconds_to_read(folder) for name, folder in packs.items()} for _ in range(ROUNDS)]
-    for name, tally in tallies.items():
+    path = resource_path(*uids_of(pydicom.dcmread(first, stop_before_pixels=True))[:2])
+    with contextlib.ExitStack() as stack:
+        sites = {name: stack.enter_context(serving(scratch / f"{name} archive")) for name in folders}
+        for name, web in sites.items():
+            for file in folders[name].iterdir():
+                store(web.archive, file.read_bytes())
+            pack_all(web.archive)
+        rounds = [{name: seconds_to_read(web, path) for name, web in sites.items()} for _ in range(ROUNDS)]
+        stats = {name: search.stats(web.archive) for name, web in sites.items()}
+    for name, own in stats.items():
         print(
-            f"| {series.name} | {name} | {tally.stored_bytes / tallies['native'].stored_bytes:.3f} "
-            f"| {tally.stored_bytes / tally.original_bytes:.3f} "
+            f"| {series.name} | {name} | {own.stored_bytes / stats['native'].stored_bytes:.3f} "
+            f"| {own.stored_bytes / own.original_bytes:.3f} "
             f"| {statistics.median(each[name] / each['native'] for each in rounds):.2f} |",
-            *tally.notes[:1],
             flush=True,
         )
     middle = sorted(folders["JPEG 2000"].iterdir())[len(list(series.iterdir())) // 2]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from slicecodecs.errors import RecodeError
 from slicecodecs.fields import FieldReader
 from slicecodecs.jit import inner, kernel
-from slicecodecs.recode.bits import put_bits, scan_bytes
+from slicecodecs.recode.bits import Cursor, put_bits, scan_bytes
 from slicecodecs.recode.huffman import CODE, LENGTH, codes_for, decoding_tables
 from slicecodecs.recode.integers import bit_length, wide
 from slicecodecs.recode.markers import Scan, scans_in, skeleton_of, with_scans
@@ -134,22 +134,40 @@ def _predict(line: Words, above: Words, x: int, step: int, is_first: bool, codin
     return up + (left - corner >> 1) if predictor == 6 else left + up >> 1
 
 
+@inner
+def _put_line(
+    bits: NDArray[np.uint32],
+    cursor: Cursor,
+    line: Words,
+    above: Words,
+    is_first: bool,
+    codes: NDArray[np.int64],
+    step: int,
+    coding: _Coding,
+) -> Cursor:
+    component, most_extra = 0, 31 if coding.has_bits_for_16 else 15
+    for x in range(len(line)):
+        # H.1.2.2: the difference is modulo 2**16, and a negative one is written less one.
+        difference = wide(np.int16(wide(line[x]) - _predict(line, above, x, step, is_first, coding)))
+        category = bit_length(abs(difference))
+        extra, entry = category & most_extra, codes[np.uint64(component), np.uint64(category)]
+        value = entry[CODE] << extra | difference + (difference >> 63) & (1 << extra) - 1
+        cursor = put_bits(bits, cursor, value, entry[LENGTH] + extra)
+        component = component + 1 if component + 1 < step else 0
+    return cursor
+
+
 @kernel(_nrt=False, no_cfunc_wrapper=True)
 def _encode(
     lines: Words, codes: NDArray[np.int64], coding: _Coding, bits: NDArray[np.uint32], ends: NDArray[np.int64]
 ) -> None:
     cursor, step = (0, 0), len(codes)
     for row in range(len(lines)):
-        line, above, is_first, component = lines[row], lines[max(row - 1, 0)], row % coding.interval_rows == 0, 0
-        for x in range(len(line)):
-            # H.1.2.2: the difference is modulo 2**16, and a negative one is written less one.
-            difference = (wide(line[x]) - _predict(line, above, x, step, is_first, coding) + 0x8000 & 0xFFFF) - 0x8000
-            category = bit_length(abs(difference))
-            extra = category if coding.has_bits_for_16 else category & 15
-            entry = codes[np.uint64(component), np.uint64(category)]
-            value = entry[CODE] << extra | difference + (difference >> 63) & (1 << extra) - 1
-            cursor = put_bits(bits, cursor, value, entry[LENGTH] + extra)
-            component = component + 1 if component + 1 < step else 0
+        line, above, is_first = lines[row], lines[max(row - 1, 0)], row % coding.interval_rows == 0
+        if step == 1 and coding.predictor == 1:  # the commonest case, which the compiler can then make the most of
+            cursor = _put_line(bits, cursor, line, above, is_first, codes, 1, _Coding(1, coding[1], 0, coding[3]))
+        else:
+            cursor = _put_line(bits, cursor, line, above, is_first, codes, step, coding)
         ends[row // coding.interval_rows] = cursor[1]
     put_bits(bits, cursor, 0, 0)
 

@@ -59,8 +59,9 @@ def _survey(line: Lines, above: Lines, parameters: Parameters, contexts: Lines, 
 @inner
 def _reduced(error: int, highest: int) -> int:
     """A.4.5"""
-    error += highest + 1 & error >> 63
-    return error - (highest + 1 & (highest >> 1) - error >> 63)
+    if np.uint64(error + (highest + 1 >> 1)) > np.uint64(highest):
+        error += highest + 1 if error < 0 else -highest - 1
+    return error
 
 
 @inner
@@ -76,10 +77,11 @@ def _put_golomb(
 ) -> Cursor:
     """A.5.3"""
     zeros = value >> order
-    if zeros >= limit - escape_bits - 1:
-        zeros, value, order = limit - escape_bits - 1, value - 1, escape_bits
-    while zeros + order >= 32:
-        cursor, zeros = put_bits(bits, cursor, 0, 8), zeros - 8
+    if zeros >= min(limit - escape_bits - 1, 32 - order):
+        if zeros >= limit - escape_bits - 1:
+            zeros, value, order = limit - escape_bits - 1, value - 1, escape_bits
+        cursor, zeros = put_bits(bits, cursor, 0, min(zeros, 32)), zeros - min(zeros, 32)
+        cursor, zeros = put_bits(bits, cursor, 0, zeros), 0
     return put_bits(bits, cursor, 1 << order | value & (1 << order) - 1, zeros + order + 1)
 
 
@@ -93,10 +95,16 @@ def _put_regular(
     statistics: NDArray[np.int64],
     parameters: Parameters,
 ) -> Cursor:
-    context, sign = statistics[np.uint64(abs(signed_context))], signed_context >> 63 | 1
+    """Noise decides each choice here, so masks stand for the standard's branches."""
+    context, flip = statistics[np.uint64(abs(signed_context))], signed_context >> 63
     magnitudes, bias, correction, count = context[_MAGNITUDES], context[_BIAS], context[_CORRECTION], context[_COUNT]
-    prediction = max(0, min(parameters.highest, prediction + sign * correction))  # A.4.2
-    error, order = _reduced(sign * (sample - prediction), parameters.highest), _golomb_order(count, magnitudes)
+    # A.4.2 and A.4.3. Mirroring the range, where the sign is negative, keeps that off the path from sample to sample.
+    mirror = parameters.highest + 1 & flip
+    error = (sample ^ flip) - (prediction ^ flip) - correction
+    corrected = (prediction ^ flip) + mirror + correction
+    if np.uint64(corrected) > np.uint64(parameters.highest):
+        error += corrected - max(0, min(parameters.highest, corrected))
+    error, order = _reduced(error, parameters.highest), _golomb_order(count, magnitudes)
     mapped = (2 * error ^ error >> 63) ^ ((order == 0) & (2 * bias <= -count))  # A.5.2
     cursor = _put_golomb(bits, cursor, mapped, order, parameters.limit, parameters.escape_bits)
 
@@ -104,10 +112,10 @@ def _put_regular(
     if count == parameters.reset:
         magnitudes, bias, count = magnitudes >> 1, bias >> 1, count >> 1
     count += 1
-    step = wide(bias > 0) - wide(bias <= -count)  # A.6.2, with no branch: noise decides it
+    is_high, is_low = -bias >> 63, bias + count - 1 >> 63  # A.6.2
     context[_MAGNITUDES], context[_COUNT] = magnitudes, count
-    context[_BIAS] = max(1 - count, min(0, bias - step * count))
-    context[_CORRECTION] = max(-128, min(127, correction + step))
+    context[_BIAS] = max(1 - count, min(0, bias - (count & is_high) + (count & is_low)))
+    context[_CORRECTION] = max(-128, min(127, correction - is_high + is_low))
     return cursor
 
 

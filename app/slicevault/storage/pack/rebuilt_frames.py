@@ -4,6 +4,7 @@ import bisect
 import contextlib
 import functools
 import threading
+import time
 import zlib
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
@@ -20,6 +21,7 @@ from slicevault.storage.pack.slabs import PreviewReading
 from slicevault.storage.pack.streams import EVERYTHING, Streams
 
 _LEAST_SHARED_SAMPLES = 1 << 20  # A larger frame is joined on every core.
+_LEAST_SECONDS_AHEAD = 0.0005  # A quicker join is done sooner than it is handed to another thread.
 
 
 class _Once:
@@ -50,6 +52,7 @@ class RebuiltFrames:
     ) -> None:
         self.table, self._read_recipes, self._streams = table, read_recipes, streams
         self._cache, self._key, self._pool = cache, key, pool
+        self._join_seconds = _LEAST_SECONDS_AHEAD  # of the last
 
     def chunk_at(self, offset: int, ahead_to: int) -> tuple[int, memoryview]:
         """An item's head alone, so that a walk over the items decodes nothing. Otherwise all of the frame's items."""
@@ -63,7 +66,8 @@ class RebuiltFrames:
         if ahead_to > self.table.starts[number + 1]:
             self.samples(number, ahead_to)  # which starts on the slabs that follow
         own = self._task(number)
-        self._work_ahead(number, ahead_to)
+        if self._join_seconds >= _LEAST_SECONDS_AHEAD:
+            self._work_ahead(number, ahead_to)
         return start, memoryview(own.result())
 
     def samples(self, number: int, ahead_to: int, preview: PreviewReading | None = None) -> NDArray[Any] | None:
@@ -97,11 +101,13 @@ class RebuiltFrames:
     def _join(self, number: int, samples: NDArray[Any] | None) -> bytes:
         frame = self.table[number]
         recipe = self._read_recipes(int(self.table.recipe_starts[number]), frame.recipe_length)
+        started = time.thread_time()
         try:
             is_large = samples is not None and samples.size >= _LEAST_SHARED_SAMPLES
             joined = join_frame(samples, recipe, threads=None if is_large else 1)
         except StreamError as error:
             raise PackError(f"The pack is damaged. {error}") from None
+        self._join_seconds = time.thread_time() - started
         if len(joined) != sum(frame.fragments) or zlib.crc32(joined) != frame.crc:
             raise PackError("The pack is damaged: a frame that was rebuilt fails its checksum.")
         return _as_items(frame, memoryview(joined))
