@@ -1,6 +1,7 @@
 """The interface that every codec implements."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeAlias
 
@@ -38,6 +39,7 @@ class Codec(ABC):
 
     group_slices: int = 1  # the most slices in a group; may depend on the model
     clusters: tuple[int, ...] | None = None  # each slice's cluster, where the codec forms them
+    holds_images: bool = False  # Its model shows what the slices show, as their mean would.
 
     @classmethod
     def fit(cls, volume: Block, layout: Layout, options: Any) -> bytes:
@@ -55,6 +57,10 @@ class Codec(ABC):
     @abstractmethod
     def decode(self, data: bytes, box: Box) -> Block:
         """Decode one group. Given any bytes at all, return some block or raise StreamError, in bounded time."""
+
+    def decode_in_steps(self, data: bytes, box: Box) -> Iterator[Block]:
+        """As `decode`, but yields more and more of the block's slices, where the codec can."""
+        yield self.decode(data, box)
 
 
 class EmbeddedCodec(Codec):

@@ -1,14 +1,16 @@
 """Decodes a stream's groups, in any order and on any thread."""
 
+import copy
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slicecodecs.codec import Block, EmbeddedCodec
+from slicecodecs.codec import Block, Codec, EmbeddedCodec
 from slicecodecs.errors import StreamError
+from slicecodecs.guides import GUIDED_CODEC, Guided, GuideSource
 from slicecodecs.head import BLANK, Head, levels_crc
 from slicecodecs.layout import MOST_GROUP_SLICES
 from slicecodecs.registry import STORED, codec_class
@@ -16,27 +18,56 @@ from slicecodecs.stored import Stored
 from slicecodecs.threads import map_threaded
 
 
+def _no_guide(number: int) -> NDArray[Any]:
+    raise StreamError("The stream was encoded with a guide, and needs the same one to be decoded.")
+
+
 class Decoder:
     """Groups come back in the stream's dtype, shaped (slices, samples, rows, columns), and fill `boxes[number]`."""
 
     def __init__(self, head: Head) -> None:
         self.head = head
-        self.codec = codec_class(head.codec_id)(head.model, head.layout)
+        if head.is_guided and head.codec_id != GUIDED_CODEC:
+            raise StreamError(f"The stream is damaged: {head.codec_id} takes no guide.")
+        if head.is_guided:
+            self.codec: Codec = Guided(head.model, head.layout, _no_guide)
+        else:
+            self.codec = codec_class(head.codec_id)(head.model, head.layout)
         if head.codec_id != STORED and not 1 <= self.codec.group_slices <= MOST_GROUP_SLICES:
             raise StreamError(f"The stream is damaged: its groups claim {self.codec.group_slices} slices.")
         self.boxes = head.boxes(self.codec.group_slices)
 
+    def with_guide(self, guide: GuideSource) -> "Decoder":
+        """A decoder of a guided stream that shares this one's model."""
+        assert isinstance(self.codec, Guided)
+        other, codec = copy.copy(self), copy.copy(self.codec)
+        other.codec, codec.source = codec, guide
+        return other
+
     def decode_group(self, number: int, data: bytes, out: NDArray[Any] | None = None) -> NDArray[Any]:
-        group = self.head.groups[number]
+        if out is None:
+            out = np.empty(self.head.layout.block_shape(self.boxes[number]), self.head.levels.dtype)
+        for _ in self.decode_in_steps(number, data, out):
+            pass
+        return out
+
+    def decode_in_steps(self, number: int, data: bytes, out: NDArray[Any]) -> Iterator[int]:
+        """Yields how many slices of `out` are filled, while more are to come. Only the end vouches for them."""
+        group, box = self.head.groups[number], self.boxes[number]
         if len(data) != group.length or zlib.crc32(data) != group.data_crc:
             raise StreamError(f"The stream is damaged: group {number} fails its checksum.")
         if group == BLANK:
-            return self._values(np.zeros(self.head.layout.block_shape(self.boxes[number]), np.uint16), out)
-        codec = Stored(b"", self.head.layout) if group.stored else self.codec
-        block = codec.decode(data, self.boxes[number])
-        if levels_crc(block) != group.levels_crc:
-            raise StreamError(f"The stream is damaged: the pixels of group {number} fail their checksum.")
-        return self._values(block, out)
+            self._values(np.zeros(self.head.layout.block_shape(box), np.uint16), out)
+            return
+        done = crc = 0
+        for block in (Stored(b"", self.head.layout) if group.stored else self.codec).decode_in_steps(data, box):
+            crc = levels_crc(block[done:], crc)
+            if len(block) == len(out) and crc != group.levels_crc:
+                cause = "damaged, or this is not its guide" if self.head.is_guided else "damaged"
+                raise StreamError(f"The stream is {cause}: the pixels of group {number} fail their checksum.")
+            self._values(block[done:], out[done : len(block)])
+            if (done := len(block)) < len(out):
+                yield done
 
     def preview_group(self, number: int, prefix: bytes, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """An approximation from the first bytes of a group. Nothing can check it."""

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from slicecodecs import auto
 from slicecodecs.codec import Block, EmbeddedCodec
 from slicecodecs.errors import OptionError
+from slicecodecs.guides import GUIDED_CODEC, Guided, checked_guide
 from slicecodecs.head import BLANK, DTYPES, MOST_ERROR, Group, Head, levels_crc
 from slicecodecs.layout import MOST_SAMPLES, MOST_SAMPLES_PER_PIXEL, Box, Layout, slabs
 from slicecodecs.levels import MOST_PEAK, Levels
@@ -52,10 +53,13 @@ def encode_parts(
     *,
     runs: Sequence[int] | None = None,
     exact: tuple[int, int] | None = None,
+    guide: ArrayLike | None = None,
     threads: int | None = None,
 ) -> Encoded:
     """As `slicecodecs.encode`, which describes the arguments."""
     codec_id, parsed = check_request(codec, max_error, options)
+    if guide is not None and codec_id != GUIDED_CODEC:
+        raise OptionError(f"Only {GUIDED_CODEC} takes a guide.")
     array = np.asarray(volume)
     planes = _as_planes(array)
     slices, samples, rows, columns = planes.shape
@@ -64,6 +68,8 @@ def encode_parts(
         layout = Layout(_checked_runs(runs, slices), samples, rows, columns, levels.peak, levels.max_error)
         bare = Head(codec_id, array.ndim, layout, levels, b"", ())
         whole = levels.from_values(planes)
+        if guide is not None:
+            return _encode_or_store(whole, bare, parsed, checked_guide(guide, layout))
         return _choose(whole, bare) if codec_id == AUTO else _encode_or_store(whole, bare, parsed)
 
 
@@ -85,8 +91,8 @@ def _choose(volume: Block, bare: Head) -> Encoded:
     return dataclasses.replace(chosen, trials=tuple(trials))
 
 
-def _encode_or_store(volume: Block, bare: Head, options: Any) -> Encoded:
-    encoded, layout = _encode(volume, bare, options), bare.layout
+def _encode_or_store(volume: Block, bare: Head, options: Any, guide: NDArray[Any] | None = None) -> Encoded:
+    encoded, layout = _encode(volume, bare, options, guide), bare.layout
     if encoded.size <= volume.size * (1 if layout.peak < 256 else 2):
         return encoded
     single_run = dataclasses.replace(layout, runs=(layout.slices,))
@@ -94,10 +100,10 @@ def _encode_or_store(volume: Block, bare: Head, options: Any) -> Encoded:
     return min(encoded, stored, key=lambda candidate: candidate.size)
 
 
-def _encode(volume: Block, bare: Head, options: Any) -> Encoded:
-    layout, kind = bare.layout, codec_class(bare.codec_id)
-    model = kind.fit(volume, layout, options)
-    codec, plain = kind(model, layout), Stored(b"", layout)
+def _encode(volume: Block, bare: Head, options: Any, guide: NDArray[Any] | None = None) -> Encoded:
+    layout, kind, plain = bare.layout, codec_class(bare.codec_id), Stored(b"", bare.layout)
+    model = kind.fit(volume, layout, options) if guide is None else Guided.fit_with(volume, layout, options, guide)
+    codec = kind(model, layout) if guide is None else Guided(model, layout, guide.__getitem__)
     may_store = not isinstance(codec, EmbeddedCodec)
 
     def encode_group(box: Box) -> tuple[Group, bytes]:
@@ -113,7 +119,9 @@ def _encode(volume: Block, bare: Head, options: Any) -> Encoded:
         return Group(len(data), stored, zlib.crc32(data), levels_crc(block)), data
 
     coded = share(encode_group, list(layout.boxes(codec.group_slices)))
-    head = dataclasses.replace(bare, model=model, groups=tuple(group for group, _ in coded))
+    head = dataclasses.replace(
+        bare, model=model, groups=tuple(group for group, _ in coded), is_guided=guide is not None
+    )
     return Encoded(head, [data for _, data in coded])
 
 

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from slicecodecs.codec import EmbeddedCodec
 from slicecodecs.decoder import Decoder
-from slicecodecs.encoder import encode_parts
+from slicecodecs.encoder import Encoded, encode_parts
 from slicecodecs.errors import StreamError
+from slicecodecs.guides import checked_guide
 from slicecodecs.head import Head, head_length, parse_head
 from slicecodecs.registry import codec_class
 
@@ -22,6 +23,7 @@ def encode(
     *,
     runs: Sequence[int] | None = None,
     exact: tuple[int, int] | None = None,
+    guide: ArrayLike | None = None,
     threads: int | None = None,
     **options: Any,
 ) -> bytes:
@@ -33,6 +35,8 @@ def encode(
         max_error: No decoded value is further than this from its source, or outside the source's range.
         runs: Lengths of the stretches of like slices, where the volume has several. No group spans two.
         exact: The lowest and highest of a range of values, such as padding, that `max_error` leaves alone.
+        guide: For `setnet` and grey images: another volume that shows the same places, such as another reconstruction
+            of the scan. The stream does not hold it, and `decode` needs it again.
         threads: By default, one for each core. The bytes do not depend on it.
         options: The codec's own; see docs/codecs.md.
 
@@ -40,17 +44,24 @@ def encode(
         OptionError: The codec, an option or its value does not exist.
         ValueError: The array has another dtype or shape.
     """
-    encoded = encode_parts(volume, codec, max_error, options, runs=runs, exact=exact, threads=threads)
+    encoded = encode_parts(volume, codec, max_error, options, runs=runs, exact=exact, guide=guide, threads=threads)
+    return joined(encoded)
+
+
+def joined(encoded: Encoded) -> bytes:
     pieces = (encoded.groups[number][start:stop] for number, start, stop in _pieces(encoded.head))
     return b"".join([encoded.head.to_bytes(), *pieces])
 
 
-def decode(data: bytes, *, threads: int | None = None) -> NDArray[Any]:
+def decode(data: bytes, *, guide: ArrayLike | None = None, threads: int | None = None) -> NDArray[Any]:
     """Return the array that was encoded, with its shape and dtype. Raises StreamError unless the stream is intact."""
     head, groups, missing = _split(bytes(memoryview(data)))
     if missing:
         raise StreamError(f"The stream is truncated: its last {missing} bytes are missing.")
-    return _as_encoded(Decoder(head).decode_volume(groups, threads=threads), head)
+    decoder = Decoder(head)
+    if head.is_guided and guide is not None:
+        decoder = decoder.with_guide(checked_guide(guide, head.layout).__getitem__)
+    return _as_encoded(decoder.decode_volume(groups, threads=threads), head)
 
 
 def decode_prefix(data: bytes, *, threads: int | None = None) -> NDArray[Any]:

@@ -30,7 +30,8 @@ if platform.machine() == "x86_64":
 DECODE = """
 import pathlib, sys, numba, numpy, slicecodecs
 for path in pathlib.Path(sys.argv[1]).glob("*.slcs"):
-    numpy.save(path.with_suffix(".npy"), slicecodecs.decode(path.read_bytes()))
+    guide = numpy.load(path.with_suffix(".npz")).get("guide")
+    numpy.save(path.with_suffix(".npy"), slicecodecs.decode(path.read_bytes(), guide=guide))
 print(numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[1])
 """
 ENCODE = """
@@ -71,7 +72,7 @@ def test_the_golden_streams_cover_the_container():
 
 def test_the_golden_streams_have_each_mode_and_stage_of_setnet():
     heads = [parse_head(path.read_bytes()) for path in STREAMS]
-    assert {head.model[0] for head in heads if head.codec_id == "setnet"} >= {0, 1, 2, 4, 6, 7}
+    assert {head.model[0] for head in heads if head.codec_id == "setnet" and not head.is_guided} >= {0, 1, 2, 4, 6, 7}
 
 
 def test_every_codec_has_lossless_and_near_lossless_golden_streams():
@@ -82,7 +83,8 @@ def test_every_codec_has_lossless_and_near_lossless_golden_streams():
 
 @pytest.mark.parametrize("path", STREAMS, ids=lambda path: path.stem)
 def test_a_golden_stream_gives_its_pixels(path):
-    np.testing.assert_array_equal(slicecodecs.decode(path.read_bytes()), expected(path), strict=True)
+    decoded = slicecodecs.decode(path.read_bytes(), guide=np.load(path.with_suffix(".npz")).get("guide"))
+    np.testing.assert_array_equal(decoded, expected(path), strict=True)
 
 
 @pytest.fixture(scope="module")

@@ -62,8 +62,8 @@ def test_bytes_after_the_end_are_refused(stream):
 
 
 def test_a_newer_version_is_named(stream):
-    with pytest.raises(StreamError, match="format version 2"):
-        slicecodecs.decode(stream[:4] + b"\2" + stream[5:])
+    with pytest.raises(StreamError, match="format version 3"):
+        slicecodecs.decode(stream[:4] + b"\3" + stream[5:])
 
 
 def test_wrong_pixels_are_refused_even_when_the_bytes_pass_their_checksum(stream):

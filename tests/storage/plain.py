@@ -66,7 +66,9 @@ def files_in(pack):
     for stream in index.get("streams", []):
         head = shared[stream["head_offset"] :][: stream["head_length"]]
         size = sum(group.length for group in slicecodecs.head.parse_head(head).groups)
-        values = slicecodecs.decode(head + content[stream["groups_offset"] :][:size])
+        if guide := stream.get("guide"):
+            guide = np.concatenate([volumes[guide["source"]][first:][:count] for first, count in guide["slices"]])
+        values = slicecodecs.decode(head + content[stream["groups_offset"] :][:size], guide=guide)
         volumes[len(sources)] = values
         values = np.moveaxis(values, 3, 1) if stream.get("planar") else values
         sources.append(values.astype(values.dtype.newbyteorder(">" if stream.get("big_endian") else "<")).tobytes())

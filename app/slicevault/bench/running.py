@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from slicevault.bench.contenders import Contender
 from slicevault.bench.measuring import Result, RoundTripError, against_baseline, compile_seconds, means, measure
+from slicevault.bench.related import Related
 from slicevault.bench.volumes import Volume
 
 _HEADINGS = "Series|Codec|Bound|Bits/pixel|Ratio|÷ JPEG-LS|Encode, Mpixel/s|Decode, Mpixel/s|Peak error|PSNR, dB"
@@ -22,6 +23,7 @@ class Report:
     compile_seconds: dict[str, float]  # or to load from the cache; in no other figure
     results: list[Result] = field(default_factory=list)
     means: list[Result] = field(default_factory=list)
+    related: list[Related] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)  # round trips that did not hold
     declined: list[str] = field(default_factory=list)  # volumes that a peer would not take
 

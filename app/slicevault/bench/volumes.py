@@ -36,7 +36,7 @@ def volumes_in(folders: Sequence[Path], tally: Tally) -> Iterator[Volume]:
         try:
             with path.open("rb") as file:
                 header = read_header(file, walk_fragments=False)
-                image = read_image(file, header, str(path), opener_of(path))
+                image = read_image(header, str(path), opener_of(path))
         except (NotDicomError, LimitError):
             tally.not_dicom += 1
             continue

@@ -96,6 +96,8 @@ class Catalog:
         """Inside it, this thread's writes raise RewoundError if the catalog has lost one of its earlier ones."""
         continuity = self._thread.continuity = Continuity()
         try:
+            with self.write():  # so that a failover after the first reads is noticed too
+                pass
             yield
         finally:
             self._thread.continuity = None

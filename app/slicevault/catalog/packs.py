@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
@@ -19,45 +19,55 @@ _IS_OLDER = sets.c.pack_version.is_(None) & sets.c.pack_key.is_not(None)
 _OVERDUE = select(sets).where(sets.c.verified_at < bindparam("before")).order_by(sets.c.verified_at).limit(1)
 
 
-def switch(
-    connection: Connection,
-    old: Sequence[SetRow],
-    moved: Mapping[Instance, Mapping[str, Any]],
-    pack_key: str,
-    set_values: Mapping[str, Any],
-) -> None:
-    """Makes the `old` sets one, in a new pack, and lists the objects that their instances were in as garbage.
+class NewPack(NamedTuple):
+    key: str
+    moved: Mapping[Instance, Mapping[str, Any]]  # each instance's new values
+    set_values: Mapping[str, Any]
 
-    `moved` has each instance's new values. Raises LeaseLostError if a set has changed since its row was read.
+
+def switch(connection: Connection, old: Sequence[SetRow], new: Sequence[NewPack]) -> list[int]:
+    """Makes a set of each new pack in place of the `old` sets, and lists what their instances were in as garbage.
+
+    Returns their ids. The first is that of the first old set. Raises LeaseLostError if a set has changed since its row
+    was read.
     """
-    own = old[0]
     for row in old:
         unchanged = update(sets).where(sets.c.id == row.id, sets.c.revision == row.revision)
         if not connection.execute(unchanged.values(revision=row.revision + 1)).rowcount:
             raise LeaseLostError
-    in_pack = {"set_id": own.id, "object_key": pack_key, "damage": None}
-    rows = [{"row_id": instance.id, **in_pack, **values} for instance, values in moved.items()]
-    connection.execute(update(instances).where(instances.c.id == bindparam("row_id")), rows)
-    connection.execute(delete(sets).where(sets.c.id.in_([row.id for row in old[1:]])))
-    connection.execute(
-        update(sets)
-        .filter_by(id=own.id)
-        .values(
-            state=SetState.PACKED,
-            pack_key=pack_key,
-            instance_count=len(moved),
-            original_bytes=sum(row.original_bytes for row in old),
-            packed_at=time.time(),
-            verified_at=time.time(),
-            damage=None,
-            error=None,
-            mirrored=False,
-            **set_values,
+    set_ids = [old[0].id, *(add_found(connection, each.key, 0) for each in new[1:])]
+    sizes = [sum(instance.size for instance in each.moved) for each in new[1:]]
+    sizes.insert(0, max(0, sum(row.original_bytes for row in old) - sum(sizes)))
+    for set_id, size, (key, moved, set_values) in zip(set_ids, sizes, new, strict=True):
+        in_pack = {"set_id": set_id, "object_key": key, "damage": None}
+        rows = [{"row_id": instance.id, **in_pack, **values} for instance, values in moved.items()]
+        connection.execute(update(instances).where(instances.c.id == bindparam("row_id")), rows)
+        connection.execute(
+            update(sets)
+            .filter_by(id=set_id)
+            .values(
+                state=SetState.PACKED,
+                pack_key=key,
+                modality=old[0].modality,
+                choice=old[0].choice,
+                last_arrival=max(row.last_arrival for row in old),
+                instance_count=len(moved),
+                original_bytes=size,
+                packed_at=time.time(),
+                verified_at=time.time(),
+                damage=None,
+                error=None,
+                mirrored=False,
+                **set_values,
+            )
         )
+        garbage.forget(connection, [key])
+        garbage.add(connection, *originals_of(moved))
+    connection.execute(delete(sets).where(sets.c.id.in_([row.id for row in old[1:]])))
+    garbage.add(
+        connection, *(Garbage(row.pack_key, row.stored_bytes, is_original=False) for row in old if row.pack_key)
     )
-    garbage.forget(connection, [pack_key])
-    old_packs = (Garbage(row.pack_key, row.stored_bytes, is_original=False) for row in old if row.pack_key)
-    garbage.add(connection, *originals_of(moved), *old_packs)
+    return set_ids
 
 
 def add_found(connection: Connection, pack_key: str, size: int) -> int:

@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, true, update
 
 from slicevault.catalog import jobs
-from slicevault.catalog.tables import SetState, sets
+from slicevault.catalog.tables import SetState, instances, series, sets, studies
 
 MOST_BYTES = 256 << 20
 MOST_INSTANCES = 10_000
 SMALL_BYTES, SMALL_INSTANCES = MOST_BYTES // 4, 64  # A set below both gains by merging.
+_MOST_RELATED_BYTES = 16 * MOST_BYTES  # that one job packs again
 
 SetRow: TypeAlias = Row[Any]
 
@@ -129,3 +130,26 @@ def merge_partners(connection: Connection, own: SetRow) -> list[SetRow]:
             partners.append(other)
             count, size = count + other.instance_count, size + other.original_bytes
     return partners
+
+
+def neighbours_in_study(connection: Connection, own: SetRow, study_instance_uid: str) -> list[SetRow]:
+    """The study's other sets that could share a pack with this one: closed, sound, lossless, and of its kind."""
+    if own.max_error or own.pool_key:
+        return []
+    in_study = select(instances.c.set_id).select_from(instances.join(series).join(studies))
+    in_study = in_study.where(studies.c.study_instance_uid == study_instance_uid)
+    candidates = select(sets).where(
+        sets.c.id.in_(in_study),
+        sets.c.id != own.id,
+        sets.c.modality == own.modality,
+        sets.c.state != SetState.OPEN,
+        sets.c.max_error == 0,
+        *(column.is_(None) for column in sets.c["pool_key", "error", "damage"]),
+    )
+    found, size = [], own.original_bytes
+    for row in connection.execute(candidates.order_by(sets.c.id.desc())):
+        shapes = {each.layout.partition(" ")[0] for each in (own, row)} - {"bytes"}  # Version 1 knew no other.
+        if len(shapes) <= 1 and row.choice == own.choice and size + row.original_bytes <= _MOST_RELATED_BYTES:
+            found.append(row)
+            size += row.original_bytes
+    return found

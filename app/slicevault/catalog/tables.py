@@ -133,6 +133,7 @@ sets = Table(
     Column("last_arrival", Double, nullable=False),
     Column("pack_key", TEXT, unique=True),
     Column("pack_version", Integer),  # NULL for version 1
+    Column("saved_by_guides", BigInteger, nullable=False, server_default="0"),  # coding related series together
     Column("choice", JSON(none_as_null=True)),  # the admin's codec and options, which override the rules
     Column("codec", TEXT),
     Column("max_error", Integer, nullable=False, default=0),

@@ -36,7 +36,8 @@ def bench(
     from slicecodecs.head import MOST_ERROR
     from slicevault.archive.tally import Tally
     from slicevault.archive.user_folders import make_folder, require_existing
-    from slicevault.bench import contenders, running
+    from slicevault.bench import contenders, related, running
+    from slicevault.bench.measuring import RoundTripError
     from slicevault.bench.volumes import volumes_in
     from slicevault.cli.report import printable
 
@@ -55,6 +56,11 @@ def bench(
 
     tally, bounds = Tally(), sorted(set(map(int, max_errors.split(","))))
     report = running.run(volumes_in(folders, tally), list(chosen.values()), bounds, say)
+    if "setnet" in chosen:
+        try:
+            report.related = list(related.measure_related(folders))
+        except RoundTripError as error:
+            report.failures.append(str(error))
     for line in (*tally.notes, *tally.problems, *report.declined, *(f"Error: {each}" for each in report.failures)):
         say(line)
     if not report.results and not report.failures:
@@ -64,6 +70,8 @@ def bench(
     else:
         several = len(report.means) < len(report.results)
         typer.echo("\n".join(map(printable, running.table(report.results + report.means * several))))
+        if report.related:
+            typer.echo("\n".join(["", related.HEADINGS, *(printable(str(each)) for each in report.related)]))
         seconds = ", ".join(
             f"{name} {each:.1f} s" for name, each in report.compile_seconds.items() if chosen[name].ours
         )

@@ -7,11 +7,12 @@ from pydicom import uid
 
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval.network_datasets import syntaxes_held
-from slicevault.dicom.conversion.transcode import can_transcode
+from slicevault.dicom.conversion.transcode import TARGETS, can_transcode
 from slicevault.dicom.file.header import EXPLICIT_BIG, EXPLICIT_LITTLE, IMPLICIT_LITTLE, PLAIN_SYNTAXES
 from slicevault.dicom.network.association import Context
 from slicevault.dicom.network.commands import Operation
 from slicevault.dicom.network.handshake import Answer, Call, Refusal
+from slicevault.dicom.pixels.compress import COMPRESSED_TARGETS
 from slicevault.dimse.sop_classes import SOP_CLASSES, STORAGE, sop_class
 from slicevault.settings.model import Service
 
@@ -87,10 +88,17 @@ def sending_syntax(proposed: Sequence[str], held: Counter[str], chosen: Collecti
     It takes the one that makes the most instances deliverable, then the one that leaves the most unchanged.
     """
 
-    def merit(syntax: str) -> tuple[int, int, bool, bool]:
+    def merit(syntax: str) -> tuple[int, int, bool, bool, bool]:
         usable = [*chosen, syntax]
         deliverable = (kept for kept in held if any(kept == each or can_transcode(kept, each) for each in usable))
         unchanged = 0 if syntax in chosen else held[syntax]
-        return sum(held[kept] for kept in deliverable), unchanged, syntax == EXPLICIT_LITTLE, syntax == IMPLICIT_LITTLE
+        fallbacks = syntax == EXPLICIT_LITTLE, syntax == IMPLICIT_LITTLE, syntax in COMPRESSED_TARGETS
+        if fallbacks[2] and set(proposed).isdisjoint(TARGETS):  # It takes nothing that is not compressed.
+            return (
+                sum(held[kept] for kept in held if kept in usable or can_transcode(kept, TARGETS[0])),
+                unchanged,
+                *fallbacks,
+            )
+        return sum(held[kept] for kept in deliverable), unchanged, *fallbacks
 
     return max(proposed, key=merit)

@@ -11,12 +11,14 @@ from slicevault.archive.access import outgoing_associations
 from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import network_datasets
+from slicevault.archive.retrieval.outgoing import can_give
 from slicevault.catalog.instances import Instance
-from slicevault.dicom.conversion.transcode import TARGETS, TranscodeError, can_transcode
+from slicevault.dicom.conversion.transcode import TARGETS, TranscodeError, can_compress, can_transcode
 from slicevault.dicom.network.association import Association, Context, Message
 from slicevault.dicom.network.commands import SUCCESS, Command, Operation
 from slicevault.dicom.network.handshake import MOST_CONTEXTS, Proposal
 from slicevault.dicom.network.link import AssociationError
+from slicevault.dicom.pixels.compress import COMPRESSED_TARGETS
 from slicevault.settings.model import Peer
 from slicevault.storage.pack.reader import ReadAhead
 
@@ -51,8 +53,10 @@ class Prepared:
     dataset: Iterator[bytes]
 
 
-def prepare(archive: Archive, association: Association, instance: Instance, ahead: ReadAhead) -> Prepared:
-    """Chooses the stored syntax if the receiver takes it, and starts reading. Raises NotSentError."""
+def prepare(
+    archive: Archive, association: Association, instance: Instance, ahead: ReadAhead, first: Sequence[str] = ()
+) -> Prepared:
+    """Chooses one of `first`, or else the stored syntax, if the receiver takes it. Raises NotSentError."""
     usable = {
         context.transfer_syntax: context
         for context in association.contexts.values()
@@ -60,15 +64,19 @@ def prepare(archive: Archive, association: Association, instance: Instance, ahea
     }
     if not usable:
         raise NotSentError(f"The receiver does not take {UID(instance.sop_class_uid).name}.")
-    choices = (instance.transfer_syntax_uid, *TARGETS)
-    syntax = next((each for each in choices if each in usable and network_datasets.can_give(instance, each)), None)
-    if syntax is None:
-        raise NotSentError(f"The receiver refuses {instance.transfer_syntax_uid}, and we cannot convert this object.")
+    choices = dict.fromkeys((*first, instance.transfer_syntax_uid, *TARGETS, *COMPRESSED_TARGETS))
     even = association.peer_implementation.startswith(_DCMTK)
-    try:
-        return Prepared(instance, usable[syntax], network_datasets.dataset_in(archive, instance, syntax, ahead, even))
-    except UNREADABLE as error:
-        raise NotSentError(str(error)) from None
+    cause = f"The receiver refuses {instance.transfer_syntax_uid}, and we cannot convert this object."
+    for syntax in (each for each in choices if each in usable and can_give(instance, each)):
+        try:
+            return Prepared(
+                instance, usable[syntax], network_datasets.dataset_in(archive, instance, syntax, ahead, even)
+            )
+        except TranscodeError as error:
+            cause = str(error)
+        except UNREADABLE as error:
+            raise NotSentError(str(error)) from None
+    raise NotSentError(cause)
 
 
 def send(association: Association, prepared: Prepared, fields: Command, response: Callable[[], Message]) -> Outcome:
@@ -91,7 +99,7 @@ def deliver(
     archive: Archive, peer: Peer, instances: Sequence[Instance], fields: Command, ahead: ReadAhead
 ) -> Generator[Outcome, None, None]:
     """Sends to a C-MOVE's destination. An instance that breaks an association fails alone: the rest get a new one."""
-    for proposals, batch in _batches(instances):
+    for proposals, batch in _batches(instances, peer.send_as):
         waiting, breaks = batch[::-1], 0
         while waiting:
             try:
@@ -102,7 +110,7 @@ def deliver(
             try:
                 with association:
                     while waiting:
-                        outcome = _deliver_one(archive, association, waiting[-1], fields, ahead)
+                        outcome = _deliver_one(archive, association, waiting[-1], fields, ahead, peer)
                         waiting.pop()
                         breaks = 0
                         try:
@@ -118,10 +126,12 @@ def deliver(
 
 
 def _deliver_one(
-    archive: Archive, association: Association, instance: Instance, fields: Command, ahead: ReadAhead
+    archive: Archive, association: Association, instance: Instance, fields: Command, ahead: ReadAhead, peer: Peer
 ) -> Outcome:
     try:
-        return send(association, prepare(archive, association, instance, ahead), fields, association.response)
+        return send(
+            association, prepare(archive, association, instance, ahead, peer.send_as), fields, association.response
+        )
     except NotSentError as error:
         return Outcome(instance, Result.FAILED, str(error))
 
@@ -130,16 +140,20 @@ def _all_fail(instances: Sequence[Instance], cause: str) -> Iterator[Outcome]:
     return (Outcome(instance, Result.FAILED, cause) for instance in reversed(instances))
 
 
-def _batches(instances: Sequence[Instance]) -> Iterator[tuple[list[Proposal], list[Instance]]]:
+def _batches(instances: Sequence[Instance], send_as: Sequence[str]) -> Iterator[tuple[list[Proposal], list[Instance]]]:
     """One for each association. A stored syntax has a context to itself, so that a receiver cannot prefer another."""
     kinds = sorted({(instance.sop_class_uid, instance.transfer_syntax_uid) for instance in instances})
     while kinds:
         proposals: dict[Proposal, None] = {}
         taken = set()
-        while kinds and len(proposals) + 1 + len(TARGETS) <= MOST_CONTEXTS:
+        while kinds and len(proposals) + 2 + len(TARGETS) + len(send_as) <= MOST_CONTEXTS:
             sop_class, stored = kind = kinds.pop()
             taken.add(kind)
             if len(sop_class) <= 64 and len(stored) <= 64:  # A longer UID cannot be proposed.
-                syntaxes = [stored, *(target for target in TARGETS if can_transcode(stored, target))]
+                made = [each for each in COMPRESSED_TARGETS if can_compress(stored, sop_class, each)]
+                possible = [stored, *(target for target in TARGETS if can_transcode(stored, target))]
+                syntaxes = [*(each for each in send_as if each in (*possible, *made)), *possible]
                 proposals |= dict.fromkeys((sop_class, (syntax,)) for syntax in syntaxes)
+                if made:  # for a receiver that takes nothing else
+                    proposals[sop_class, tuple(made)] = None
         yield list(proposals), [each for each in instances if (each.sop_class_uid, each.transfer_syntax_uid) in taken]

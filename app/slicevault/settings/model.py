@@ -37,12 +37,31 @@ def _mirror(place: str) -> str:
 AeTitle = Annotated[str, AfterValidator(_ae_title)]
 
 
+def _transfer_syntax(typed: str) -> str:
+    """From its UID or its keyword."""
+    from pydicom.uid import UID_dictionary  # slow to import, and few settings need it
+
+    known = {entry[4].lower(): uid for uid, entry in UID_dictionary.items() if entry[1] == "Transfer Syntax"}
+    if typed in known.values():
+        return typed
+    if (keyword := "".join(filter(str.isalnum, typed)).lower()) not in known:
+        raise ValueError(f"{typed!r} is not a transfer syntax. Give its UID, or a keyword such as JPEGLSLossless")
+    return known[keyword]
+
+
 class Peer(Section):
     ae_title: AeTitle
     host: str = Field(pattern=r"^[A-Za-z0-9_.:%-]{1,253}$")
     port: int | None = Field(default=None, ge=1, le=65535)  # where C-MOVE and commitment results go
     allow: tuple[Service, ...] = ("store",)
     tls: bool = False  # for the associations that we open to it
+    send_as: tuple[str, ...] = Field(default=(), max_length=16)  # transfer syntaxes to offer it first
+
+    @field_validator("send_as", mode="before")
+    @classmethod
+    def _syntaxes(cls, given: Any) -> Any:
+        given = as_list(given)
+        return [_transfer_syntax(str(each).strip()) for each in given] if isinstance(given, list | tuple) else given
 
     @field_validator("allow", mode="before")
     @classmethod

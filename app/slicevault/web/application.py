@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect
 from slicecodecs import OptionError
 from slicevault.archive.errors import DamageError, NotFoundError, StateError, cause_of
 from slicevault.archive.handle import Archive
+from slicevault.archive.retrieval.look_ahead import LookAhead
 from slicevault.catalog import CatalogError
 from slicevault.catalog.matching import QueryError
 from slicevault.dicom.attributes.correctable import CorrectionError
@@ -87,7 +88,7 @@ def dashboard() -> FileResponse:
 def create_app(archive: Archive) -> FastAPI:
     # FastAPI's own documentation pages load scripts from outside, and hospital networks are closed.
     app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None, lifespan=warm_up)
-    app.state.archive = archive
+    app.state.archive, app.state.look_ahead = archive, LookAhead(archive)
     app.include_router(_open)
     app.include_router(session.open_router, prefix=API_ROOT)
     for prefix, guard, routers in (

@@ -14,6 +14,14 @@ def allow_origins(app: FastAPI, settings: Settings) -> None:
             allow_origins=settings.cors_origins,
             allow_methods=["*"],
             allow_headers=["*"],
-            expose_headers=["Warning", "Content-Location", "Content-Range", "Content-Disposition"],
+            expose_headers=[
+                "Warning",
+                "Content-Location",
+                "Content-Range",
+                "Content-Disposition",
+                "ETag",
+                "Frame-Slice",
+                "Head-Bytes",
+            ],
             max_age=7200,  # the longest that Chromium remembers a preflight
         )

@@ -35,6 +35,7 @@ class CentroidOptions(SetOptions):
 
 
 class SetRedundancyCodec(Codec):
+    holds_images = True
     """Reference images are decoded when a member first needs them, so one slice does not cost all the sets."""
 
     methods: ClassVar[tuple[Method, ...]]

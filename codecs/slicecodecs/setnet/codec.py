@@ -1,5 +1,6 @@
 """The codec as the container sees it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,7 @@ from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.fit.choice import choose_model
 from slicecodecs.setnet.model import Model
 from slicecodecs.setnet.modes import coder_for
+from slicecodecs.setnet.network.groups import NetworkCoder
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Setnet(Codec):
         super().__init__(model, layout)
         parsed = Model.parse(model, layout)
         self.group_slices = parsed.group_slices
+        self.holds_images = parsed.centroids is not None
         self._coder = coder_for(parsed, layout)
 
     def encode(self, block: Block, box: Box) -> bytes:
@@ -34,3 +37,8 @@ class Setnet(Codec):
 
     def decode(self, data: bytes, box: Box) -> Block:
         return self._coder.decode(data, box)
+
+    def decode_in_steps(self, data: bytes, box: Box) -> Iterator[Block]:
+        if isinstance(self._coder, NetworkCoder):
+            return self._coder.decode_in_steps(data, box)
+        return super().decode_in_steps(data, box)

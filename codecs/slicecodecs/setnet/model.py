@@ -78,7 +78,7 @@ class Model:
         return fields.getvalue()
 
     @classmethod
-    def parse(cls, data: bytes, layout: Layout, last_stage: int = _PALETTE) -> "Model":
+    def parse(cls, data: bytes, layout: Layout, last_stage: int = _PALETTE, is_guided: bool = False) -> "Model":
         fields = FieldReader(data)
         stage, patterns = divmod(fields.unsigned(0, 2 * last_stage + 1), 2)
         group_slices = fields.unsigned(1, MOST_SLICES)
@@ -88,7 +88,9 @@ class Model:
         alphabet = Alphabet.read(fields, layout)
         if patterns and (alphabet.max_error or alphabet.padding is not None):
             raise StreamError("The stream is damaged: its model asks for what the pattern mode lacks.")
-        predictor = None if patterns else Predictor.read(fields, alphabet.top_rank, group_slices, layout.samples)
+        predictor = (
+            None if patterns else Predictor.read(fields, alphabet.top_rank, group_slices, layout.samples, is_guided)
+        )
         fields.finish()
         return cls(group_slices, alphabet, predictor, stage == _PLANE_LISTS, centroids, palette)
 

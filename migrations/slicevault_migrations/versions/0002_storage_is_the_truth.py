@@ -66,6 +66,7 @@ def upgrade() -> None:
     for table in ("sets", "instances", "conflicts", "tombstones"):
         op.add_column(table, _flag("mirrored"))
     op.add_column("sets", sa.Column("pack_version", sa.Integer()))
+    op.add_column("sets", sa.Column("saved_by_guides", sa.BigInteger(), nullable=False, server_default="0"))
     op.create_index("ix_sets_pack_version", "sets", ["pack_version", "id"])
     op.add_column("instances", sa.Column("kept_reason", TEXT))
     op.add_column("tombstones", _flag("applied"))

@@ -63,8 +63,9 @@ class Reader(io.BytesIO):
         return [wrap(value << shift, 16) for value in self.integers(count)]
 
 
-def read_model(data, layout):
-    reader, model = Reader(data), SimpleNamespace()
+def read_model(data, layout, guide=None):
+    """`guide` is what plain_guide.guidance gives for the group."""
+    reader, model = Reader(data), SimpleNamespace(guide=guide, fine=guide.fine if guide else 0)
     (model.stage, model.mode), model.slices = divmod(reader.number(), 2), reader.number()
     if model.stage == 2:
         layout = read_centroids(reader, model, layout)
@@ -108,7 +109,7 @@ def read_predictor(reader, model, samples):
         if role not in model.taps:
             others = reader.weights(2 * sum(model.tap_reach[: len(role[1]) + 1]) - 1)
             model.taps[role] = [wrap(4096 - sum(others), 16), *others]
-    k = 2 * (model.summary + sum(model.error_reach) + sum(model.pixel_reach))
+    k = 2 * (model.summary + bool(model.guide) + sum(model.error_reach) + sum(model.pixel_reach))
     model.layers = [
         np.array(reader.weights((inputs + 1) * outputs), np.int64).reshape(inputs + 1, outputs)
         for inputs, outputs in ((k, model.first + experts), (model.first, second), (second, 4 + experts))

@@ -74,11 +74,13 @@ class Place:
 
 
 def predict(model, layout, box, role, at, d):
-    """Returns guess, mean, scale, lean and tail."""
+    """Returns guess, mean, scale, lean and tail. Leaves the origin and the unbounded prediction in `at`."""
+    at.origin, *hints = model.guide.at(model.plane, at.y, at.x) if model.guide else [model.origin]
     flat = len(set(at.values(0, PIXEL, OWN[:5]))) == 1
     seen = at.reached(PIXEL, model.tap_reach[: len(role[1]) + 1])
     total = wrap(sum(tap * value for tap, (_, value) in zip(model.taps[role], seen, strict=True)), 32) >> 8
-    linear = clamp((16 * seen[0][1] if flat else total) + 16 * model.origin, 0, 16 * model.top)
+    at.unbounded = (16 * seen[0][1] if flat else total) + 16 * at.origin
+    linear = clamp(at.unbounded >> model.fine, 0, 16 * model.top)
     guess = (linear + 8) >> 4
     close, wide, under = (
         sum(map(abs, at.values(plane, ERROR, cells)))
@@ -100,10 +102,15 @@ def predict(model, layout, box, role, at, d):
         *(256 * (2 - len(role[1])), 256 * role[0]),
         *(256 * (at.x % 2) - 128, 256 * (at.y % 2) - 128),
     ]
-    centres = guess - model.origin, at.cell(1, PIXEL, 0, 0)[0], at.cell(2, PIXEL, 0, 0)[0]
+    centres = wrap((guess << model.fine) - at.origin, 16), at.cell(1, PIXEL, 0, 0)[0], at.cell(2, PIXEL, 0, 0)[0]
     near = [value for _, value in at.reached(ERROR, model.error_reach)]
-    near += [value - centres[plane] for plane, value in at.reached(PIXEL, model.pixel_reach)]
-    first = layer(model.layers[0], summary[: 2 * model.summary] + [clamp(v, -unit, unit) * gain >> 3 for v in near])
+    near += [
+        clamp(value - centres[plane], -32768, 32767) >> model.fine
+        for plane, value in at.reached(PIXEL, model.pixel_reach)
+    ]
+    first = layer(
+        model.layers[0], summary[: 2 * model.summary] + hints + [clamp(v, -unit, unit) * gain >> 3 for v in near]
+    )
     second = layer(model.layers[1], first[: model.first].clip(0))
     o0, o1, o2, o3, *gates = layer(model.layers[2], second.clip(0)).tolist()
     gated = sum(gate * expert for gate, expert in zip(gates, first[model.first :].tolist(), strict=True))
@@ -161,7 +168,10 @@ def decode_step(model, layout, box, role, planes, step, rans, image):
         index = (least + low[lane] + (rans.plain(lane, max(bits - 15, 0)) << 15)) % 65536
         rank = clamp(anchor + index * width, 0, model.top)
         error = clamp(rank - guess, -32767, 32767)
-        planes[0][lane, step] = rank - model.origin, error, d + ((256 * abs(error) - d) >> 4)
+        pixel = rank - model.origin
+        if model.guide:
+            pixel = clamp((rank << model.fine if rank else min((at.unbounded + 8) >> 4, 0)) - at.origin, -32767, 32767)
+        planes[0][lane, step] = pixel, error, d + ((256 * abs(error) - d) >> 4)
         image[at.y, at.x] = model.levels[rank]
 
 
@@ -169,6 +179,7 @@ def decode_group(model, layout, box, data):
     rans, done, h, w = Rans(data), [], len(box.rows), len(box.columns)
     images = np.full((len(box.slices) * layout.samples, h, w), model.padding_level)
     for plane, image in enumerate(images):
+        model.plane = plane
         role = plane % layout.samples, distances(plane, layout.samples, model.depth)
         planes = [{}, *(done[plane - distance] for distance in role[1]), {}, {}]
         for step in range(math.ceil(h / 16) * max(w + 8, 64) + 60):

@@ -17,13 +17,13 @@ def count_decoding(web, monkeypatch):
     """Call it to empty the cache. The list that it returns gains the number of each group that is decoded."""
 
     def start():
-        decoded, decode_group = [], Decoder.decode_group
+        decoded, decode = [], Decoder.decode_in_steps
 
         def counting(self, number, *arguments):
             decoded.append(number)
-            return decode_group(self, number, *arguments)
+            return decode(self, number, *arguments)
 
-        monkeypatch.setattr(Decoder, "decode_group", counting)
+        monkeypatch.setattr(Decoder, "decode_in_steps", counting)
         web.archive.cache.discard_where(lambda _: True)
         return decoded
 

@@ -4,6 +4,7 @@ import hashlib
 import os
 import uuid
 from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,8 @@ from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from slicecodecs.threads import usable_cores
 from slicevault.archive.packing.build_pack import build_pack, verify_pack
-from slicevault.archive.packing.file_facts import SourceFile
+from slicevault.archive.packing.file_facts import FileFacts, SourceFile, read_facts
+from slicevault.archive.packing.related_series import cut_along_axis, families_in
 from slicevault.archive.packing.slice_order import Image, in_slice_order, read_image
 from slicevault.archive.set_key import SetKey, set_key
 from slicevault.archive.tally import Progress, Tally
@@ -36,12 +38,12 @@ def pack_files(source: Path, out: Path, rule: Rule, progress: Progress) -> Tally
     tally = Tally()
     if out.is_file() or (out.is_dir() and any(out.glob(f"*{SUFFIX}"))):
         raise FolderError(f"{out} is a file, or holds packs already. Choose a new folder.")
-    groups = _sets(source, list(walk(source, tally, skip=out)), tally)
+    groups = _sets(source, list(walk(source, tally, skip=out)), rule, tally)
     if not groups:
         raise FolderError(" ".join([f"There is no DICOM file in {source}.", *tally.problems[:1]]))
     make_folder(out)
     store, batch_id = FolderStore(out), uuid.uuid4().hex
-    total, derived = sum(size for group in groups for _, size in group), 0
+    total, derived, saved = sum(size for group in groups for _, size in group), 0, 0
     progress(0, total)
     with ThreadPoolExecutor(usable_cores()) as pool:
         for number, group in enumerate(groups):
@@ -63,17 +65,20 @@ def pack_files(source: Path, out: Path, rule: Rule, progress: Progress) -> Tally
                     tally.notes.append(
                         f"{_name_of(packed.member)} keeps the compression that it has. {packed.kept_reason}"
                     )
+            saved += built.saved_by_guides
             tally.files += len(group)
             tally.original_bytes += sum(size for _, size in group)
             tally.stored_bytes += built.size
             progress(tally.original_bytes, total)
     sync_folder(out.absolute().parent)
+    if saved:
+        tally.notes.append(f"Coding related series together saved about {saved / 1e6:.1f} MB.")
     if derived:
         tally.notes.append(f"{derived} images are near-lossless: they unpack as derived instances, with new UIDs.")
     return tally
 
 
-def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[SourceFile, int]]]:
+def _sets(source: Path, paths: list[Path], rule: Rule, tally: Tally) -> list[list[tuple[SourceFile, int]]]:
     """Each set's files, with their sizes."""
     alike: dict[SetKey, dict[Image, tuple[SourceFile, int]]] = defaultdict(dict)
     referenced: set[str] = set()
@@ -82,7 +87,7 @@ def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Sour
         try:
             with path.open("rb") as file:
                 header = read_header(file, walk_fragments=False)
-                image = read_image(file, header, name, opener_of(path))
+                image = read_image(header, name, opener_of(path))
                 file.seek(0)
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
         except NotDicomError:
@@ -96,16 +101,36 @@ def _sets(source: Path, paths: list[Path], tally: Tally) -> list[list[tuple[Sour
         member = Member(uid=uid.encode("ascii", "replace").decode(), name=name, sha256=sha256, pieces=())
         alike[set_key(header)][image] = SourceFile(opener_of(path), member), header.size
 
-    groups: list[list[tuple[SourceFile, int]]] = []
+    for entries in alike.values():
+        for image, (item, size) in entries.items():
+            entries[image] = replace(item, referenced=item.member.uid in referenced), size
+    groups = [[(each.item, each.size) for each in part] for part in _take_related(alike, rule)]
     for entries in alike.values():
         room = 0
         for item, size in (entries[image] for image in in_slice_order(entries)):
             if size > room or len(groups[-1]) >= MOST_INSTANCES:
                 groups.append([])
                 room = MOST_BYTES
-            groups[-1].append((replace(item, referenced=item.member.uid in referenced), size))
+            groups[-1].append((item, size))
             room -= size
     return groups
+
+
+def _take_related(alike: dict[SetKey, dict[Image, tuple[SourceFile, int]]], rule: Rule) -> Iterator[list[FileFacts]]:
+    """Removes the sets that have related series, and yields their files, cut into packs along the patient's axis."""
+    by_space: dict[object, list[SetKey]] = defaultdict(list)
+    for key, entries in alike.items():
+        if grid := next(iter(entries)).place.grid:
+            by_space[key.modality, grid.space].append(key)
+    for keys in (keys for keys in by_space.values() if len(keys) > 1):
+        items = [(key, item) for key in keys for item, _ in alike[key].values()]
+        owners = {read_facts(item, number, [rule]): key for number, (key, item) in enumerate(items)}
+        for family in families_in(owners):
+            related = {owners[image] for pairs, _ in family.guided for pair in pairs.items() for image in pair}
+            if len(related := related & alike.keys()) > 1:
+                yield from cut_along_axis([each for each, key in owners.items() if key in related])
+                for key in related:
+                    del alike[key]
 
 
 def unpack_files(packs: Path, destination: Path, progress: Progress) -> Tally:

@@ -25,7 +25,7 @@ def run_job(archive: Archive, job_id: int) -> None:
     """Safe to call at any time, any number of times: a job that is not due is left alone."""
     if checkpoints.is_behind(archive):
         return
-    verified = None
+    verified: list[str] = []
     with archive.catalog.write() as connection:
         held = jobs.claim(connection, job_id)
     if held is None:
@@ -48,7 +48,7 @@ def run_job(archive: Archive, job_id: int) -> None:
             verify_set(archive, held.set_id, decode=True)
     finally:
         archive.cache.discard_where(lambda _: True)
-    collect_garbage(archive, [verified] if verified else [])
+    collect_garbage(archive, verified)
 
 
 @contextlib.contextmanager

@@ -109,4 +109,5 @@ def _coding_of(pack: Pack) -> dict[str, Any]:
         return {}
     max_error = max((head.layout.max_error for head in heads), default=0)
     codec = heads[0].codec_id if heads else TRANSCODED_CODEC if pack.index.frames else BYTES_CODEC
-    return {"codec": codec, "max_error": max_error}
+    saved = sum(stream.guide.saved for stream in pack.index.streams if stream.guide)
+    return {"codec": codec, "max_error": max_error, "saved_by_guides": saved}

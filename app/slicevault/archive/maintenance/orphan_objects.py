@@ -43,6 +43,9 @@ def take_in(archive: Archive, key: str, stores: Sequence[OwnedStore]) -> Taken:
             orphan = _Orphan(archive, files, key)
             archive.store.sync(key)
             if rivals := orphan.conflicts_to_store():
+                # They may be conflicts only in a catalog that has just gone back. Within a catch-up, this raises then.
+                with archive.catalog.write():
+                    pass
                 extracted += sum(take_in(archive, _unpack(archive, files, *each), stores).listed for each in rivals)
             elif (taken := orphan.commit()) is not None:
                 if taken.listed and archive.mirror in stores and not StoredFiles(archive, [archive.store]).has(key):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import slicecodecs
 from slicecodecs.auto import CANDIDATES
+from slicecodecs.guides import GUIDED_CODEC
 from slicecodecs.registry import AUTO
 from slicevault.archive.handle import Archive
 from slicevault.archive.packing.rule_matching import DEFAULT_RULE
@@ -45,6 +46,9 @@ def _exercise(codec_id: str) -> None:
     options = _OPTIONS.get(codec_id.partition("-")[0], {})
     for volume in exercise_volumes():
         slicecodecs.decode(slicecodecs.encode(volume, codec_id, threads=1, **options), threads=1)
+    if codec_id == GUIDED_CODEC:
+        small = exercise_volumes()[1]
+        slicecodecs.encode(small, guide=small, threads=1, **options)
 
 
 @functools.cache

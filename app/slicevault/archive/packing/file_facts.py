@@ -15,6 +15,7 @@ from slicevault.dicom.file.header import EXPLICIT_LITTLE, Header, read_header
 from slicevault.dicom.pixels.native_layout import FrameLayout, Pixels, native_pixels
 from slicevault.settings import Rule
 from slicevault.storage.pack.format import Member
+from slicevault.storage.pack.reader import Pack
 from slicevault.storage.pack.slabs import MOST_STREAM_BYTES
 
 
@@ -27,6 +28,7 @@ class SourceFile:
     referenced: bool = False
     may_change: bool = True  # False keeps its pixels, whatever the rules say
     kept_reason: str | None = None  # keeps its compressed frames as they came, whatever the rules say
+    packed_in: Callable[[], tuple[Pack, int]] | None = None  # the pack and the member that it is now
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def read_facts(item: SourceFile, number: int, rules: Sequence[Rule]) -> FileFact
         rule, pixels = rule_matching.rule_for(rules, header), native_pixels(header)
         frames = _compressed_frames(file, header, item, rule)
         lossless = FileFacts(
-            **vars(read_image(file, header, item.member.uid + item.member.name, item.open)),
+            **vars(read_image(header, item.member.uid + item.member.name, item.open)),
             item=item,
             number=number,
             size=header.size,

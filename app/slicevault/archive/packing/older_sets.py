@@ -68,9 +68,9 @@ def queue_next(archive: Archive, behind_others: bool = True) -> None:
             _put(connection, dataclasses.replace(run, is_running=False))
 
 
-def count_done(connection: Connection, bytes_before: int, bytes_after: int) -> None:
+def count_done(connection: Connection, sets: int, bytes_before: int, bytes_after: int) -> None:
     run = _get(connection)
-    run.sets_done, run.sets_left = run.sets_done + 1, max(0, run.sets_left - 1)
+    run.sets_done, run.sets_left = run.sets_done + sets, max(0, run.sets_left - sets)
     run.bytes_before += bytes_before
     run.bytes_after += bytes_after
     _put(connection, run)

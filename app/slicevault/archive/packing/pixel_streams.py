@@ -14,10 +14,12 @@ from slicevault.archive.packing.compressed_frames import NOT_SMALLER, Kept, Rebu
 from slicevault.archive.packing.file_facts import FileFacts
 from slicevault.archive.packing.split_frames import INDEX_BYTES, ROW_BYTES, Slot, split_in_batches
 from slicevault.dicom.pixels.native_layout import FrameLayout
-from slicevault.storage.pack.format import PackError
+from slicevault.storage.pack.format import Guide, PackError
 from slicevault.storage.pack.writer import BytesGauge, PackWriter
 
 _WORTH_ENCODING_AGAIN = 0.01  # of the stream's size
+_TRIAL_SAMPLES = 1 << 22
+_MOST_OF_ALONE = 0.98  # A guide makes reading slower, so it has to pay.
 
 
 class Slice(NamedTuple):
@@ -38,10 +40,25 @@ class AddedStream:
     outcomes: list[Outcome]  # for each frame that was given
     clusters: dict[FileFacts, int]
     encoded: Encoded | None  # without its groups; None if every frame was kept as it came
+    as_guide: "Guides | None" = None
+    saved_bytes: int = 0  # by its guide
 
 
-def add_stream(writer: PackWriter, slots: list[Slot], run_starts: Collection[FileFacts]) -> AddedStream:
-    volume, like = _Volume(slots, run_starts), slots[0][0]
+@dataclass(frozen=True)
+class Guides:
+    """A stream that has been written, for others to be coded from."""
+
+    source: int
+    samples: NDArray[Any]
+    slices: dict[FileFacts, int]
+    groups: dict[int, int]  # for each slice, the first of its group
+
+
+def add_stream(
+    writer: PackWriter, slots: list[Slot], run_starts: Collection[FileFacts], guides: Guides | None = None
+) -> AddedStream:
+    """`guides.slices` has the slice that each of these images is coded from."""
+    volume, like = _Volume(slots, run_starts, guides), slots[0][0]
     encoded = volume.encode()
     while encoded and (losers := volume.not_smaller(encoded)):
         del encoded
@@ -51,7 +68,10 @@ def add_stream(writer: PackWriter, slots: list[Slot], run_starts: Collection[Fil
     if encoded is None:
         return AddedStream([outcomes[slot] for slot in slots], {}, None)
 
-    source, decoder = writer.add_stream(encoded, volume.layout.planar, volume.layout.big_endian), Decoder(encoded.head)
+    source, decoder = (
+        writer.add_stream(encoded, volume.layout.planar, volume.layout.big_endian, volume.guide),
+        Decoder(encoded.head),
+    )
     is_lossy, clusters, skipped = bool(encoded.head.layout.max_error), dict[FileFacts, int](), 0
     if is_lossy:
         _replace_with_decoded(volume.samples, encoded, decoder, like)
@@ -65,14 +85,26 @@ def add_stream(writer: PackWriter, slots: list[Slot], run_starts: Collection[Fil
         else:
             changed = volume.rows[number] if is_lossy or slot[0].as_received else None
             outcomes[slot], skipped = Slice(source, number, skipped, changed, ratio), 0
-    return AddedStream([outcomes[slot] for slot in slots], clusters, Encoded(encoded.head, [], encoded.trials))
+    return AddedStream(
+        outcomes=[outcomes[slot] for slot in slots],
+        clusters=clusters,
+        encoded=Encoded(encoded.head, [], encoded.trials),
+        as_guide=Guides(
+            source=source,
+            samples=volume.samples,
+            slices={image: number for number, (image, _) in enumerate(volume.slots)},
+            groups={number: box.slices[0] for box in decoder.boxes for number in box.slices},
+        ),
+        saved_bytes=volume.guide.saved if volume.guide else 0,
+    )
 
 
 class _Volume:
     """The frames that go to the codec, each as a row of the bytes that a native file would have."""
 
-    def __init__(self, slots: list[Slot], run_starts: Collection[FileFacts]) -> None:
-        self._like, self.slots = slots[0][0], slots
+    def __init__(self, slots: list[Slot], run_starts: Collection[FileFacts], guides: Guides | None) -> None:
+        self._like, self.slots, self._guides = slots[0][0], slots, guides
+        self.guide: Guide | None = None  # of the last encoding
         assert self._like.layout
         self.layout: FrameLayout = self._like.layout
         self.rows = np.empty((len(slots), self.layout.frame_bytes), np.uint8)
@@ -91,10 +123,41 @@ class _Volume:
     def encode(self) -> Encoded | None:
         if not self.slots:
             return None
-        like, runs = self._like, np.unique(self._runs, return_counts=True)[1].tolist()
+        runs, self.guide = np.unique(self._runs, return_counts=True)[1].tolist(), None
+        return (self._guides and self._encode_guided(self._guides)) or self._encode(self.samples, runs)
+
+    def _encode(self, samples: NDArray[Any], runs: list[int], guide: NDArray[Any] | None = None) -> Encoded:
+        like = self._like
         return encode_parts(
-            self.samples, like.rule.codec, like.max_error, like.rule.options, runs=runs, exact=like.padding
+            samples, like.rule.codec, like.max_error, like.rule.options, runs=runs, exact=like.padding, guide=guide
         )
+
+    def _encode_guided(self, guides: Guides) -> Encoded | None:
+        """Its groups end where the guide's do, so that a frame costs one of each. None if the guide does not pay."""
+        numbers = [guides.slices[image] for image, _ in self.slots]
+        runs = [len(list(run)) for _, run in itertools.groupby(numbers, guides.groups.__getitem__)]
+        is_whole = numbers == list(range(numbers[0], numbers[-1] + 1))
+        encoded = self._encode(
+            self.samples, runs, guides.samples[slice(numbers[0], numbers[-1] + 1) if is_whole else numbers]
+        )
+        if not encoded.head.is_guided:
+            return None
+
+        count = max(1, _TRIAL_SAMPLES // (max(runs) * self.samples[0].size))
+        first = max(0, len(runs) - count) // 2
+        tried = range(sum(runs[:first]), sum(runs[: first + count]))
+        alone = self._encode(self.samples[tried.start : tried.stop], runs[first : first + count])
+        boxes = Decoder(encoded.head).boxes
+        together = sum(len(group) for box, group in zip(boxes, encoded.groups, strict=True) if box.slices[0] in tried)
+        size_alone = len(alone.head.to_bytes()) + sum(map(len, alone.groups)) * sum(map(len, encoded.groups)) / (
+            together or 1
+        )
+        if encoded.size > _MOST_OF_ALONE * size_alone:
+            return None
+        stretches = [list(run) for _, run in itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
+        slices = tuple((run[0][1], len(run)) for run in stretches)
+        self.guide = Guide(source=guides.source, slices=slices, saved=int(size_alone - encoded.size))
+        return encoded
 
     def not_smaller(self, encoded: Encoded) -> set[Slot]:
         """The compressed frames that took less room as they came. Those of one group stand or fall together."""

@@ -38,27 +38,26 @@ class Image:
 _Image = TypeVar("_Image", bound=Image)
 
 
-def read_image(file: BinaryIO, header: Header, name: str, reopen: Callable[[], BinaryIO]) -> Image:
-    """`reopen` is called only if the image is compressed, and its place does not settle the order."""
+def read_image(header: Header, name: str, reopen: Callable[[], BinaryIO]) -> Image:
+    """`reopen` is called only if the image's place does not settle the order."""
     pixels, layout = native_pixels(header), decoded_layout(header)
-    known = texture_of(file, pixels) if pixels else _NO_TEXTURE
-    return Image(
-        series=header.dataset.text("SeriesInstanceUID"),
-        name=name,
-        place=place_of(header.dataset),
-        texture=functools.cache(lambda: _decoded_texture(reopen, layout)) if layout else lambda: known,
-    )
+
+    @functools.cache
+    def texture() -> NDArray[np.float16]:
+        with reopen() as file:
+            return texture_of(file, pixels) if pixels else _decoded_texture(file, layout) if layout else _NO_TEXTURE
+
+    return Image(header.dataset.text("SeriesInstanceUID"), name, place_of(header.dataset), texture)
 
 
-def _decoded_texture(reopen: Callable[[], BinaryIO], layout: FrameLayout) -> NDArray[np.float16]:
-    with reopen() as file:
-        header = read_header(file, walk_fragments=False)
-        if header.transfer_syntax not in REBUILT_FROM_SAMPLES:
-            return _NO_TEXTURE
-        try:
-            values = Frames(header.dataset, header.transfer_syntax).decoded(file, 0).values
-        except PixelError:
-            return _NO_TEXTURE
+def _decoded_texture(file: BinaryIO, layout: FrameLayout) -> NDArray[np.float16]:
+    header = read_header(file, walk_fragments=False)
+    if header.transfer_syntax not in REBUILT_FROM_SAMPLES:
+        return _NO_TEXTURE
+    try:
+        values = Frames(header.dataset, header.transfer_syntax).decoded(file, 0).values
+    except PixelError:
+        return _NO_TEXTURE
     return texture_of(io.BytesIO(values.tobytes()), Pixels(layout, frames=1, offset=0))
 
 
@@ -77,8 +76,7 @@ def texture_of(file: BinaryIO, pixels: Pixels) -> NDArray[np.float16]:
 
 def runs_of(images: Iterable[_Image]) -> list[list[_Image]]:
     given, runs = list(images), []
-    in_time = sorted(given, key=lambda image: (image.series, image.place.time, image.name))
-    kinds = [_by_orientation(alike) for alike in _split(in_time, lambda image: (image.series, image.place.kind))]
+    kinds = _stacks_by_kind(given)
     repeating = {
         image for stacks in kinds for stack in stacks if len(_positions(stack)) < len(stack) for image in stack
     }
@@ -91,6 +89,17 @@ def runs_of(images: Iterable[_Image]) -> list[list[_Image]]:
         if views := [stack[0] for stack in stacks if len(stack) == 1]:
             runs.append(views)
     return runs
+
+
+def volumes_of(images: Iterable[_Image], most_repeats: int) -> list[list[_Image]]:
+    """Runs through space, each with one slice at a position. A longer time series gives none."""
+    stacks = [_volumes(stack) for stacks in _stacks_by_kind(images) for stack in stacks]
+    return [volume for volumes in stacks if len(volumes) <= most_repeats for volume in volumes]
+
+
+def _stacks_by_kind(images: Iterable[_Image]) -> list[list[list[_Image]]]:
+    in_time = sorted(images, key=lambda image: (image.series, image.place.time, image.name))
+    return [_by_orientation(alike) for alike in _split(in_time, lambda image: (image.series, image.place.kind))]
 
 
 def in_slice_order(images: Iterable[_Image]) -> list[_Image]:
@@ -123,13 +132,16 @@ def _positions(stack: list[_Image]) -> list[list[_Image]]:
         if not positions or _position(image) - _position(positions[-1][0]) > _SAME_POSITION_MM:
             positions.append([])
         positions[-1].append(image)
-    return positions
+    return [sorted(repeats, key=lambda image: (image.place.time, image.name)) for repeats in positions]
+
+
+def _volumes(stack: list[_Image]) -> list[list[_Image]]:
+    return [[image for image in volume if image] for volume in itertools.zip_longest(*_positions(stack))]
 
 
 def _stack_runs(stack: list[_Image]) -> list[list[_Image]]:
     """Where positions repeat, runs go through space or through time, whichever has the more alike neighbours."""
-    through_time = [sorted(repeats, key=lambda image: (image.place.time, image.name)) for repeats in _positions(stack)]
-    through_space = [[image for image in volume if image] for volume in itertools.zip_longest(*through_time)]
+    through_space, through_time = _volumes(stack), _positions(stack)
     if len(through_space) == 1:
         return through_space
     return max(through_space, through_time, key=lambda runs: (_likeness(runs), -len(runs)))

@@ -13,6 +13,7 @@ from slicevault.dicom.file.bulk_values import value_chunks
 from slicevault.dicom.file.dataset import DataSet, Element
 from slicevault.dicom.file.header import Header
 from slicevault.dicom.file.parser import LimitError, MalformedError
+from slicevault.dicom.pixels.compress import compress
 from slicevault.dicom.pixels.frames import Frames
 from slicevault.dicom.pixels.native_layout import frame_count
 from slicevault.dicom.pixels.sample_format import PixelError
@@ -70,6 +71,11 @@ class Contents:
         with self._open_for(frames, indexes) as values:
             for index in indexes:
                 yield _whole(frames.compressed(values, index) if compressed else frames.native(values, index))
+
+    def compressed_frames(self, frames: Frames, indexes: Sequence[int], syntax: str) -> Iterator[list[bytes]]:
+        with self._open_for(frames, indexes) as values:
+            for index in indexes:
+                yield [compress(frames.decoded(values, index), syntax)]
 
     def pictures(self, indexes: Sequence[int], view: View) -> Iterator[bytes]:
         """Raises ViewError as well."""

@@ -14,11 +14,6 @@ from slicevault.storage.pack.reader import ReadAhead
 _RECENT_INSTANCES = 100_000
 
 
-def can_give(instance: Instance, transfer_syntax: str) -> bool:
-    stored = instance.transfer_syntax_uid
-    return transfer_syntax == stored or (instance.fault is None and can_transcode(stored, transfer_syntax))
-
-
 def dataset_in(
     archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead, even: bool = False
 ) -> Iterator[bytes]:

@@ -9,7 +9,7 @@ from slicevault.catalog.decisions import Correction
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.conversion.correct import corrected
 from slicevault.dicom.conversion.patch_file import added_bytes, patched_file
-from slicevault.dicom.conversion.transcode import transcoded_dataset, transcoded_file
+from slicevault.dicom.conversion.transcode import can_compress, can_transcode, transcoded_dataset, transcoded_file
 from slicevault.dicom.file.header import Header
 from slicevault.storage.pack.reader import ReadAhead
 
@@ -41,6 +41,13 @@ def dataset_place(archive: Archive, instance: Instance) -> tuple[Header, bool]:
         if changed is not header.dataset:
             length = 0 if header.deflated else length + added_bytes(file, header, changed)
     return header, bool(length % 2)
+
+
+def can_give(instance: Instance, syntax: str) -> bool:
+    """As far as the catalog can tell."""
+    stored = instance.transfer_syntax_uid
+    is_convertible = can_transcode(stored, syntax) or can_compress(stored, instance.sop_class_uid, syntax)
+    return syntax == stored or (instance.fault is None and is_convertible)
 
 
 def file_in(archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead = "member") -> Iterator[bytes]:

@@ -21,8 +21,8 @@ _FRAGMENT_TAGS = (0x7FE00001, 0x7FE00002, 0x7FE00003)
 
 
 @dataclass(slots=True)
-class DecodedPixels(Element):
-    """Pixel data that is decoded as it is read, which can be done once."""
+class MadePixels(Element):
+    """Pixel data that is made as it is read, which can be done once."""
 
     chunks: Iterator[bytes] = field(default_factory=lambda: iter(()))
 
@@ -60,13 +60,13 @@ def _replace_pixels(values: BinaryIO, frames: Frames, result: DataSet) -> None:
         raise PixelError("Uncompressed, its pixels would pass the 4 GiB that one element can hold.")
     first = frames.decoded(values, 0)
     vr = "OW" if form.bits_allocated > 8 else "OB"
-    result[PIXEL_DATA] = DecodedPixels(PIXEL_DATA, vr, 0, 0, length, chunks=_chunks(values, frames, form, first))
+    result[PIXEL_DATA] = MadePixels(PIXEL_DATA, vr, 0, 0, length, chunks=_chunks(values, frames, form, first))
     for tag in _FRAGMENT_TAGS:
         result.pop(tag, None)
     if first.photometric != form.photometric:
-        _set(result, "PhotometricInterpretation", "CS", first.photometric.encode())
+        set_value(result, "PhotometricInterpretation", "CS", first.photometric.encode())
     if form.shape[2] > 1 and result.integer("PlanarConfiguration") != int(form.planar):
-        _set(result, "PlanarConfiguration", "US", bytes(2))
+        set_value(result, "PlanarConfiguration", "US", bytes(2))
     if frames.dataset.parent is None:
         _mark_loss(result, frames.syntax, first.lossy)
 
@@ -76,9 +76,9 @@ def _mark_loss(dataset: DataSet, syntax: str, lossy: bool | None) -> None:
     method = DECODABLE[syntax].lossy_method if syntax in DECODABLE else ""
     said = dataset.text("LossyImageCompression")
     if said != "01" and (lossy or (lossy is None and method and said != "00")):
-        _set(dataset, "LossyImageCompression", "CS", b"01")
+        set_value(dataset, "LossyImageCompression", "CS", b"01")
         if method and not dataset.text("LossyImageCompressionMethod"):
-            _set(dataset, "LossyImageCompressionMethod", "CS", method.encode())
+            set_value(dataset, "LossyImageCompressionMethod", "CS", method.encode())
 
 
 def _chunks(values: BinaryIO, frames: Frames, form: SampleFormat, first: Frame) -> Iterator[bytes]:
@@ -95,6 +95,6 @@ def _chunks(values: BinaryIO, frames: Frames, form: SampleFormat, first: Frame) 
     yield np.packbits(left_over, bitorder="little").tobytes()
 
 
-def _set(dataset: DataSet, keyword: str, vr: str, value: bytes) -> None:
+def set_value(dataset: DataSet, keyword: str, vr: str, value: bytes) -> None:
     tag = keyword_dict[keyword]
     dataset[tag] = Element.of(tag, vr, value)

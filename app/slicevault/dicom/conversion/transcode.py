@@ -1,13 +1,16 @@
-"""Encodes a data set again in an uncompressed transfer syntax, as a stream.
+"""Encodes a data set again in another transfer syntax, as a stream.
 
-Values keep their bytes, except for byte order and for what slicevault.dicom.conversion.decompress_dataset changes.
+Values keep their bytes, except for byte order and for what decompressing and compressing change.
 """
 
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from pydicom.uid import UID
+
 from slicevault.dicom.attributes.uids import sop_uids
-from slicevault.dicom.conversion.decompress_dataset import DecodedPixels, decompressed
+from slicevault.dicom.conversion.compress_dataset import compressed
+from slicevault.dicom.conversion.decompress_dataset import MadePixels, decompressed
 from slicevault.dicom.file.bulk_values import CHUNK_BYTES, value_chunks
 from slicevault.dicom.file.dataset import DataSet
 from slicevault.dicom.file.header import (
@@ -20,6 +23,8 @@ from slicevault.dicom.file.header import (
 from slicevault.dicom.file.parser import ITEM, ITEM_END, SEQUENCE_END, UNDEFINED
 from slicevault.dicom.file.transfer_syntaxes import DECODABLE
 from slicevault.dicom.file.writer import element_head, file_start
+from slicevault.dicom.pixels.compress import COMPRESSED_TARGETS
+from slicevault.dicom.pixels.frames import Frames
 from slicevault.dicom.pixels.sample_format import PixelError
 
 TARGETS = (EXPLICIT_LITTLE, IMPLICIT_LITTLE)
@@ -31,6 +36,13 @@ class TranscodeError(ValueError):
 
 def can_transcode(source: str, target: str) -> bool:
     return target in TARGETS and source in (*PLAIN_SYNTAXES, DEFLATED_SYNTAXES[0], *DECODABLE)
+
+
+def can_compress(source: str, sop_class_uid: str, target: str) -> bool:
+    """A class that is not known may be of images too. Its header has the last word."""
+    name = UID(sop_class_uid).name if len(sop_class_uid) <= 64 else ""
+    is_image = name == sop_class_uid or "Image" in name or "Segmentation Storage" in name
+    return target in COMPRESSED_TARGETS and is_image and can_transcode(source, EXPLICIT_LITTLE)
 
 
 def transcoded_file(file: BinaryIO, header: Header, target: str) -> Iterator[bytes]:
@@ -45,13 +57,15 @@ def transcoded_dataset(file: BinaryIO, header: Header, target: str) -> Iterator[
 
     The header must have been read with its fragments walked, or it may lack what follows them.
     """
-    if not can_transcode(header.transfer_syntax, target):
+    if not can_transcode(header.transfer_syntax, EXPLICIT_LITTLE if target in COMPRESSED_TARGETS else target):
         raise TranscodeError(f"An object in {header.transfer_syntax} cannot be converted to {target}.")
     if header.fault:
         raise TranscodeError(f"{header.fault} It can be given only as it was received.")
     values, pending = header.values_in(file), bytearray()
     try:
         dataset = decompressed(values, header.dataset, header.transfer_syntax)
+        if target in COMPRESSED_TARGETS:
+            dataset = compressed(values, dataset, Frames(header.dataset, header.transfer_syntax), target)
         for piece in _elements(values, dataset, target == IMPLICIT_LITTLE):
             pending += piece
             if len(pending) >= CHUNK_BYTES:
@@ -77,9 +91,9 @@ def _elements(values: BinaryIO, dataset: DataSet, implicit_vr: bool) -> Iterator
             yield element_head(SEQUENCE_END, None, 0)
         elif element.encapsulated:
             yield element_head(tag, vr, UNDEFINED)
-            yield from value_chunks(values, dataset, element)
+            yield from element.chunks if isinstance(element, MadePixels) else value_chunks(values, dataset, element)
         else:
             odd = element.length % 2
             yield element_head(tag, vr, element.length + odd)
-            yield from element.chunks if isinstance(element, DecodedPixels) else value_chunks(values, dataset, element)
+            yield from element.chunks if isinstance(element, MadePixels) else value_chunks(values, dataset, element)
             yield (b"\0" if element.vr in ("UI", "OB", "UN", "OW") else b" ") * odd

@@ -71,6 +71,14 @@ class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")  # A new key may change what the others mean.
 
 
+class Guide(_Record):
+    """The slices of an earlier stream that a stream is coded from, one for each of its own."""
+
+    source: Annotated[int, Field(ge=FIRST_STREAM)]
+    slices: tuple[tuple[NonNegativeInt, PositiveInt], ...]  # runs of them: the first, and how many
+    saved: NonNegativeInt = 0  # bytes, by a trial on a sample
+
+
 class Stream(_Record):
     """A slicecodecs stream. As a source, it is its slices as they were laid out in their files."""
 
@@ -79,6 +87,7 @@ class Stream(_Record):
     groups_offset: NonNegativeInt  # in the content; the groups follow one another
     planar: bool = False
     big_endian: bool = False
+    guide: Guide | None = None
 
 
 class Source(_Record):

@@ -2,6 +2,8 @@
 
 import bisect
 import contextlib
+import functools
+import hashlib
 import io
 import itertools
 import operator
@@ -30,7 +32,7 @@ from slicevault.storage.pack.format import (
     NewerPackError,
     PackError,
 )
-from slicevault.storage.pack.frame_table import FrameTable
+from slicevault.storage.pack.frame_table import ITEM_HEAD_BYTES, FrameTable
 from slicevault.storage.pack.rebuilt_frames import RebuiltFrames
 from slicevault.storage.pack.slabs import PixelSource, PreviewReading
 from slicevault.storage.pack.streams import EVERYTHING, Streams
@@ -69,7 +71,7 @@ class Pack:
         """The member's file. Reading its envelope decodes no pixels."""
         if member >= len(self.extents):
             raise PackError(f"The pack has no member {member}.")
-        return io.BufferedReader(_MemberFile(self, self.extents[member], ahead, preview))
+        return io.BufferedReader(_MemberFile(self, member, ahead, preview))
 
     def checked_chunks(self, member: int) -> Iterator[bytes]:
         """The member's whole file. Raises PackError before the last chunk unless its SHA-256 holds."""
@@ -86,8 +88,9 @@ class Pack:
     def rebuilt_frames(self) -> RebuiltFrames:
         def load() -> RebuiltFrames:
             length, key = self.index.table_length, (self.key, self._store, REBUILT)
-            table = FrameTable(self._read_recipes(self._block_starts[RECIPES][-1] - length, length), self.index.frames)
-            return RebuiltFrames(table, self._read_recipes, self._streams, self._cache, key, self._pool)
+            read_recipes = functools.partial(self._read_plain, RECIPES)
+            table = FrameTable(read_recipes(self._block_starts[RECIPES][-1] - length, length), self.index.frames)
+            return RebuiltFrames(table, read_recipes, self._streams, self._cache, key, self._pool)
 
         return self._cache.get((self.key, self._store, REBUILT), 4 * self.index.table_length, load)
 
@@ -111,6 +114,30 @@ class Pack:
         if source >= FIRST_STREAM:
             return self._streams.chunk_at(source, offset, ahead_to, preview)
         return self.rebuilt_frames().chunk_at(offset, ahead_to) if source == REBUILT else self._block_at(source, offset)
+
+    def early_pixels(self, member: int, extent: Extent) -> memoryview | None:
+        """A member's pixels before the rest of their group is decoded. Its own SHA-256 vouches for them."""
+        others = [each for each in self.extents[member] if each != extent]
+        if any(each.source != ENVELOPES for each in others):
+            return None
+        if (pixels := self._streams.unchecked(extent.source, extent.offset, extent.length)) is None:
+            return None
+        digest = hashlib.sha256()
+        for each in self.extents[member]:
+            digest.update(pixels if each == extent else self._read_plain(ENVELOPES, each.offset, each.length))
+        return pixels if digest.hexdigest() == self.index.members[member].sha256 else None
+
+    def decode_ahead(self, member: int, frame: int) -> None:
+        """Returns once that frame of the member is in the cache. Raises PackError."""
+        for _, source, offset, _ in self.extents[member]:
+            if source == REBUILT:
+                frames = self.rebuilt_frames()
+                number = min(frames.table.number_at(offset) + frame, len(frames.table) - 1)
+                frames.chunk_at(int(frames.table.starts[number]) + ITEM_HEAD_BYTES, 0)
+                return
+            if source >= FIRST_STREAM:
+                self._streams.chunk_at(source, offset + frame * self.pixels(source).frame_bytes, 0, None)
+                return
 
     def flaws(self) -> list[str]:
         """Checks every stored byte against its checksum, and decodes nothing. Empty if the pack is as written."""
@@ -183,10 +210,10 @@ class Pack:
         except PackError:
             return read_block(self._body.read, block)
 
-    def _read_recipes(self, offset: int, length: int) -> bytes:
+    def _read_plain(self, source: int, offset: int, length: int) -> bytes:
         parts, end = [], offset + length
         while offset < end:
-            start, block = self._block_at(RECIPES, offset)
+            start, block = self._block_at(source, offset)
             parts.append(block[offset - start : end - start])
             offset = start + len(block)
         return b"".join(parts)
@@ -195,9 +222,10 @@ class Pack:
 class _MemberFile(RangedFile):
     """Each read stops where its extent does, so a buffer over this never strays from envelope into pixels."""
 
-    def __init__(self, pack: Pack, extents: list[Extent], ahead: ReadAhead, preview: PreviewReading | None) -> None:
-        self._pack, self._extents, self._ahead, self._preview = pack, extents, ahead, preview
-        super().__init__(extents[-1].start + extents[-1].length if extents else 0)
+    def __init__(self, pack: Pack, member: int, ahead: ReadAhead, preview: PreviewReading | None) -> None:
+        self._pack, self._member, self._ahead, self._preview = pack, member, ahead, preview
+        self._extents = pack.extents[member]
+        super().__init__(sum(extent.length for extent in self._extents))
         self._held = (RECIPES, 0, memoryview(b""))  # the last chunk, which the cache may have let go
 
     def read_at(self, at: int, buffer: Any) -> int:
@@ -206,7 +234,11 @@ class _MemberFile(RangedFile):
         extent, offset = self._locate(at)
         source, start, chunk = self._held
         if source != extent.source or not start <= offset < start + len(chunk):
-            start, chunk = self._pack.chunk_at(extent.source, offset, self._ahead_to(extent), self._preview)
+            is_alone = extent.source >= FIRST_STREAM and self._ahead != "pack" and not self._preview
+            if is_alone and (early := self._pack.early_pixels(self._member, extent)):
+                start, chunk = extent.offset, early
+            else:
+                start, chunk = self._pack.chunk_at(extent.source, offset, self._ahead_to(extent), self._preview)
             self._held = extent.source, start, chunk
         count = min(len(buffer), extent.offset + extent.length - offset, start + len(chunk) - offset)
         buffer[:count] = chunk[offset - start : offset - start + count]

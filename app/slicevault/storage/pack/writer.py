@@ -15,6 +15,7 @@ from slicevault.storage.pack.format import (
     RECIPES,
     VERSION,
     Batch,
+    Guide,
     Index,
     Label,
     Member,
@@ -67,7 +68,7 @@ class PackWriter:
         self._frames.append(frame)
         return Piece(REBUILT, sum(frame.fragments) + ITEM_HEAD_BYTES * len(frame.fragments))
 
-    def add_stream(self, encoded: Encoded, planar: bool, big_endian: bool) -> int:
+    def add_stream(self, encoded: Encoded, planar: bool, big_endian: bool, guide: Guide | None = None) -> int:
         """Returns the stream's number as a source."""
         head = encoded.head.to_bytes()
         stream = Stream(
@@ -76,6 +77,7 @@ class PackWriter:
             groups_offset=self._file.tell(),
             planar=planar,
             big_endian=big_endian,
+            guide=guide,
         )
         self._file.writelines(encoded.groups)
         self._streams.append(stream)

@@ -1,13 +1,15 @@
-"""A study as a ZIP, and previews."""
+"""A study as a ZIP, previews, and the streams that they come from."""
 
+import hashlib
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
 from slicevault.archive.import_export.dicom_folders import relative_path
 from slicevault.archive.import_export.zip_files import zip_chunks
-from slicevault.archive.retrieval.spiht_preview import preview
+from slicevault.archive.retrieval.spiht_preview import embedded_stream, preview
 from slicevault.dicom.rendering.picture import JPEG, PNG
+from slicevault.web.byte_ranges import byte_range
 from slicevault.web.dependencies import TheArchive
 from slicevault.web.dicomweb.resources import INSTANCE, STUDY, locate
 from slicevault.web.dicomweb.views import VIEW_PARAMETERS, view_of
@@ -58,3 +60,28 @@ def preview_frame(
         "Cache-Control": "no-store",
     }
     return Response(result.content, headers=headers, media_type=_FORMATS[format])
+
+
+@router.get(INSTANCE + "/embedded", response_class=Response, responses={200: {"content": {_RAW: {}}}})
+def embedded_group(
+    request: Request,
+    archive: TheArchive,
+    study: str,
+    series: str,
+    instance: str,
+    frame: Annotated[int, Query(ge=1)] = 1,
+) -> Response:
+    """The `spiht3d` stream of the group that holds a frame. It takes Range, and any prefix of it decodes."""
+    found = embedded_stream(archive, locate(archive, study, series, instance)[0], frame - 1)
+    tag, length = f'"{hashlib.sha256(found.content).hexdigest()[:32]}"', len(found.content)
+    headers = {
+        "Accept-Ranges": "bytes",
+        "ETag": tag,
+        "Frame-Slice": str(found.slice),
+        "Head-Bytes": str(found.head_bytes),
+    }
+    span = byte_range(request, length) if request.headers.get("If-Range", tag) == tag else None
+    if span is None:
+        return Response(found.content, headers=headers, media_type=_RAW)
+    headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{length}"
+    return Response(found.content[span.start : span.stop], 206, headers, _RAW)

@@ -24,6 +24,7 @@ class Set(BaseModel):
     instance_count: int
     original_bytes: int
     stored_bytes: int
+    saved_by_guides: int = Field(description="Bytes saved by coding related series together, going by a sample")
     codec: str | None
     max_error: int
     trials: list[Trial] | None = Field(description="What `auto` tried")

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -12,7 +12,9 @@ from slicevault.dicom.conversion.decompress_dataset import pixel_chunks
 from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet, Element
 from slicevault.dicom.file.header import EXPLICIT_LITTLE, PLAIN_SYNTAXES
 from slicevault.dicom.file.transfer_syntaxes import DECODABLE, OCTET_STREAM, is_video, media_type_of
+from slicevault.dicom.pixels.compress import COMPRESSED_TARGETS, can_compress_frames
 from slicevault.dicom.pixels.frames import Frames
+from slicevault.web.byte_ranges import byte_range
 from slicevault.web.dependencies import TheArchive
 from slicevault.web.dicomweb.resources import FRAMES, INSTANCE, acceptable, frame_indexes, named_by, route
 from slicevault.web.media import MULTIPART
@@ -31,6 +33,7 @@ class _Form:
 
     media_type: str = OCTET_STREAM
     syntax: str = EXPLICIT_LITTLE
+    is_made: bool = False  # It is compressed on the way out.
 
     @property
     def compressed(self) -> bool:
@@ -42,7 +45,7 @@ class _Form:
 
 @route(router, FRAMES, gives=(MULTIPART, OCTET_STREAM))
 def retrieve_frames(request: Request, archive: TheArchive) -> Response:
-    """Uncompressed and little endian or, with transfer-syntax=*, compressed as they were received."""
+    """Uncompressed or, with transfer-syntax=*, compressed as received. JPEG-LS and HTJ2K on request."""
     found = named_by(request, archive)
     contents = Contents(archive, found[0])
     if contents.header.pixel_data is None:
@@ -52,7 +55,8 @@ def retrieve_frames(request: Request, archive: TheArchive) -> Response:
     form, multipart = _negotiate(request, _pixel_forms(frames), lambda _: len(indexes) == 1)
     url = instance_url(base_url(request), found[0])
     locations = (f"{url}/frames/{index + 1}" for index in indexes)
-    return _reply(form, multipart, locations, contents.frame_bytes(frames, indexes, form.compressed))
+    request.app.state.look_ahead.note(found[0], indexes[-1])
+    return _reply(form, multipart, locations, _frames_as(form, contents, frames, indexes))
 
 
 @route(router, INSTANCE + "/bulkdata/{attribute:path}", gives=(MULTIPART, OCTET_STREAM, PDF))
@@ -68,7 +72,7 @@ def retrieve_bulk_data(request: Request, archive: TheArchive) -> Response:
     document = pdf_span(dataset) if element.tag == ENCAPSULATED_DOCUMENT else None
     form, multipart = _negotiate(request, [_Form(), _Form(PDF)] if document else [_Form()], lambda _: True)
     whole = document if document and form.media_type == PDF else range(element.length)
-    span = _byte_range(request, len(whole))
+    span = byte_range(request, len(whole))
     if span is None:
         return _reply(form, multipart, [url], [contents.value(dataset, element, whole)])
     extent = {"Content-Range": f"bytes {span.start}-{span.stop - 1}/{len(whole)}"}
@@ -92,17 +96,25 @@ def _encapsulated(request: Request, contents: Contents, frames: Frames, url: str
         request, _pixel_forms(frames), lambda form: video or frames.count == 1 or not form.compressed
     )
     if form.compressed and not video:
-        return _reply(form, multipart, itertools.repeat(url), contents.frame_bytes(frames, range(frames.count), True))
+        return _reply(form, multipart, itertools.repeat(url), _frames_as(form, contents, frames, range(frames.count)))
     chunks = contents.read(frames.stream if video else lambda values: pixel_chunks(values, frames))
     return _reply(form, multipart, [url], [chunks])
 
 
 def _pixel_forms(frames: Frames) -> list[_Form]:
+    targets = COMPRESSED_TARGETS if can_compress_frames(frames.dataset) else ()
+    made = [_Form(media_type_of(each), each, is_made=True) for each in targets if each != frames.syntax]
     if not frames.element.encapsulated:
-        return [_Form()]
+        return [_Form(), *made]
     as_received = _Form(media_type_of(frames.syntax), frames.syntax)
     undecodable = frames.syntax not in DECODABLE and frames.syntax not in PLAIN_SYNTAXES
-    return [as_received] if undecodable else [_Form(), as_received]
+    return [as_received] if undecodable else [_Form(), as_received, *made]
+
+
+def _frames_as(form: _Form, contents: Contents, frames: Frames, indexes: Sequence[int]) -> Iterable[Iterable[bytes]]:
+    if form.is_made:
+        return contents.compressed_frames(frames, indexes, form.syntax)
+    return contents.frame_bytes(frames, indexes, form.compressed)
 
 
 def _negotiate(request: Request, forms: list[_Form], is_single: Callable[[_Form], bool]) -> tuple[_Form, bool]:
@@ -110,7 +122,7 @@ def _negotiate(request: Request, forms: list[_Form], is_single: Callable[[_Form]
     for media in acceptable(request):
         multipart, syntax = media.covers(MULTIPART), media.transfer_syntax
         covers = media.covers_multipart_of if multipart else media.covers
-        for form in sorted(forms, key=lambda form: not form.compressed) if syntax == "*" else forms:
+        for form in sorted(forms, key=lambda form: (form.is_made, not form.compressed)) if syntax == "*" else forms:
             # Viewers ask for compressed frames as octets in any transfer syntax. Octets in none are uncompressed.
             as_octets = covers(OCTET_STREAM) and (syntax or not form.compressed)
             by_name = covers("*/*" if form.media_type == OCTET_STREAM else form.media_type)
@@ -146,17 +158,3 @@ def _element_at(dataset: DataSet, path: str) -> tuple[DataSet, Element]:
         if (element := dataset.get(int(last, 16))) and element.items is None:
             return dataset, element
     raise HTTPException(404, "The instance has no such bulk data. Take a BulkDataURI from its metadata.")
-
-
-def _byte_range(request: Request, length: int) -> range | None:
-    """One range of RFC 9110 section 14.1.2. Any other kind is ignored, as that allows."""
-    given = re.fullmatch(r"bytes=([0-9]{0,18})-([0-9]{0,18})", request.headers.get("Range", ""))
-    if not given or not any(given.groups()):
-        return None
-    first, last = given.groups()
-    span = (
-        range(length)[int(first) : int(last) + 1 if last else None] if first else range(length)[-int(last) or length :]
-    )
-    if not span:
-        raise HTTPException(416, f"The value has {length} bytes.", {"Content-Range": f"bytes */{length}"})
-    return span

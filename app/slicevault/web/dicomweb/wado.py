@@ -9,9 +9,11 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import instance_contents, outgoing
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.json_model import SeriesEncoder
-from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode
+from slicevault.dicom.conversion.transcode import TranscodeError, can_compress
 from slicevault.dicom.file.dataset import Element
 from slicevault.dicom.file.header import EXPLICIT_LITTLE
+from slicevault.dicom.pixels.compress import COMPRESSED_TARGETS
+from slicevault.dicom.pixels.native_layout import frame_bits, frame_count
 from slicevault.storage.pack.reader import ReadAhead
 from slicevault.web.dependencies import TheArchive
 from slicevault.web.dicomweb.datasets import datasets_reply, datasets_type
@@ -47,7 +49,7 @@ def retrieve(request: Request, archive: TheArchive) -> Response:
 def retrieve_metadata(request: Request, archive: TheArchive) -> Response:
     """Every attribute, with links to bulk data."""
     found = named_by(request, archive)
-    return datasets_reply(request, datasets_type(request), _metadata(archive, found, base_url(request)))
+    return datasets_reply(request, datasets_type(request), _metadata(archive, found, request))
 
 
 def file_of(
@@ -67,12 +69,11 @@ def file_of(
 def _syntaxes_for(instance: Instance, wanted: Sequence[str | None]) -> list[str]:
     """PS3.18 8.7.3.4: the default is Explicit VR Little Endian, unless the object cannot be put in that."""
     stored = instance.transfer_syntax_uid
-    named = (syntax for each in wanted for syntax in ([each] if each else [EXPLICIT_LITTLE, stored]))
-    possible = [
-        syntax
-        for syntax in dict.fromkeys(stored if each == "*" else each for each in named)
-        if syntax == stored or (instance.fault is None and can_transcode(stored, syntax))
-    ]
+    named = [syntax for each in wanted for syntax in ([each] if each else [EXPLICIT_LITTLE, stored])]
+    if not any(can_compress(stored, instance.sop_class_uid, each) for each in named):
+        named += [EXPLICIT_LITTLE for each in named if each in COMPRESSED_TARGETS]  # A report has nothing to compress.
+    choices = dict.fromkeys(stored if each == "*" else each for each in named)
+    possible = [syntax for syntax in choices if outgoing.can_give(instance, syntax)]
     if not possible:
         raise HTTPException(
             406,
@@ -89,11 +90,15 @@ def _parts(archive: Archive, found: list[Instance], wanted: list[str | None], ba
         yield {"Content-Type": content_type, "Content-Location": instance_url(base, instance)}, chunks
 
 
-def _metadata(archive: Archive, found: list[Instance], base: str) -> Iterator[bytes]:
-    encoder = SeriesEncoder()
+def _metadata(archive: Archive, found: list[Instance], request: Request) -> Iterator[bytes]:
+    encoder, base, frames = SeriesEncoder(), base_url(request), {}
     for instance in found:
         header = instance_contents.checked_header(archive, instance)
         if header.pixel_data and header.pixel_data.encapsulated:  # Nothing else tells a viewer that it is a video.
             tag, syntax = _AVAILABLE_TRANSFER_SYNTAX, header.transfer_syntax.encode()
             header.dataset.setdefault(tag, Element.of(tag, "UI", syntax))
         yield encoder.encode(header.dataset, instance_url(base, instance) + "/bulkdata")
+        if header.pixel_data:
+            frames[instance] = frame_count(header.dataset), frame_bits(header.dataset) // 8
+    if "instance" not in request.path_params or sum(count for count, _ in frames.values()) > 1:
+        request.app.state.look_ahead.expect(frames)

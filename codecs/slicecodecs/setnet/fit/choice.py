@@ -28,14 +28,14 @@ def choose_model(volume: Block, layout: Layout, effort: str) -> Model:
     with one_blas_thread():
         if planes_have_own_combs(volume, layout):
             return _with_plane_lists(volume, layout, effort)
-        plain = choose_mode(volume, layout, _group_slices(layout), effort)
+        plain = choose_mode(volume, layout, group_slices_for(layout), effort)
         if volume.size > _MOST_TO_COPY:
             return plain
         staged = _with_palette(volume, layout, effort) or _with_centroids(volume, layout, effort)
     return min(plain, staged, key=lambda model: estimated_size(model, volume, layout)) if staged else plain
 
 
-def _group_slices(layout: Layout) -> int:
+def group_slices_for(layout: Layout) -> int:
     """As many as may be, but in an even number of like groups where that can be, so that two cores end together."""
     longest, most = max(layout.runs), min(MOST_SLICES, _MOST_GROUP_SAMPLES // (math.prod(layout.tile) * layout.samples))
     groups = -(-longest // most)
@@ -48,7 +48,7 @@ def _with_plane_lists(volume: Block, layout: Layout, effort: str) -> Model:
     places = np.empty_like(volume)
     for box in layout.boxes(1):
         places[box.index] = to_places(volume[box.index], layout.peak)[0]
-    return dataclasses.replace(choose_mode(places, layout, _group_slices(layout), effort), plane_lists=True)
+    return dataclasses.replace(choose_mode(places, layout, group_slices_for(layout), effort), plane_lists=True)
 
 
 def _with_palette(volume: Block, layout: Layout, effort: str) -> Model | None:
@@ -56,7 +56,7 @@ def _with_palette(volume: Block, layout: Layout, effort: str) -> Model | None:
         return None
     staged = staged_layout(layout, palette=palette)
     return dataclasses.replace(
-        choose_mode(to_numbers(volume, palette), staged, _group_slices(layout), effort), palette=palette
+        choose_mode(to_numbers(volume, palette), staged, group_slices_for(layout), effort), palette=palette
     )
 
 
@@ -71,10 +71,10 @@ def _with_centroids(volume: Block, layout: Layout, effort: str) -> Model | None:
     if span > MOST_PEAK:
         return None
     own = centroids_layout(layout, len(images))
-    model = fit_network(images, own, _group_slices(own), effort)
+    model = fit_network(images, own, group_slices_for(own), effort)
     coder = coder_for(model, own)
     groups = [coder.encode(np.ascontiguousarray(images[box.index]), box) for box in own.boxes(model.group_slices)]
     centroids, differences = Centroids(labels, lift, span, model, groups), (np.uint16(lift) - images)[labels]
     differences += volume
-    of_differences = fit_network(differences, staged_layout(layout, centroids), _group_slices(layout), effort)
+    of_differences = fit_network(differences, staged_layout(layout, centroids), group_slices_for(layout), effort)
     return dataclasses.replace(of_differences, centroids=centroids)

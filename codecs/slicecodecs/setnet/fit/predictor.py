@@ -1,19 +1,20 @@
 """Fits the network mode's predictor: the taps first, then the network on what they leave."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.codec import Block
-from slicecodecs.layout import Layout
+from slicecodecs.layout import Box, Layout
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.fit.plans import Plan
 from slicecodecs.setnet.fit.sampling import draw_samples
 from slicecodecs.setnet.fit.taps import Patches, bits_saved, fit_taps
 from slicecodecs.setnet.fit.training import Trainer
 from slicecodecs.setnet.neighbours import MOST_TAPS, Role, roles_in_group
-from slicecodecs.setnet.network.groups import NetworkCoder
+from slicecodecs.setnet.network.groups import Guide, NetworkCoder
 from slicecodecs.setnet.network.predictor import Predictor
 
 _TRIAL_PATCHES = 8000
@@ -21,14 +22,33 @@ _BITS_IN_CELL = 32  # of the model, for its two taps in two roles
 
 
 def fit_predictor(volume: Block, layout: Layout, alphabet: Alphabet, group_slices: int, plan: Plan) -> Predictor:
+    plan, taps = fit_linear_stage(volume, layout, alphabet, group_slices, plan)
+    untrained = Predictor(_origin(volume, alphabet), plan.shape, taps, [])
+    return trained(untrained, volume, layout, alphabet, group_slices, plan)
+
+
+def fit_linear_stage(
+    volume: Block, layout: Layout, alphabet: Alphabet, group_slices: int, plan: Plan
+) -> tuple[Plan, dict[Role, NDArray[np.int16]]]:
+    """With the plan, whose shape may have more taps now."""
     plan = _widened(plan, volume, alphabet)
-    taps = _taps(volume, layout, alphabet, group_slices, plan)
+    return plan, _taps(volume, layout, alphabet, group_slices, plan)
+
+
+def trained(
+    predictor: Predictor,
+    volume: Block,
+    layout: Layout,
+    alphabet: Alphabet,
+    group_slices: int,
+    plan: Plan,
+    guide_for: Callable[[Box], Guide] | None = None,
+) -> Predictor:
     blank = [np.zeros((inputs + 1, outputs), np.int16) for inputs, outputs in plan.shape.widths.layers()]
-    predictor = Predictor(_origin(volume, alphabet), plan.shape, taps, blank)
-    coder, trainer = NetworkCoder(alphabet, predictor, layout), Trainer(plan, alphabet.max_error)
-    boxes = list(layout.boxes(group_slices))
+    coder = NetworkCoder(alphabet, dataclasses.replace(predictor, layers=blank), layout)
+    boxes, trainer = list(layout.boxes(group_slices)), Trainer(plan, alphabet.max_error)
     for turn in range(plan.rounds):
-        trainer.learn(draw_samples(coder, volume, alphabet, boxes, plan, turn), (turn + 1) / plan.rounds)
+        trainer.learn(draw_samples(coder, volume, alphabet, boxes, plan, turn, guide_for), (turn + 1) / plan.rounds)
     return dataclasses.replace(predictor, layers=trainer.layers(volume.size))
 
 

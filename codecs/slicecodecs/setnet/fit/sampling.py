@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from slicecodecs.layout import Box
 from slicecodecs.setnet.alphabet import Alphabet
 from slicecodecs.setnet.fit.plans import Plan
 from slicecodecs.setnet.lanes import LANES
-from slicecodecs.setnet.network.groups import NetworkCoder
+from slicecodecs.setnet.network.groups import Guide, NetworkCoder
 from slicecodecs.setnet.network.walk import SAMPLE_TAIL
 from slicecodecs.threads import share
 
@@ -26,7 +27,13 @@ class Drawn(NamedTuple):
 
 
 def draw_samples(
-    coder: NetworkCoder, volume: Block, alphabet: Alphabet, boxes: list[Box], plan: Plan, turn: int
+    coder: NetworkCoder,
+    volume: Block,
+    alphabet: Alphabet,
+    boxes: list[Box],
+    plan: Plan,
+    turn: int,
+    guide_for: Callable[[Box], Guide] | None = None,
 ) -> Drawn:
     """Each band fills rows of its own, so that threads can share the bands."""
     bands = _bands(boxes, -(-volume.size // plan.walked), turn)
@@ -37,7 +44,8 @@ def draw_samples(
 
     def fill(number: int) -> NDArray[np.int64]:
         band, room = bands[number], words[starts[number] : starts[number + 1]]
-        count = coder.sample(np.ascontiguousarray(volume[band.index]), band, every, turn * every // plan.rounds, room)
+        block, guide = np.ascontiguousarray(volume[band.index]), guide_for(band) if guide_for else None
+        count = coder.sample(block, band, every, turn * every // plan.rounds, room, guide)
         return np.arange(starts[number], starts[number] + count)
 
     return Drawn(words, np.concatenate(share(fill, range(len(bands)))))

@@ -160,6 +160,7 @@ def put_neighbours(
     at: int,
     stencil: Stencil,
     guess: Lanes,
+    fine_bits: int,
     unit: Lanes,
     gain: Lanes,
 ) -> None:
@@ -172,5 +173,5 @@ def put_neighbours(
         plane = word(stencil.pixel_planes, index)
         centre = load(history, at + PIXELS + plane) if plane else guess
         slope = pair_sub(load(history, at + word(stencil.pixel_cells, index)), pair(centre, centre))
-        store(inputs, slot, _normalise(slope, limit, gain))
+        store(inputs, slot, _normalise(pair_shift(slope, fine_bits * _BOTH), limit, gain))
         slot += LANES

@@ -1,5 +1,8 @@
 """Walks the planes of a group, to code them or to draw samples from them."""
 
+from collections.abc import Iterator
+from typing import Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,52 +35,84 @@ from slicecodecs.setnet.network.walk import (
 from slicecodecs.setnet.network.wavefront import Wavefront, skew
 
 _IDENTITY = np.arange(LEVELS, dtype=np.uint16)
+_NO_GUIDE = np.empty(0, np.int32)
+_FEWEST_TO_PAUSE = 1 << 17  # samples in a slice. Each pause may have to wait for the GIL.
+
+
+class Guide(Protocol):
+    """What another image tells of each slice of one group."""
+
+    fine_bits: int
+
+    def skewed(self, number: int) -> NDArray[np.int32]:
+        """As `Workspace.guide`. It holds until the next call."""
 
 
 class NetworkCoder:
     def __init__(self, alphabet: Alphabet, predictor: Predictor, layout: Layout) -> None:
         self._alphabet, self._predictor, self._layout = alphabet, predictor, layout
         self._network = Network.of(predictor.shape.widths, predictor.layers)
-        self._activation_pairs = SUMMARY_PAIRS + SAMPLE_TAIL + sum(map(sum, predictor.shape.widths.layers())) // 2
+        self._activation_pairs = SUMMARY_PAIRS + 1 + SAMPLE_TAIL + sum(map(sum, predictor.shape.widths.layers())) // 2
         self._tiles: dict[tuple[range, range], Tile] = {}
         self._stencils: dict[tuple[int, Wavefront], Stencils] = {}
 
-    def encode(self, block: Block, box: Box) -> bytes:
+    def encode(self, block: Block, box: Box, guide: Guide | None = None) -> bytes:
         front = Wavefront.over(len(box.rows), len(box.columns))
         room = len(block) * self._layout.samples * front.steps * LANES * MOST_INTERVALS
         channel = _channel()._replace(intervals=np.empty(room, np.uint32))
-        count = self._walk(ENCODE, block, box, channel)
+        *_, (_, count) = self._walk(ENCODE, block, box, channel, guide)
         words = np.empty(count + STATE_WORDS + 1, np.uint16)
         return words[write_intervals(channel.intervals[:count], words) :].astype("<u2").tobytes()
 
     def decode(self, data: bytes, box: Box) -> Block:
+        *_, block = self.decode_in_steps(data, box)
+        return block
+
+    def decode_in_steps(self, data: bytes, box: Box, guide: Guide | None = None) -> Iterator[Block]:
+        """Yields more and more of the block's slices."""
         if len(data) % 2 or len(data) < 2 * STATE_WORDS:
             raise StreamError("The stream is damaged: a group is cut short.")
-        words = np.frombuffer(data + bytes(2 * OVERRUN), "<u2").astype(np.uint16)
+        words = np.zeros(len(data) // 2 + OVERRUN, np.uint16)
+        words[:-OVERRUN] = np.frombuffer(data, "<u2")
         states = words[:LANES] | words[LANES:STATE_WORDS].astype(np.int32) << 16
         channel = _channel()._replace(words=words[STATE_WORDS:], states=states)
         block = np.empty(self._layout.block_shape(box), np.uint16)
-        if self._walk(DECODE, block, box, channel) != len(channel.words) - OVERRUN or (states != LOWEST_STATE).any():
-            raise StreamError("The stream is damaged: a group does not end where its pixels do.")
-        return block
+        for slices, cursor in self._walk(DECODE, block, box, channel, guide):
+            is_at_end = cursor == len(channel.words) - OVERRUN and (states == LOWEST_STATE).all()
+            if cursor < 0 or (slices == len(block) and not is_at_end):
+                raise StreamError("The stream is damaged: a group does not end where its pixels do.")
+            yield block[:slices]
 
-    def sample(self, block: Block, box: Box, every: int, skip: int, samples: NDArray[np.int32]) -> int:
+    def sample(
+        self, block: Block, box: Box, every: int, skip: int, samples: NDArray[np.int32], guide: Guide | None = None
+    ) -> int:
         """Fill rows of `samples` from one step in `every`, and return how many."""
         channel = _channel()._replace(samples=samples.reshape(-1))
-        return self._walk(SAMPLE, block, box, channel, every, skip) // samples.shape[1]
+        *_, (_, cursor) = self._walk(SAMPLE, block, box, channel, guide, every, skip)
+        return cursor // samples.shape[1]
 
-    def _walk(self, mode: int, block: Block, box: Box, channel: Channel, every: int = 1, skip: int = 0) -> int:
-        predictor, alphabet, planes = self._predictor, self._alphabet, block.reshape(-1, *block.shape[2:])
-        front = Wavefront.over(len(box.rows), len(box.columns))
-        stencils, table = self._stencils_for(len(planes), front), alphabet.levels if mode == DECODE else alphabet.ranks
+    def _walk(
+        self, mode: int, block: Block, box: Box, channel: Channel, guide: Guide | None, every: int = 1, skip: int = 0
+    ) -> Iterator[tuple[int, int]]:
+        """Yields the number of slices done, and the channel's cursor."""
+        predictor, alphabet, samples = self._predictor, self._alphabet, block.shape[1]
+        front, tile = Wavefront.over(len(box.rows), len(box.columns)), self._tile(box)
+        stencils = self._stencils_for(len(block) * samples, front)
+        table, fine_bits = alphabet.levels if mode == DECODE else alphabet.ranks, guide.fine_bits if guide else 0
         settings = Settings(
-            alphabet.top_rank, predictor.origin, alphabet.max_error, predictor.shape.summary, every, skip
+            alphabet.top_rank, predictor.origin, alphabet.max_error, predictor.shape.summary, every, skip, fine_bits
         )
-        ranks = aligned_zeros(front.steps * LANES, np.uint16)
-        activations = aligned_zeros(self._activation_pairs * LANES, np.int32)
+        ranks, scratch = aligned_zeros(front.steps * LANES, np.uint16), aligned_zeros(SCRATCH_WORDS, np.int32)
+        activations, cursor = aligned_zeros(self._activation_pairs * LANES, np.int32), 0
+        step = 1 if guide or (mode == DECODE and block[0].size >= _FEWEST_TO_PAUSE) else len(block)
         with borrowed_history(stencils.history_words, front) as history:
-            space = Workspace(ranks, history, activations, aligned_zeros(SCRATCH_WORDS, np.int32))
-            return walk(mode, planes, table, self._tile(box), stencils, self._network, settings, space, channel)
+            for at in range(0, len(block), step):
+                space = Workspace(ranks, history, activations, scratch, guide.skewed(at) if guide else _NO_GUIDE)
+                planes = block[at : at + step].reshape(-1, *block.shape[2:])
+                cursor = walk(
+                    mode, planes, at * samples, cursor, table, tile, stencils, self._network, settings, space, channel
+                )
+                yield at + step, cursor
 
     def _tile(self, box: Box) -> Tile:
         if (box.rows, box.columns) not in self._tiles:

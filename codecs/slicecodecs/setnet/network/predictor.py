@@ -25,10 +25,11 @@ class Shape:
     first: int  # the widths of the hidden layers
     second: int
     experts: int
+    is_guided: bool = False  # Then the network has one more pair of inputs. The stream's head says so.
 
     @property
     def widths(self) -> Widths:
-        inputs = 2 * (self.summary + sum(self.errors) + sum(self.pixels))
+        inputs = 2 * (self.summary + self.is_guided + sum(self.errors) + sum(self.pixels))
         return Widths(inputs, self.first, self.second, self.experts)
 
     @property
@@ -41,14 +42,14 @@ class Shape:
         fields.unsigned(*(width // BLOCK for width in self.widths[1:]))
 
     @classmethod
-    def read(cls, fields: FieldReader) -> "Shape":
+    def read(cls, fields: FieldReader, is_guided: bool) -> "Shape":
         limits = MOST_TAPS, MOST_INPUTS, MOST_INPUTS
         taps, errors, pixels = (Reach(*(fields.unsigned(0, most) for most in limit)) for limit in limits)
         if not taps.own:
             raise StreamError("The stream is damaged: its model has no taps.")
         summary = fields.unsigned(0, SUMMARY_PAIRS)
-        widths = (BLOCK * fields.unsigned(0, _MOST_WIDTH // BLOCK) for _ in range(3))
-        return cls(taps, summary, errors, pixels, *widths)
+        first, second, experts = (BLOCK * fields.unsigned(0, _MOST_WIDTH // BLOCK) for _ in range(3))
+        return cls(taps, summary, errors, pixels, first, second, experts, is_guided)
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,9 @@ class Predictor:
             _write_weights(fields, layer)
 
     @classmethod
-    def read(cls, fields: FieldReader, top_rank: int, group_slices: int, samples: int) -> "Predictor":
+    def read(cls, fields: FieldReader, top_rank: int, group_slices: int, samples: int, is_guided: bool) -> "Predictor":
         origin = fields.unsigned(max(0, top_rank - 32767), min(top_rank, 32768))
-        shape = Shape.read(fields)
+        shape = Shape.read(fields, is_guided)
         taps = {
             role: with_first_tap(_read_weights(fields, 2 * len(shape.taps.cells(len(role.distances))) - 1))
             for role in roles_in_group(group_slices, samples, shape.depth)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicecodecs.jit import inner, kernel
-from slicecodecs.setnet.lanes import LANES, Lanes, divide, equal, fill, highest, log2_q8, select
+from slicecodecs.setnet.lanes import LANES, Lanes, divide, equal, fill, highest, log2_q8, lowest, select
 from slicecodecs.setnet.memory import lane_numbers, lanes_in, load, store
 from slicecodecs.setnet.network.features import (
     NOISE_PAIRS,
@@ -43,6 +43,7 @@ class Settings(NamedTuple):
     summary: int  # pairs
     every: int  # Samples come from one step in `every`, starting at step `skip`.
     skip: int
+    fine_bits: int  # The history holds pixels times 2 to this power, since a guide is finer than the ranks.
 
 
 class Workspace(NamedTuple):
@@ -50,6 +51,7 @@ class Workspace(NamedTuple):
     history: NDArray[np.int32]
     activations: NDArray[np.int32]
     scratch: NDArray[np.int32]
+    guide: NDArray[np.int32]  # empty, or for each step of the one plane: its lanes' origins, and then their hints
 
 
 class Channel(NamedTuple):
@@ -103,6 +105,8 @@ def _read_heads(
 def walk(
     mode: int,
     planes: NDArray[np.uint16],
+    first: int,
+    cursor: int,
     table: NDArray[np.uint16],
     tile: Tile,
     stencils: Stencils,
@@ -113,16 +117,16 @@ def walk(
 ) -> int:
     """Read the planes through a table of ranks, or fill them through one of levels.
 
-    Return the channel's cursor, or -1 if words ran out. Python is not needed in between, so nothing waits for the GIL.
+    They are the group's planes from number `first` on. Return the channel's cursor, or -1 if words ran out.
     """
-    ranks, history, inputs, scratch = space
-    top_rank, origin, max_error, summary, every, skip = settings
+    ranks, history, inputs, scratch, guide = space
+    top_rank, usual_origin, max_error, summary, every, skip, fine = settings
     counts, words, step_size = channel.counts, channel.words, 2 * max_error + 1
-    state, cursor = load(channel.states, 0), 0
+    state, origin, hints = load(channel.states, 0), fill(usual_origin), int(len(guide) > 0)
     for plane in range(len(planes)):
         if mode != DECODE:
             skew(planes[plane], table, tile.period, ranks)
-        stencil, next_sample = stencil_of(stencils, plane), skip
+        stencil, next_sample = stencil_of(stencils, first + plane), skip
         column, row = lane_numbers() * -SKEW - 1, lane_numbers()
         for step in range(len(ranks) // LANES):
             at, active = stencil.start + step * RECORD, load(tile.present, step * LANES)
@@ -135,8 +139,11 @@ def walk(
                 continue
 
             # Predict: the taps, and then the network unless every lane is quiet.
+            if hints:
+                origin = load(guide, 2 * step * LANES)
             linear, flat = linear_guess(history, at, stencil)
-            linear = clip(linear + (origin << 4), 0, top_rank << 4)
+            unbounded = linear + (origin << 4)
+            linear = clip(unbounded >> fine, 0, top_rank << 4)
             guess, activity = linear + 8 >> 4, activity_at(history, at, stencil)
             quiet = flat & equal(activity.close + activity.wide + activity.under + (activity.drift >> 2), 0)
             busy = active & (quiet ^ -1)
@@ -146,7 +153,10 @@ def walk(
                 put_noise(inputs, history, at, stencil, activity, unit)
                 if summary > NOISE_PAIRS:
                     put_setting(inputs, linear, unit, tile, column, row, stencil.role)
-                put_neighbours(inputs[summary * LANES :], history, at, stencil, guess - origin, unit, gain)
+                if hints:
+                    store(inputs, summary * LANES, load(guide, (2 * step + 1) * LANES))
+                own = (guess << fine) - origin
+                put_neighbours(inputs[(summary + hints) * LANES :], history, at, stencil, own, fine, unit, gain)
                 if mode == SAMPLE:
                     truths = linear, unit, load(ranks, step * LANES)
                     cursor = _put_samples(channel.samples, cursor, space, network.widths.inputs // 2, truths, busy)
@@ -173,7 +183,11 @@ def walk(
             store(ranks, step * LANES, select(active, decoded, top_rank + 1))
             errors = clip(decoded - guess, -32767, 32767) & active
             drift = activity.drift + ((highest(errors, 0 - errors) << 8) - activity.drift >> 4 & active)
-            remember(history, at, tile.period, select(active, decoded - origin, filler(history, at)), errors, drift)
+            pixels = decoded - origin
+            if hints:  # The lowest rank often stands for all below it, and the guide is not cut off so.
+                finer = select(equal(decoded, 0), lowest(unbounded + 8 >> 4, 0), decoded << fine)
+                pixels = clip(finer - origin, -32767, 32767)
+            remember(history, at, tile.period, select(active, pixels, filler(history, at)), errors, drift)
         if mode == DECODE:
             unskew(ranks, table, tile.period, planes[plane])
     store(channel.states, 0, state)

@@ -41,6 +41,8 @@ export function SetPage({ id }) {
       ${set.damage && html`<${Notice} tone="bad" title="The last check found damage">${set.damage}<//>`}
       ${pending.length > 0 && html`<${Card}>${pending.map((job) => html`<${JobLine} key=${job.id} job=${job} />`)}<//>`}
       <${Summary} set=${set} />
+      ${set.saved_by_guides > 0 && html`<${Notice} title="Related series are coded together">
+        They show the same places, so one is coded from another. That saves about ${bytes(set.saved_by_guides)}.<//>`}
       ${set.trials && html`<${AutoTrial} set=${set} />`}
       ${set.codec?.startsWith("src-") && html`<${References} key=${set.packed_at} set=${set} />`}
       ${set.codec === "spiht3d" && middle && html`<${Preview} member=${middle} version=${set.packed_at} />`}

@@ -2,7 +2,7 @@
 import { html } from "../../lib/ui.js";
 import { withQuery } from "../../lib/api.js";
 import { dateText, personName, resource, search, studyPage } from "../../lib/dicom.js";
-import { bytes, plural, ratio } from "../../lib/format.js";
+import { bytes, NONE, plural, ratio } from "../../lib/format.js";
 import { together, useResource } from "../../lib/resource.js";
 import { useMay } from "../../lib/session.js";
 import { Delete } from "../../parts/deletion.js";
@@ -24,6 +24,7 @@ const SET_COLUMNS = [
   ["Received", (set) => bytes(set.original_bytes), "number"],
   ["Stored", (set) => bytes(set.stored_bytes), "number"],
   ["Ratio", (set) => ratio(set.original_bytes, set.codec ? set.stored_bytes : 0), "number"],
+  ["Saved with related series", (set) => (set.saved_by_guides ? `About ${bytes(set.saved_by_guides)}` : NONE), "number"],
 ];
 
 export function Study({ id, query }) {
