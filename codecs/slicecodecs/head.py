@@ -122,4 +122,5 @@ def _parse_group(fields: FieldReader) -> Group:
 
 def levels_crc(block: np.typing.NDArray[np.uint16], before: int = 0) -> int:
     """As zlib's, ten times as fast."""
-    return imagecodecs.deflate_crc32(np.ascontiguousarray(block, "<u2").reshape(-1).view(np.uint8).data, before)
+    data = np.ascontiguousarray(block, "<u2").reshape(-1).view(np.uint8).data
+    return imagecodecs.deflate_crc32(data, before)  # type: ignore[arg-type]

@@ -9,7 +9,8 @@ import pytest
 from pydicom import uid
 
 from slicecodecs.auto import CANDIDATES
-from tests.support.archives import fetch, pack_all, store, stored_objects
+from slicevault.catalog import tables
+from tests.support.archives import fetch, pack_all, rows, store, stored_objects
 from tests.support.objects import dataset_bytes, file_bytes, new_uid
 from tests.support.server import wait_for
 from tests.support.tools import free_port, is_listening, run_tool, tool
@@ -115,3 +116,15 @@ def test_near_lossless_keeps_the_bound_and_the_padding_and_adds_no_iod_error(cor
         assert (before == source.PixelPaddingValue).any()
         assert ((before == source.PixelPaddingValue) == (after == source.PixelPaddingValue)).all()
         assert errors(result_path) <= errors(path)
+
+
+@pytest.mark.parametrize(("name", "most"), [("ct-chest-siemens-lungdx", 0.82), ("ct-phantom-philips", 0.93)])
+def test_a_real_studys_reconstructions_are_coded_together(corpus, open_archive, name, most):
+    archive, files = open_archive(), []
+    for folder in sorted((corpus / "studies" / name).glob("*-1mm" if "phantom" in name else "*")):
+        files += [path.read_bytes() for path in sorted(folder.iterdir())[:16]]
+        receipts = [store(archive, file) for file in files]
+        pack_all(archive)
+    [own] = rows(archive, tables.sets)
+    assert own.stored_bytes < most * (own.stored_bytes + own.saved_by_guides)
+    assert digests(fetch(archive, each.identity.sop_instance_uid) for each in receipts) == digests(files)

@@ -14,7 +14,8 @@ import pydicom
 import pytest
 from PIL import Image
 
-from tests.support.browser import browser, page  # noqa: F401
+from tests.support.browser import browser as browser
+from tests.support.browser import page as page
 from tests.support.server import wait_for
 
 GUIDE = Path(__file__).parents[3] / "docs" / "ohif.md"
@@ -57,7 +58,8 @@ def likeness(screenshot, dataset):
     return np.corrcoef(shown.ravel(), expected.ravel())[0, 1] if shown.std() else 0
 
 
-def test_ohif_lists_the_study_and_shows_a_packed_ct_series(viewer, corpus, start_server, page, tmp_path):  # noqa: F811
+@pytest.mark.parametrize("syntax", [None, pydicom.uid.JPEGLSLossless, pydicom.uid.HTJ2KLossless])
+def test_ohif_lists_the_study_and_shows_a_packed_ct_series(syntax, viewer, corpus, start_server, page, tmp_path):
     origin = f"http://127.0.0.1:{viewer.server_port}"
     server = start_server(cors_origins=origin)
     paths = sorted((corpus / "series" / "ct-chest-siemens-lungdx").iterdir())[:8]
@@ -66,8 +68,11 @@ def test_ohif_lists_the_study_and_shows_a_packed_ct_series(viewer, corpus, start
     server.wait_packed()
     config = textwrap.dedent(re.search(r"```js\n(.*?)```", GUIDE.read_text(), re.DOTALL)[1])
     viewer.config = config.replace("http://127.0.0.1:8080", server.url)
+    if syntax:
+        viewer.config = viewer.config.replace("wadoRoot:", f'requestTransferSyntaxUID: "{syntax}", wadoRoot:')
 
-    replies, elsewhere = [], []
+    replies, elsewhere, asked = [], [], set()
+    page.on("request", lambda request: request.url.endswith("/frames/1") and asked.add(request.headers.get("accept")))
     page.on("dialog", lambda dialog: dialog.accept(server.token))
     page.on("response", lambda reply: reply.url.startswith(server.url) and replies.append((reply.status, reply.url)))
     page.on(
@@ -87,3 +92,4 @@ def test_ohif_lists_the_study_and_shows_a_packed_ct_series(viewer, corpus, start
     assert any(url.endswith("/frames/1") for _, url in replies)
     assert {status for status, _ in replies} == {200}
     assert not elsewhere
+    assert any((syntax or "*") in accept for accept in asked if accept)
