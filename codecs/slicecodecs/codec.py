@@ -59,7 +59,7 @@ class Codec(ABC):
         """Decode one group. Given any bytes at all, return some block or raise StreamError, in bounded time."""
 
     def decode_in_steps(self, data: bytes, box: Box) -> Iterator[Block]:
-        """As `decode`, but yields more and more of the block's slices, where the codec can."""
+        """As `decode`, but a few slices at a time where the codec can. Each step may overwrite the one before."""
         yield self.decode(data, box)
 
 

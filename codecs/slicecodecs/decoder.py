@@ -61,12 +61,12 @@ class Decoder:
             return
         done = crc = 0
         for block in (Stored(b"", self.head.layout) if group.stored else self.codec).decode_in_steps(data, box):
-            crc = levels_crc(block[done:], crc)
-            if len(block) == len(out) and crc != group.levels_crc:
+            crc, done = levels_crc(block, crc), done + len(block)
+            if done == len(out) and crc != group.levels_crc:
                 cause = "damaged, or this is not its guide" if self.head.is_guided else "damaged"
                 raise StreamError(f"The stream is {cause}: the pixels of group {number} fail their checksum.")
-            self._values(block[done:], out[done : len(block)])
-            if (done := len(block)) < len(out):
+            self._values(block, out[done - len(block) : done])
+            if done < len(out):
                 yield done
 
     def preview_group(self, number: int, prefix: bytes, out: NDArray[Any] | None = None) -> NDArray[Any]:

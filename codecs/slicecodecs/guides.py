@@ -47,8 +47,7 @@ class Guided(Codec):
         return self._codec.encode(block, box, self._within(box))
 
     def decode(self, data: bytes, box: Box) -> Block:
-        *_, block = self.decode_in_steps(data, box)
-        return block
+        return np.concatenate([each.copy() for each in self.decode_in_steps(data, box)])
 
     def decode_in_steps(self, data: bytes, box: Box) -> Iterator[Block]:
         return self._codec.decode_in_steps(data, box, self._within(box))

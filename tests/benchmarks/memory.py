@@ -9,10 +9,14 @@ import tempfile
 import threading
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import psutil
+from pydicom import uid
+from pydicom.encaps import itemize_fragment
 
 from tests.codecs.volumes import phantom
+from tests.support.compressed import LOSSLESS_ENCODERS
 from tests.support.objects import file_bytes, image, new_uid, series
 from tests.support.server import Server, resource_path
 
@@ -31,7 +35,35 @@ def large_object():
     yield dataset, [start, *[frames.tobytes()] * 128]
 
 
-CASES = {"16-bit": lambda: full_set(np.int16), "8-bit": lambda: full_set(np.uint8), "1-GiB": large_object}
+def encapsulated(frames, streams, count, syntax, **attributes):
+    """One object of `count` frames, which are the streams over and over."""
+    count -= count % len(streams)
+    dataset = image(frames, colour=frames.ndim == 4, NumberOfFrames=count, PixelData=None, **attributes)
+    dataset.file_meta.TransferSyntaxUID = syntax
+    start = file_bytes(dataset) + struct.pack("<HH2s2xI", 0x7FE0, 0x0010, b"OB", 0xFFFFFFFF) + itemize_fragment(b"")
+    items = b"".join(itemize_fragment(bytes(each) + bytes(len(each) % 2)) for each in streams)
+    yield dataset, [start, *[items] * (count // len(streams)), struct.pack("<HHI", 0xFFFE, 0xE0DD, 0)]
+
+
+def slide():
+    tiles = np.stack([phantom((16, 512, 512), np.uint8, seed) for seed in range(3)], -1)
+    streams = [imagecodecs.jpeg8_encode(tile, 95, subsampling="422") for tile in tiles]
+    count = (16 << 30) // sum(map(len, streams))
+    return encapsulated(tiles, streams, count, uid.JPEGBaseline8Bit, PhotometricInterpretation="YBR_FULL_422")
+
+
+def lossless_object():
+    frames = phantom((16, 512, 512))
+    return encapsulated(frames, list(map(LOSSLESS_ENCODERS[uid.JPEGLosslessSV1], frames)), 2048, uid.JPEGLosslessSV1)
+
+
+CASES = {
+    "16-bit": lambda: full_set(np.int16),
+    "8-bit": lambda: full_set(np.uint8),
+    "1-GiB": large_object,
+    "slide": slide,
+    "lossless-JPEG": lossless_object,
+}
 
 
 def watch(server, peaks, done):
@@ -64,7 +96,8 @@ def main(folder, name):
                     digest.update(chunk)
             assert digest.digest() == expected.digest()
         stats = server.stats()
-        print(f"{name}: {stats['original_bytes']} bytes in {stats['sets']} set came back exactly. Peak MB: {peaks}")
+        sizes = f"{stats['original_bytes']} bytes, stored as {stats['stored_bytes']} in {stats['sets']} set,"
+        print(f"{name}: {sizes} came back exactly. Peak MB: {peaks}")
     finally:
         done.set()
         server.stop()

@@ -1,6 +1,8 @@
 """A frame is given as soon as it is decoded, and a viewer's next ones are decoded ahead."""
 
+import gc
 import threading
+import weakref
 
 import pytest
 
@@ -94,3 +96,16 @@ def test_frames_are_decoded_ahead_of_a_viewer_one_group_at_a_time_and_within_a_s
     assert decoded() == list(range(16))  # Ten frames fit, and they are in two groups.
     ahead.note(found[70], 0)
     assert (decoded()[16:], max(most)) == (list(range(64, 80)), 1)
+
+
+def test_pixels_that_leave_the_cache_are_freed_without_the_cycle_collector(archive):
+    [found] = packed(archive, phantom((1, 48, 56)))
+    pack = archive.pack(found.object_key)
+    gc.disable()
+    try:
+        slab = pack.pixels(2).start(0, archive.pool, None, None)
+        slab.wait()
+        held, slab = weakref.ref(slab), None
+        wait_for(lambda: held() is None, "the slab to be freed", 10)
+    finally:
+        gc.enable()

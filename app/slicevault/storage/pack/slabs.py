@@ -43,7 +43,13 @@ class Slab:
 
     def add_work(self, future: Future[None]) -> None:
         self._work.append(future)
-        future.add_done_callback(lambda _: self.note_filled(0, 0))
+        changed = self._changed  # A callback that held the slab would keep its pixels until cycles are collected.
+
+        def wake(_: Future[None]) -> None:
+            with changed:
+                changed.notify_all()
+
+        future.add_done_callback(wake)
 
     def note_filled(self, group: int, slices: int) -> None:
         with self._changed:
@@ -135,9 +141,8 @@ class PixelSource:
                 target[...] = decoder.preview_group(number, self._body.read(offset, length))
                 return
             data = b""
-            with contextlib.suppress(
-                PackError
-            ):  # The group has a checksum, so a sound pack pays nothing for its cells'.
+            # The group has a checksum, so a sound pack pays nothing for its cells'.
+            with contextlib.suppress(PackError):
                 data = self._body.read_unchecked(offset, length)
             if zlib.crc32(data) != group.data_crc:
                 data = self._body.read(offset, length)

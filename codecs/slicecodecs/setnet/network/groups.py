@@ -1,5 +1,6 @@
 """Walks the planes of a group, to code them or to draw samples from them."""
 
+import math
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -65,23 +66,23 @@ class NetworkCoder:
         return words[write_intervals(channel.intervals[:count], words) :].astype("<u2").tobytes()
 
     def decode(self, data: bytes, box: Box) -> Block:
-        *_, block = self.decode_in_steps(data, box)
-        return block
+        return np.concatenate([each.copy() for each in self.decode_in_steps(data, box)])
 
     def decode_in_steps(self, data: bytes, box: Box, guide: Guide | None = None) -> Iterator[Block]:
-        """Yields more and more of the block's slices."""
+        """Yields the slices a few at a time, in one small array, which so stays in the processor's cache."""
         if len(data) % 2 or len(data) < 2 * STATE_WORDS:
             raise StreamError("The stream is damaged: a group is cut short.")
         words = np.zeros(len(data) // 2 + OVERRUN, np.uint16)
         words[:-OVERRUN] = np.frombuffer(data, "<u2")
         states = words[:LANES] | words[LANES:STATE_WORDS].astype(np.int32) << 16
         channel = _channel()._replace(words=words[STATE_WORDS:], states=states)
-        block = np.empty(self._layout.block_shape(box), np.uint16)
+        count, *shape = self._layout.block_shape(box)
+        block = np.empty((1 if guide or math.prod(shape) >= _FEWEST_TO_PAUSE else count, *shape), np.uint16)
         for slices, cursor in self._walk(DECODE, block, box, channel, guide):
             is_at_end = cursor == len(channel.words) - OVERRUN and (states == LOWEST_STATE).all()
-            if cursor < 0 or (slices == len(block) and not is_at_end):
+            if cursor < 0 or (slices == count and not is_at_end):
                 raise StreamError("The stream is damaged: a group does not end where its pixels do.")
-            yield block[:slices]
+            yield block
 
     def sample(
         self, block: Block, box: Box, every: int, skip: int, samples: NDArray[np.int32], guide: Guide | None = None
@@ -97,18 +98,19 @@ class NetworkCoder:
         """Yields the number of slices done, and the channel's cursor."""
         predictor, alphabet, samples = self._predictor, self._alphabet, block.shape[1]
         front, tile = Wavefront.over(len(box.rows), len(box.columns)), self._tile(box)
-        stencils = self._stencils_for(len(block) * samples, front)
+        count = len(box.slices) if mode == DECODE else len(block)
+        stencils = self._stencils_for(count * samples, front)
         table, fine_bits = alphabet.levels if mode == DECODE else alphabet.ranks, guide.fine_bits if guide else 0
         settings = Settings(
             alphabet.top_rank, predictor.origin, alphabet.max_error, predictor.shape.summary, every, skip, fine_bits
         )
         ranks, scratch = aligned_zeros(front.steps * LANES, np.uint16), aligned_zeros(SCRATCH_WORDS, np.int32)
         activations, cursor = aligned_zeros(self._activation_pairs * LANES, np.int32), 0
-        step = 1 if guide or (mode == DECODE and block[0].size >= _FEWEST_TO_PAUSE) else len(block)
+        step = 1 if guide else len(block)
         with borrowed_history(stencils.history_words, front) as history:
-            for at in range(0, len(block), step):
+            for at in range(0, count, step):
                 space = Workspace(ranks, history, activations, scratch, guide.skewed(at) if guide else _NO_GUIDE)
-                planes = block[at : at + step].reshape(-1, *block.shape[2:])
+                planes = (block if mode == DECODE else block[at : at + step]).reshape(-1, *block.shape[2:])
                 cursor = walk(
                     mode, planes, at * samples, cursor, table, tile, stencils, self._network, settings, space, channel
                 )
