@@ -83,9 +83,13 @@ def test_pack_with_an_error_bound_gives_derived_images(source, tmp_path):
 
 def test_what_is_imported_is_exported(source, dicom_files, tmp_path):
     data = ("--data", tmp_path / "data")
-    assert slicevault("import", source, *data).stdout.startswith("Imported 12 files")
-    assert "already had 1 file" in slicevault("import", source / "IM1", *data).stdout
-    assert slicevault("export", tmp_path / "out", *data).stdout.startswith("Exported 12 files")
+    first, again = slicevault("import", source, "--list-skipped", *data), slicevault("import", source / "IM1", *data)
+    assert first.stdout.startswith("Imported 12 files")
+    assert f"Made a new archive in {tmp_path / 'data'}" in first.stderr
+    assert f"Skipped {source / 'fake.dcm'}" in first.stderr
+    assert ("already had 1 file" in again.stdout, again.stderr) == (True, "")
+    assert slicevault("export", tmp_path / "out", "--to", "2999-12-31", *data).stdout.startswith("Exported 12 files")
+    (tmp_path / "out" / "manifest.csv").unlink()
     assert sorted(tree(tmp_path / "out").values()) == sorted(dicom_files.values())
 
 
@@ -96,6 +100,7 @@ def test_a_uid_never_becomes_a_path_and_a_conflict_is_exported_too(tmp_path):
     imported = slicevault("import", tmp_path / "in", data=tmp_path / "data")
     assert (imported.returncode, "held apart" in imported.stderr) == (1, True)
     slicevault("export", tmp_path / "out", data=tmp_path / "data")
+    (tmp_path / "out" / "manifest.csv").unlink()
     assert sorted(tree(tmp_path / "out").values()) == sorted(tree(tmp_path / "in").values())
 
 
@@ -108,6 +113,10 @@ def test_a_mistake_is_one_line(source, packs, tmp_path):
         (("pack", source / "fake.dcm", tmp_path / "out"), "no DICOM file"),
         (("unpack", source, tmp_path / "out"), "no pack"),
         (("export", tmp_path / "out", "--data", tmp_path / "absent"), "no archive"),
+        (("export", tmp_path / "out", "--from", "31.12.2020"), "YYYY-MM-DD"),
+        (("export", tmp_path / "out", "--transfer-syntax", "1.2.840.10008.1.2.4.50"), "takes one of"),
+        (("export", tmp_path / "out", "--transfer-syntax", "1.2.840.10008.1.2", "--as-received"), "very bytes"),
+        (("export", tmp_path / "out", "--patient", ""), "needs an ID"),
     ]:
         result = slicevault(*arguments)
         assert (result.returncode, result.stderr.count("\n"), message in result.stderr) == (1, 1, True), result.stderr

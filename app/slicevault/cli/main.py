@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from slicevault.cli import bench, operations
+from slicevault.cli import bench, import_export, operations
 from slicevault.cli.errors import CommandError
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
 from slicevault.defaults import DEFAULT_CODEC
@@ -89,44 +89,7 @@ def unpack(
     close_with("Unpacked", tally)
 
 
-@cli.command("import")
-def import_(
-    sources: Annotated[list[Path], Argument(metavar="SRC...")], data: Data = None, config: Config = None
-) -> None:
-    """Add files and folders to an archive, running or not."""
-    from slicevault.archive.import_export.dicom_folders import import_files
-    from slicevault.archive.open_checks import open_trusted
-    from slicevault.archive.user_folders import require_existing
-    from slicevault.cli.report import close_with, progress_bar
-    from slicevault.settings import load_settings
-
-    require_existing(*sources)
-    with open_trusted(load_settings(config, data=data)) as archive, progress_bar("Importing") as progress:
-        tally = import_files(archive, sources, progress)
-    close_with("Imported", tally, " `slicevault serve` packs them." if tally.files else "")
-
-
-@cli.command()
-def export(
-    destination: Annotated[Path, Argument(metavar="DEST")],
-    as_received: Annotated[bool, Option("--as-received", help="Leave out corrections: the very bytes.")] = False,
-    data: Data = None,
-    config: Config = None,
-) -> None:
-    """Write every instance to DEST/STUDY/SERIES/INSTANCE.dcm."""
-    from slicevault.archive.import_export.dicom_folders import export_files
-    from slicevault.archive.open_checks import open_trusted
-    from slicevault.cli.report import close_with, progress_bar
-    from slicevault.settings import load_settings
-
-    with (
-        open_trusted(load_settings(config, data=data), create=False) as archive,
-        progress_bar("Exporting") as progress,
-    ):
-        tally = export_files(archive, destination, progress, as_received)
-    close_with("Exported", tally)
-
-
+cli.add_typer(import_export.cli)
 cli.add_typer(operations.cli)
 cli.add_typer(bench.cli)
 

@@ -4,7 +4,7 @@ from pydicom.dataset import Dataset
 
 from slicevault.archive.corrections import changes, edits
 from slicevault.archive.errors import DamageError, NotFoundError, StateError
-from slicevault.archive.import_export.dicom_folders import export_files
+from slicevault.archive.import_export.exporting import export_files
 from slicevault.archive.ingest.arrival import Sender
 from slicevault.archive.ingest.upload import Outcome
 from slicevault.archive.maintenance import mirroring, verify

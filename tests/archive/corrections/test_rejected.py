@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from slicevault.archive.corrections import changes, rejected
-from slicevault.archive.import_export.dicom_folders import export_files
+from slicevault.archive.import_export.exporting import export_files
 from slicevault.archive.maintenance.backup import back_up
 from slicevault.archive.retrieval import read_instance
 from slicevault.catalog.attributes import Level

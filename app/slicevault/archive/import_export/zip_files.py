@@ -1,14 +1,15 @@
 """ZIP files in and out. A member's name is only ever reported, never used as a path."""
 
+import contextlib
 import io
 import time
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from slicevault.archive.handle import Archive
-from slicevault.archive.import_export.dicom_folders import relative_path
+from slicevault.archive.import_export.exporting import relative_path
 from slicevault.archive.ingest.arrival import Sender
 from slicevault.archive.ingest.upload import RefusedError, Result, UnavailableError, Upload, ingest_file
 from slicevault.archive.retrieval import outgoing
@@ -17,8 +18,9 @@ from slicevault.dicom.file.header import PREAMBLE_BYTES
 
 MOST_MEMBERS = 100_000
 MOST_INFLATED_BYTES = 1 << 35
-_MOST_DIRECTORY_BYTES = 1 << 26  # zipfile reads the whole directory into memory.
-_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError, OverflowError)
+SIGNATURES = (b"PK\3\4", b"PK\5\6")
+_MOST_DIRECTORY_BYTES = 1 << 26  # zipfile reads the whole directory into memory, and tarfile a long header.
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError, OverflowError)
 
 
 def finish_file_or_zip(archive: Archive, upload: Upload) -> list[tuple[str, Result]]:
@@ -26,20 +28,33 @@ def finish_file_or_zip(archive: Archive, upload: Upload) -> list[tuple[str, Resu
     if upload.draft is None or not _is_zip(upload.draft.file):
         return [("", upload.finish())]
     try:
-        with zipfile.ZipFile(_BoundedReads(upload.draft.file)) as bundle:
-            members = [member for member in bundle.infolist() if not member.filename.endswith("/")]
-            if len(members) > MOST_MEMBERS or sum(member.file_size for member in members) > MOST_INFLATED_BYTES:
-                raise RefusedError(
-                    f"The ZIP is past the limit of {MOST_MEMBERS} files or {MOST_INFLATED_BYTES >> 30} GiB.",
-                    too_large=True,
-                )
+        with opened(upload.draft.file) as (bundle, members):
             return [(member.filename, _ingest_member(archive, bundle, member, upload.sender)) for member in members]
     except RefusedError:
         raise
-    except (*_ZIP_ERRORS, ValueError, OSError) as error:
+    except (*ZIP_ERRORS, ValueError, OSError) as error:
         raise RefusedError(f"The ZIP is damaged: {error}.") from None
     finally:
         upload.close()
+
+
+@contextlib.contextmanager
+def opened(file: BinaryIO) -> Iterator[tuple[zipfile.ZipFile, list[zipfile.ZipInfo]]]:
+    """The ZIP and its files. Raises RefusedError if it is past a limit."""
+    with zipfile.ZipFile(BoundedReads(file)) as bundle:
+        members = [member for member in bundle.infolist() if not member.filename.endswith("/")]
+        if len(members) > MOST_MEMBERS or sum(member.file_size for member in members) > MOST_INFLATED_BYTES:
+            raise RefusedError(
+                f"The ZIP is past the limit of {MOST_MEMBERS} files or {MOST_INFLATED_BYTES >> 30} GiB.", too_large=True
+            )
+        yield bundle, members
+
+
+def open_member(bundle: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
+    # Python inflates the other methods with no bound on memory.
+    if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise RefusedError("It is encrypted, or compressed by another method than deflate.")
+    return bundle.open(member)
 
 
 def _is_zip(file: BinaryIO) -> bool:
@@ -48,29 +63,26 @@ def _is_zip(file: BinaryIO) -> bool:
         start = file.read(PREAMBLE_BYTES + 4)
     except OSError:
         return False  # `finish` will meet the same error, and report it.
-    return start[:4] in (b"PK\3\4", b"PK\5\6") and start[PREAMBLE_BYTES:] != b"DICM"
+    return start[:4] in SIGNATURES and start[PREAMBLE_BYTES:] != b"DICM"
 
 
 def _ingest_member(archive: Archive, bundle: zipfile.ZipFile, member: zipfile.ZipInfo, sender: Sender) -> Result:
-    # Python inflates the other methods with no bound on memory.
-    if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        return RefusedError("It is encrypted, or compressed by another method than deflate.")
     try:
-        with bundle.open(member) as file:
+        with open_member(bundle, member) as file:
             return ingest_file(archive, file, member.file_size, sender)  # type: ignore[arg-type]
     except (RefusedError, UnavailableError) as error:
         return error.with_traceback(None)
-    except (*_ZIP_ERRORS, ValueError, OSError) as error:
+    except (*ZIP_ERRORS, ValueError, OSError) as error:
         return RefusedError(f"It is damaged inside the ZIP: {error}.")
 
 
-class _BoundedReads:
+class BoundedReads:
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
 
     def read(self, size: int = -1) -> bytes:
         if size > _MOST_DIRECTORY_BYTES:
-            raise RefusedError(f"The ZIP's directory is past the limit of {_MOST_DIRECTORY_BYTES >> 20} MiB.")
+            raise RefusedError(f"Its directory is past the limit of {_MOST_DIRECTORY_BYTES >> 20} MiB.")
         return self._file.read(size)
 
     def __getattr__(self, name: str) -> Any:

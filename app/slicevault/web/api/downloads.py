@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
-from slicevault.archive.import_export.dicom_folders import relative_path
+from slicevault.archive.import_export.exporting import relative_path
 from slicevault.archive.import_export.zip_files import zip_chunks
 from slicevault.archive.retrieval.spiht_preview import embedded_stream, preview
 from slicevault.dicom.rendering.picture import JPEG, PNG

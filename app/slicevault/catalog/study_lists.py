@@ -1,0 +1,19 @@
+"""Studies by exact values, whether or not a search would show them."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Connection, select
+
+from slicevault.catalog.tables import studies
+
+
+def issuers_of(connection: Connection, patient_id: str) -> list[str]:
+    issuers = select(studies.c.issuer_of_patient_id).filter_by(patient_id=patient_id).distinct()
+    return sorted(connection.scalars(issuers))
+
+
+def dates_of(connection: Connection, uids: Sequence[str] | None) -> dict[str, str]:
+    """By UID, for those that exist, or for every study. A study with no date has an empty one."""
+    every = select(studies.c.study_instance_uid, studies.c.study_date).order_by(studies.c.id)
+    statements = [every] if uids is None else [every.filter_by(study_instance_uid=uid) for uid in uids]
+    return {uid: date or "" for statement in statements for uid, date in connection.execute(statement)}

@@ -1,0 +1,86 @@
+"""The commands that move files into an archive and out of it."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from slicevault.cli.errors import CommandError
+from slicevault.cli.options import Config, Data
+
+cli = typer.Typer()
+
+
+@cli.command("import")
+def import_(
+    sources: Annotated[list[Path], Argument(metavar="SRC...", help="Files, folders, ZIP or tar files, or a DICOMDIR.")],
+    list_skipped: Annotated[bool, Option("--list-skipped", help="Name each file that is not DICOM.")] = False,
+    data: Data = None,
+    config: Config = None,
+) -> None:
+    """Add files and folders to an archive, running or not."""
+    from slicevault.archive.data_folder import CATALOG_NAME
+    from slicevault.archive.import_export.importing import import_files
+    from slicevault.archive.open_checks import open_trusted
+    from slicevault.archive.user_folders import require_existing
+    from slicevault.cli.report import close_with, printable, progress_bar
+    from slicevault.settings import load_settings
+
+    def on_skip(name: str) -> None:
+        if list_skipped:
+            typer.echo(printable(f"Skipped {name}"), err=True)
+
+    require_existing(*sources)
+    settings = load_settings(config, data=data)
+    is_new = not settings.database_url and not (settings.data / CATALOG_NAME).exists()
+    with open_trusted(settings) as archive:
+        if is_new:
+            place = settings.data.absolute()
+            typer.echo(printable(f"Made a new archive in {place}. To use another, name it with --data."), err=True)
+        with progress_bar("Importing") as progress:
+            tally = import_files(archive, sources, progress, on_skip)
+    close_with("Imported", tally, " `slicevault serve` packs them." if tally.files else "")
+
+
+@cli.command()
+def export(
+    destination: Annotated[Path, Argument(metavar="DEST", help="A folder. An export into it goes on where it was.")],
+    study: Annotated[list[str] | None, Option(metavar="UID", help="Only this study. May be repeated.")] = None,
+    patient: Annotated[str | None, Option(metavar="ID", help="Only this patient's images.")] = None,
+    issuer: Annotated[str | None, Option(metavar="NAME", help="Who gave the patient ID, if several did.")] = None,
+    first: Annotated[str | None, Option("--from", metavar="DATE", help="The first study date, as YYYY-MM-DD.")] = None,
+    last: Annotated[str | None, Option("--to", metavar="DATE", help="The last study date.")] = None,
+    transfer_syntax: Annotated[str | None, Option(metavar="UID", help="Convert to this lossless syntax.")] = None,
+    as_received: Annotated[bool, Option("--as-received", help="Leave out corrections: the very bytes.")] = False,
+    data: Data = None,
+    config: Config = None,
+) -> None:
+    """Write instances to DEST/STUDY/SERIES/INSTANCE.dcm, with a manifest of checksums."""
+    from slicevault.archive.import_export.exporting import SYNTAXES, export_files
+    from slicevault.archive.import_export.selection import Selection
+    from slicevault.archive.open_checks import open_trusted
+    from slicevault.cli.report import close_with, progress_bar
+    from slicevault.settings import load_settings
+
+    if transfer_syntax is not None and transfer_syntax not in SYNTAXES:
+        raise CommandError(f"--transfer-syntax takes one of {', '.join(SYNTAXES)}.")
+    if transfer_syntax and as_received:
+        raise CommandError("--as-received gives the very bytes, so it does not go with --transfer-syntax.")
+    if patient == "" or (issuer is not None and patient is None):
+        raise CommandError("--patient needs an ID, and --issuer needs --patient.")
+    selection = Selection(tuple(study or ()), patient, issuer, _day("--from", first), _day("--to", last))
+    with (
+        open_trusted(load_settings(config, data=data), create=False) as archive,
+        progress_bar("Exporting") as progress,
+    ):
+        tally = export_files(archive, destination, progress, as_received, selection, transfer_syntax)
+    close_with("Exported", tally)
+
+
+def _day(flag: str, text: str | None) -> datetime.date | None:
+    try:
+        return None if text is None else datetime.date.fromisoformat(text)
+    except ValueError:
+        raise CommandError(f"{flag} takes a date, as YYYY-MM-DD or YYYYMMDD, and {text!r} is none.") from None
