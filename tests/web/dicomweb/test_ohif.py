@@ -69,7 +69,8 @@ def test_ohif_lists_the_study_and_shows_a_packed_ct_series(syntax, viewer, corpu
     config = textwrap.dedent(re.search(r"```js\n(.*?)```", GUIDE.read_text(), re.DOTALL)[1])
     viewer.config = config.replace("http://127.0.0.1:8080", server.url)
     if syntax:
-        viewer.config = viewer.config.replace("wadoRoot:", f'requestTransferSyntaxUID: "{syntax}", wadoRoot:')
+        setting = re.search(f"- `(.*{syntax}.*)`", GUIDE.read_text())[1]
+        viewer.config = viewer.config.replace("wadoRoot:", f"{setting}, wadoRoot:")
 
     replies, elsewhere, asked = [], [], set()
     page.on("request", lambda request: request.url.endswith("/frames/1") and asked.add(request.headers.get("accept")))
