@@ -90,8 +90,8 @@ def main(folder, name):
         server.http.post("/api/v1/sets/pack")
         server.wait_packed()
         for uids, expected in sent.items():
-            digest = hashlib.sha256()
-            with server.http.stream("GET", resource_path(*uids), headers={"Accept": "application/dicom"}) as reply:
+            digest, accept = hashlib.sha256(), {"Accept": "application/dicom; transfer-syntax=*"}
+            with server.http.stream("GET", resource_path(*uids), headers=accept) as reply:
                 for chunk in reply.iter_bytes():
                     digest.update(chunk)
             assert digest.digest() == expected.digest()
