@@ -10,7 +10,7 @@ from tests.codecs.volumes import phantom
 from tests.support.archives import lookup, put, store
 from tests.support.compressed import compressed
 from tests.support.objects import dataset_bytes, file_bytes, image, instance, parse, series
-from tests.support.server import AS_RECEIVED, parts_of, resource_path, uids_of
+from tests.support.server import AS_RECEIVED, parts_of, resource_path, uids_of, wait_for
 
 DICOM = 'multipart/related; type="application/dicom"'
 OCTETS = 'multipart/related; type="application/octet-stream"'
@@ -80,6 +80,15 @@ def test_a_series_metadata_decodes_no_pixel(web, count_decoding):
     zipped, plain = (web.http.get(path, headers={"Accept-Encoding": coding}) for coding in ("gzip", "identity"))
     assert zipped.content == plain.content
     assert zipped.num_bytes_downloaded < plain.num_bytes_downloaded / 4
+
+
+def test_a_series_frames_are_decoded_once_its_metadata_has_gone_out(web, count_decoding):
+    images = series(phantom((20, 48, 56)))
+    web.add(*images, packed=True)
+    decoded = count_decoding(looks_ahead=True)
+    web.json(resource_path(*uids_of(images[0])[:2]) + "/metadata")
+    wait_for(lambda: len(set(decoded)) > 2, "the look-ahead", 30)
+    assert set(decoded) == {0, 1, 2}
 
 
 @pytest.mark.parametrize("resource", ["frames/20", "frames/20/rendered", "thumbnail"])
