@@ -89,3 +89,71 @@ def test_a_missing_file_is_an_error(tmp_path):
 def test_a_mistake_in_the_environment_names_the_variable(load):
     with pytest.raises(SettingsError, match="In SLICEVAULT_HTTP_PORT"):
         load("", {"SLICEVAULT_HTTP_PORT": "eighty"})
+
+
+@pytest.mark.parametrize(
+    ("variable", "meant"),
+    [
+        ("SLICEVAULT_DATA_DIR", "SLICEVAULT_DATA"),
+        ("SLICEVAULT_AETITLE", "SLICEVAULT_AE_TITLE"),
+        ("SLICEVAULT_CONFIG_FILE", "SLICEVAULT_CONFIG"),
+        ("SLICEVAULT_TOKEN", "SLICEVAULT_ADMIN_TOKEN"),
+        ("slicevault_workers", "SLICEVAULT_WORKERS"),
+    ],
+)
+def test_an_unknown_variable_is_named_with_the_nearest_setting_and_without_its_value(load, caplog, variable, meant):
+    assert load("", {variable: "s3cret", "SLICEVAULT_HOST": "::1", "OTHER": "1"}) == load("host = '::1'")
+    assert caplog.messages == [f"{variable} is ignored: there is no such setting. Did you mean {meant}?"]
+
+
+def test_the_variables_of_a_kubernetes_service_do_not_stop_the_start(load, caplog):
+    variables = {"SLICEVAULT_SERVICE_HOST": "192.0.2.9", "SLICEVAULT_DICOM_PORT": "tcp://192.0.2.9:104"}
+    assert load("", variables) == load("")
+    assert all(name in caplog.text for name in variables)
+
+
+@pytest.mark.parametrize(
+    ("typed", "host", "port"),
+    [
+        ("192.0.2.1:104", "192.0.2.1", 104),
+        ("pacs.example.org:11112", "pacs.example.org", 11112),
+        ("[2001:db8::1]:104", "2001:db8::1", 104),
+        ("2001:db8::1:104", "2001:db8::1:104", None),
+        ("192.000.002.010", "192.0.2.10", None),
+        ("192.0.2.7/255.255.255.0", "192.0.2.0/24", None),
+    ],
+)
+def test_a_peers_host_is_read_as_people_write_it(load, typed, host, port):
+    [peer] = load(f"[[peers]]\nae_title = 'A'\nhost = '{typed}'").peers
+    assert (peer.host, peer.port) == (host, port)
+
+
+PEER = "[[peers]]\nae_title = 'A'\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (PEER + "host = '192.0.2.*'", "not an address, a host name or a network such as 192.0.2.0/24"),
+        (PEER + "host = '192.0.2.1-192.0.2.9'", "a network such as"),
+        (PEER + "host = '192.0.2.256'", "not an address"),
+        (PEER + "host = 'dicom://pacs:104'", "not an address"),
+        (PEER + "host = '0.0.0.0'", "no caller has the address"),
+        (PEER + "host = 'pacs:104'\nport = 105", "Write the host alone"),
+        (PEER + "host = '192.0.2.0/24'\nport = 104", "a network cannot be called"),
+        (PEER + "host = 'h'\n\nquiet_seconds = 5", r"quiet_seconds stands below \[\[peers\]\].*Move it above"),
+        (PEER + "host = 'h'\n\nhost = '0.0.0.0'", "own settings go above the first table"),
+        ("[[rules]]\n[rules.options]\nworkers = 2", r"workers stands below \[\[rules\]\]"),
+        ("[[rules]]\n[rules.match]\nModality = 'CT'\nmax_error = 2", "max_error is read as part of match"),
+        ("max_error = 2", r"Put it below a line \[\[rules\]\]"),
+        ("[server]\nhttp_port = 80", r"no table \[server\]. Remove that line"),
+        ("host = '0.0.0.0:8080'", "The ports are http_port and dicom_port"),
+        ("s3_url = 'bucket'", "s3://BUCKET/PREFIX"),
+        ("mirror_s3_endpoint = 'minio:9000'", "https://HOST:PORT"),
+        ("database_url = 'mysql://h/n'", "postgresql://USER"),
+        ("broker_url = 'amqp://h'", "redis://"),
+    ],
+)
+def test_a_misplaced_setting_or_a_wrong_address_gets_told_what_to_write(load, content, message):
+    with pytest.raises(SettingsError, match=message):
+        load(content)

@@ -6,13 +6,14 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, insert, select, update
 
 from slicevault.catalog.tables import peers, refused_senders
-from slicevault.settings import Peer
+from slicevault.settings.model import ALREADY_STORED, Peer
 
 _MOST_REFUSED = 200
 
 
 def every(connection: Connection) -> dict[int, Peer]:
-    return {row.id: Peer.model_validate(row.peer) for row in connection.execute(select(peers).order_by(peers.c.id))}
+    rows = connection.execute(select(peers).order_by(peers.c.id))
+    return {row.id: Peer.model_validate(row.peer, context=ALREADY_STORED) for row in rows}
 
 
 def put(connection: Connection, peer: Peer) -> int:

@@ -29,13 +29,38 @@ def _origin(text: str) -> str:
 
 
 def _sender(text: str) -> str:
+    # Scanners show 192.000.002.010, which the system would read as octal.
+    plain = re.sub(r"\b0+(?=\d)", "", text) if re.fullmatch(r"[0-9./]+", text) else _unbracketed(text)
     with contextlib.suppress(ValueError):
-        return str(ipaddress.ip_network(text, strict=False) if "/" in text else ipaddress.ip_address(text))
-    if not re.fullmatch(r"[\w.-]{1,253}", text, re.A) or re.fullmatch(r"[0-9.]+", text):
+        return str(ipaddress.ip_network(plain, strict=False) if "/" in plain else ipaddress.ip_address(plain))
+    if not re.fullmatch(r"[\w.-]{1,253}", text, re.A) or re.fullmatch(r"[0-9.-]+", text):
         raise ValueError(f"{text!r} is not an address, a host name or a network such as 192.0.2.0/24")
     return text
 
 
+def peer_host(text: str) -> str:
+    if (host := _sender(text)) in ("0.0.0.0", "::"):
+        raise ValueError(f"no caller has the address {host}. Give the peer's own, or a network such as 192.0.2.0/24")
+    return host
+
+
+def split_port(text: str) -> tuple[str, int | None]:
+    """`192.0.2.1:104` and `[2001:db8::1]:104` have a port, and `2001:db8::1:104` has none."""
+    found = re.fullmatch(r"([^:]+|\[.+\]): ?([0-9]{1,5})", text.strip())
+    return (found[1], int(found[2])) if found else (text, None)
+
+
+def _own_host(text: str) -> str:
+    if split_port(text)[1] is not None or "/" in text:
+        raise ValueError("give only the address to listen on, such as 0.0.0.0. The ports are http_port and dicom_port")
+    return _unbracketed(text)
+
+
+def _unbracketed(text: str) -> str:
+    return text[1:-1] if text.startswith("[") and text.endswith("]") else text
+
+
+OwnHost = Annotated[str, AfterValidator(_own_host)]
 Senders = Annotated[tuple[Annotated[str, AfterValidator(_sender)], ...], BeforeValidator(as_list)]
 PublicUrl = Annotated[str, AfterValidator(_public_url)]
 Origins = Annotated[tuple[Annotated[str, AfterValidator(_origin)], ...], BeforeValidator(as_list)]

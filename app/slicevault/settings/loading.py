@@ -4,19 +4,35 @@ pydantic-settings passes over a missing file in silence, and refuses the byte or
 """
 
 import codecs
+import difflib
 import json
+import logging
 import os
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from slicevault.settings.model import Settings
+from slicevault.settings.model import Peer, Settings
+from slicevault.settings.rules import Rule
+from slicevault.settings.section import plain_key
+
+log = logging.getLogger(__name__)
 
 PREFIX = "SLICEVAULT_"
 _TABLE_LISTS = ("peers", "rules")
+_MOVE_UP = "Move it above the first table of the file"
+_GENERAL = "The archive's own settings go above the first table."
+# In place of the regular expression that a value did not match, by the end of its setting's name
+_EXAMPLES = {
+    "database_url": "postgresql://USER:PASSWORD@HOST/NAME",
+    "broker_url": "redis://:PASSWORD@HOST:6379/0",
+    "s3_url": "s3://BUCKET/PREFIX",
+    "s3_endpoint": "https://HOST:PORT",
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,6 +47,7 @@ class SettingsError(ValueError):
 
 def load_settings(config: Path | None = None, environment: Mapping[str, str] = os.environ, **flags: Any) -> Settings:
     """Flags that are None were not given."""
+    environment = _known_variables(environment)
     if config is None and environment.get(f"{PREFIX}CONFIG"):
         config = Path(environment[f"{PREFIX}CONFIG"])
     values = _read_file(config) if config else {}
@@ -48,7 +65,25 @@ def load_settings(config: Path | None = None, environment: Mapping[str, str] = o
         origin = origins.get(str(problem["loc"][0])) if problem["loc"] else f"In {config or 'the settings'}"
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
         cause = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "string_pattern_mismatch":
+            cause = next((f"write it as {form}" for end, form in _EXAMPLES.items() if key.endswith(end)), cause)
         raise SettingsError(f"{origin}{', ' + key if key else ''}: {cause.rstrip('.')}.".replace("?.", "?")) from None
+
+
+def _known_variables(environment: Mapping[str, str]) -> dict[str, str]:
+    """The others get a warning and no error, since Kubernetes sets such names for a service called slicevault."""
+    names, known = [PREFIX + name.upper() for name in (*Settings.model_fields, "config")], {}
+    for variable, text in sorted(environment.items()):
+        if variable in names and variable.endswith("_PORT") and text.startswith("tcp://"):
+            log.warning("%s is ignored: it holds the address of a Kubernetes service, and not a port.", variable)
+        elif variable in names:
+            known[variable] = text
+        elif variable.upper().startswith(PREFIX):
+            own_parts = [name.removeprefix(PREFIX) for name in names]
+            near = difflib.get_close_matches(variable.upper().removeprefix(PREFIX), own_parts, 1, 0.5)
+            nearest = "".join(f" Did you mean {PREFIX}{each}?" for each in near)
+            log.warning("%s is ignored: there is no such setting.%s", variable, nearest)
+    return known
 
 
 def _from_environment(variable: str, name: str, text: str) -> Any:
@@ -72,14 +107,41 @@ def _read_file(path: Path) -> dict[str, Any]:
         line = raw.count(b"\n", 0, error.start) + 1
         raise SettingsError(f"In {path}: line {line} is not UTF-8. Save the file as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise SettingsError(f"In {path}: this is not valid TOML: {error}.{_typing_hint(text)}") from None
-    values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
+        raise SettingsError(f"In {path}: this is not valid TOML: {error}.{_typing_hint(text, str(error))}") from None
+    values = {plain_key(key): value for key, value in table.items()}
     if len(values) < len(table):
         raise SettingsError(f"In {path}: a key is given twice, in different spellings.")
     for name in _TABLE_LISTS:
         if isinstance(values.get(name), dict):  # [peers] where [[peers]] was meant
             values[name] = [values[name]]
+    for problem in _misplaced(values):
+        raise SettingsError(f"In {path}: {problem}.")
     return values
+
+
+def _misplaced(values: dict[str, Any]) -> Iterator[str]:
+    """In TOML, a key belongs to the last table above it, however many empty lines lie between."""
+    general = Settings.model_fields.keys()
+    for name, value in values.items():
+        if name not in general and isinstance(value, dict) and general & set(map(plain_key, value)):
+            yield f"there is no table [{name}]. Remove that line, and put its settings at the top of the file"
+        for home, kind in (("peers", Peer), ("rules", Rule)):
+            if name in kind.model_fields.keys() - general and name != "port":
+                yield f"{name} belongs in a table. Put it below a line [[{home}]]"
+            for table in value if name == home and isinstance(value, list) else ():
+                for key in _keys_in(table):
+                    if key in general - kind.model_fields.keys():
+                        yield f"{key} stands below [[{home}]], and so is read as part of it. {_MOVE_UP}"
+                for key in _keys_in(table.get("match") if isinstance(table, dict) else None):
+                    if key in kind.model_fields:
+                        yield f"{key} is read as part of match. Put it directly below [[{home}]]"
+
+
+def _keys_in(table: Any) -> Iterator[str]:
+    """At any depth."""
+    for key, value in table.items() if isinstance(table, dict) else ():
+        yield plain_key(key)
+        yield from _keys_in(value)
 
 
 def _encoding_of(raw: bytes) -> str:
@@ -87,7 +149,9 @@ def _encoding_of(raw: bytes) -> str:
     return next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), unmarked)
 
 
-def _typing_hint(text: str) -> str:
+def _typing_hint(text: str, error: str) -> str:
+    if re.match("Cannot overwrite|Cannot declare", error):
+        return f" A key or a table is given twice. Start each peer or rule with [[peers]] or [[rules]]. {_GENERAL}"
     if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
         return ' The file has curly quotes; use straight ones (").'
     if "\u00a0" in text:

@@ -5,14 +5,15 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from slicecodecs.options import suggest
-from slicevault.settings.addresses import Origins, PublicUrl, Senders
-from slicevault.settings.rules import Rule
+from slicevault.settings.addresses import Origins, OwnHost, PublicUrl, Senders, peer_host, split_port
+from slicevault.settings.rules import Rule, checked_order
 from slicevault.settings.section import Section, as_list
 
 Service = Literal["store", "find", "retrieve", "commit", "correct"]
+ALREADY_STORED = "already stored"  # a context for validation
 
 
 def _ae_title(title: str) -> str:
@@ -51,11 +52,33 @@ def _transfer_syntax(typed: str) -> str:
 
 class Peer(Section):
     ae_title: AeTitle
-    host: str = Field(pattern=r"^[A-Za-z0-9_.:%-]{1,253}$")
+    host: str  # an address, a name or a network
     port: int | None = Field(default=None, ge=1, le=65535)  # where C-MOVE and commitment results go
     allow: tuple[Service, ...] = ("store",)
     tls: bool = False  # for the associations that we open to it
     send_as: tuple[str, ...] = Field(default=(), max_length=16)  # transfer syntaxes to offer it first
+
+    @classmethod
+    def _gather(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """The port may stand after the host."""
+        host, port = split_port(str(table.get("host", "")))
+        is_only_port = port is not None and str(table.get("port") or port) == str(port)
+        return table | {"host": host, "port": port} if is_only_port else table
+
+    @field_validator("host")
+    @classmethod
+    def _host(cls, host: str, info: ValidationInfo) -> str:
+        if info.context == ALREADY_STORED:  # One that an earlier release took must not shut the others out.
+            return host
+        if split_port(host)[1] is not None:
+            raise ValueError("it ends in one port, and `port` gives another. Write the host alone")
+        return peer_host(host)
+
+    @model_validator(mode="after")
+    def _can_be_called(self) -> Self:
+        if self.port and "/" in self.host:
+            raise ValueError("a network cannot be called. Leave out the port, or give one address")
+        return self
 
     @field_validator("send_as", mode="before")
     @classmethod
@@ -80,7 +103,7 @@ class Settings(Section):
     data: Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())] = Field(
         default=Path("data"), validate_default=True
     )
-    host: str = Field(default="127.0.0.1", min_length=1)
+    host: OwnHost = Field(default="127.0.0.1", min_length=1)
     http_port: int = Field(default=8080, ge=0, le=65535)
     dicom_port: int = Field(default=11112, ge=0, le=65535)
     hl7_port: int | None = Field(default=None, ge=0, le=65535)
@@ -124,7 +147,7 @@ class Settings(Section):
 
     accept_unknown_senders: bool = False
     peers: tuple[Peer, ...] = ()
-    rules: tuple[Rule, ...] = ()
+    rules: Annotated[tuple[Rule, ...], AfterValidator(checked_order)] = ()
 
     @model_validator(mode="after")
     def _tls_is_complete(self) -> Self:

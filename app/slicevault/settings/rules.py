@@ -1,23 +1,27 @@
 """A rule: which images get which codec."""
 
 import dataclasses
-import difflib
+import logging
+import re
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from slicecodecs.encoder import check_request
 from slicecodecs.options import suggest
 from slicecodecs.registry import canonical_id, options_type
 from slicevault.defaults import DEFAULT_CODEC
+from slicevault.settings.patterns import Match, read_match, takes_all_of, unknown_modalities
 from slicevault.settings.section import Section
+
+log = logging.getLogger(__name__)
 
 
 class Rule(Section):
-    match: dict[str, tuple[str, ...]] = Field(default={})  # DICOM keyword -> patterns, of which one has to fit
     codec: str = DEFAULT_CODEC
     options: dict[str, Any] = Field(default={})
     max_error: int = Field(default=0, strict=True)
+    match: Match = Field(default={})  # after max_error, which decides how it is read
     after_days: float = Field(default=0, ge=0)  # how long images stay lossless before max_error applies
     pool: bool = False
     recompress: bool = True  # False keeps compressed frames as they came: larger, but quicker to give back so
@@ -42,10 +46,8 @@ class Rule(Section):
 
     @field_validator("match", mode="before")
     @classmethod
-    def _keywords(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            raise ValueError('it must be a table, such as { Modality = "CT" }')
-        return {_keyword(key): value if isinstance(value, list | tuple) else [value] for key, value in given.items()}
+    def _patterns(cls, given: Any, info: ValidationInfo) -> Match:
+        return read_match(given, may_widen=info.data.get("max_error") == 0)
 
     @field_validator("codec")
     @classmethod
@@ -63,14 +65,23 @@ class Rule(Section):
         return self
 
 
-def _keyword(typed: str) -> str:
-    from pydicom.datadict import keyword_dict  # slow to import, and few settings need it
+def checked_order(rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
+    """A rule that takes no image gets a warning. It is refused if its images would then lose pixels to another."""
+    for number, rule in enumerate(rules, 1):
+        for earlier_number, earlier in enumerate(rules[: number - 1], 1):
+            if takes_all_of(earlier.match, rule.match):
+                doubt = f"Rule {earlier_number} takes every image before rule {number} is tried. Swap them."
+                _doubt(doubt, costs_pixels=earlier.max_error > rule.max_error)
+                break
+        is_guard = any(later.max_error > rule.max_error for later in rules[number:])
+        for pattern, sentence in unknown_modalities(rule.match):
+            is_meant = re.fullmatch(r"\w+\*", pattern)
+            remedy = "" if is_meant else " If your images do have it, end it with *."
+            _doubt(f"Rule {number}: {sentence}{remedy}", costs_pixels=is_guard and not is_meant)
+    return rules
 
-    by_lower_case = {keyword.lower(): keyword for keyword in keyword_dict if keyword}
-    plain = "".join(filter(str.isalnum, typed)).lower()
-    if plain not in by_lower_case:
-        nearest = "".join(
-            f" Did you mean {by_lower_case[n]!r}?" for n in difflib.get_close_matches(plain, by_lower_case, 1)
-        )
-        raise ValueError(f"{typed!r} is not a DICOM keyword.{nearest}")
-    return by_lower_case[plain]
+
+def _doubt(message: str, costs_pixels: bool) -> None:
+    if costs_pixels:
+        raise ValueError(message)
+    log.warning("%s", message)

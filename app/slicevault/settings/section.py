@@ -15,7 +15,7 @@ class Section(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        table = {str(key).strip().lower().replace("-", "_"): value for key, value in given.items()}
+        table = {plain_key(key): value for key, value in given.items()}
         if len(table) < len(given):
             raise ValueError("a key is given twice, in different spellings")
         table = cls._gather(table)
@@ -28,6 +28,10 @@ class Section(BaseModel):
     def _gather(cls, table: dict[str, Any]) -> dict[str, Any]:
         """Lets a section accept keys that are not its own fields."""
         return table
+
+
+def plain_key(key: Any) -> str:
+    return str(key).strip().lower().replace("-", "_")
 
 
 def as_list(value: Any) -> Any:

@@ -21,7 +21,7 @@ def peers(archive: Archive) -> list[Peer]:
 def allowed_services(archive: Archive, ae_title: str, address: str) -> frozenset[Service] | None:
     """What a DICOM caller may do besides C-ECHO, or None if it may not connect at all."""
     caller = _address(address)
-    known = [peer for peer in peers(archive) if peer.ae_title == ae_title.strip() and caller in _resolve(peer.host)]
+    known = [peer for peer in peers(archive) if peer.ae_title == ae_title.strip() and _is_at(caller, peer.host)]
     if known:
         services = frozenset(service for peer in known for service in peer.allow)
         return services | {"store"} if "correct" in services else services
@@ -32,7 +32,11 @@ def may_send_hl7(archive: Archive, address: str) -> bool:
     caller, senders = _address(address), archive.settings.hl7_senders
     if not senders:
         return caller.is_loopback
-    return any(caller in (ipaddress.ip_network(each) if "/" in each else _resolve(each)) for each in senders)
+    return any(_is_at(caller, each) for each in senders)
+
+
+def _is_at(caller: ipaddress.IPv4Address | ipaddress.IPv6Address, host: str) -> bool:
+    return caller in (ipaddress.ip_network(host) if "/" in host else _resolve(host))
 
 
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:

@@ -1,6 +1,5 @@
 """Which rule applies to an image, and whether near-lossless coding may touch it."""
 
-import fnmatch
 from collections.abc import Sequence
 from typing import BinaryIO
 
@@ -11,6 +10,7 @@ from slicevault.dicom.file.dataset import DataSet
 from slicevault.dicom.file.header import Header
 from slicevault.dicom.pixels.native_layout import Pixels, decoded_layout
 from slicevault.settings import Rule
+from slicevault.settings.patterns import fits
 from slicevault.storage.pack.slabs import MOST_STREAM_BYTES
 
 DEFAULT_RULE = Rule()
@@ -32,13 +32,10 @@ def rule_for(rules: Sequence[Rule], header: Header) -> Rule:
 
 
 def _matches(rule: Rule, header: Header) -> bool:
-    """A pattern may fit any one value of an attribute, or all of them joined. Letter case plays no part."""
-    for keyword, patterns in rule.match.items():
-        values = header.dataset.texts(keyword) or header.meta.texts(keyword)
-        texts = [text.casefold() for text in (*values, "\\".join(values))]
-        if not any(fnmatch.filter(texts, pattern.casefold().replace("[", "[[]")) for pattern in patterns):
-            return False
-    return True
+    return all(
+        fits(keyword, patterns, header.dataset.texts(keyword) or header.meta.texts(keyword))
+        for keyword, patterns in rule.match.items()
+    )
 
 
 def reason_to_stay_lossless(file: BinaryIO, header: Header, pixels: Pixels | None, referenced: bool) -> str | None:
