@@ -19,6 +19,8 @@ ALSO_SCALED = (
     "tests/archive/",
     "tests/catalog/",
     "tests/system/test_corpus.py",
+    "tests/transfers/test_deliveries.py",
+    "tests/transfers/test_migration.py",
     "tests/web/dicomweb/test_qido.py",
     "tests/web/test_api.py",
 )

@@ -9,7 +9,21 @@ from tests.support.server import TOKEN
 
 expect.set_options(timeout=120_000)  # The limit is only there to end a hung test.
 
-LISTS = ("", "attention", "studies", "upload", "sets", "jobs", "peers", "rules", "tokens", "audit", "settings")
+LISTS = (
+    "",
+    "attention",
+    "studies",
+    "upload",
+    "sending",
+    "migration",
+    "sets",
+    "jobs",
+    "peers",
+    "rules",
+    "tokens",
+    "audit",
+    "settings",
+)
 
 
 class Dashboard:

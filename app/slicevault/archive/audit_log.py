@@ -10,7 +10,7 @@ from slicevault.catalog import CatalogError, Connection, audit
 
 log = logging.getLogger(__name__)
 
-Action = Literal["store", "query", "fetch", "commit", "refuse", "delete", "correct", "change"]
+Action = Literal["store", "query", "fetch", "send", "commit", "refuse", "delete", "correct", "change"]
 
 _REPEAT_SECONDS = 60
 _MOST_REMEMBERED = 10_000

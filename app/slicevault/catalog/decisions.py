@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict
 from sqlalchemy import Connection, bindparam, delete, insert, select
 
+from slicevault.catalog import changes
 from slicevault.catalog.patients import Patient
 from slicevault.catalog.tables import decisions
 
@@ -106,6 +107,8 @@ def studies_changed_by(connection: Connection, change: str) -> list[str]:
 def add(connection: Connection, object_key: str, content: bytes, decision: Decision) -> None:
     row = {"study_instance_uid": decision.study, "from_study": decision.from_study, "change": decision.change}
     connection.execute(insert(decisions), {"object_key": object_key, "size": len(content), "content": content, **row})
+    if decision.action != "restore":
+        changes.add(connection, "corrected", [(uid,) for uid in (decision.study, decision.from_study) if uid])
 
 
 def forget(connection: Connection, object_key: str) -> tuple[str, int] | None:

@@ -20,6 +20,7 @@ class Fact(StrEnum):
     DESCRIBED = "described"  # "all", or how far what version 1 stored has been read again
     MENDED = "mended"  # how many damaged or missing copies have been written anew
     REPACKING = "repacking"  # how far the packing anew of older sets is, and what it has saved
+    CHANGES_TRIMMED = "changes trimmed"  # the sequence of the last change that the feed has dropped
     VERSIONS_KEPT = "versions kept"  # how many removed objects a bucket has kept as old versions
 
 

@@ -123,6 +123,12 @@ def of_patient(connection: Connection, patient: Patient) -> list[Instance]:
     return found
 
 
+def study_named_in(connection: Connection, instance: Instance) -> str:
+    """By its file, whatever has been decided since."""
+    said = connection.scalar(select(descriptions.c.attributes).filter_by(id=instance.description))
+    return said["StudyInstanceUID"] if said else instance.study_instance_uid
+
+
 def study_after(connection: Connection, study_id: int) -> tuple[int, str] | None:
     following = select(studies.c.id, studies.c.study_instance_uid).where(studies.c.id > study_id)
     row = connection.execute(following.order_by(studies.c.id).limit(1)).first()

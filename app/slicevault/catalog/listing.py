@@ -41,6 +41,7 @@ class Listing:
 
 AUDIT_ENTRIES = Listing(tables.audit)
 CONFLICTS = Listing(tables.conflicts)
+DELIVERIES = Listing(tables.deliveries)
 INSTANCES = Listing(instances)
 JOBS = Listing(tables.jobs)
 SETS = Listing(sets)
@@ -53,6 +54,16 @@ def sets_with(series_instance_uid: str | None, only_damaged: bool) -> Listing:
         holding = select(instances.c.set_id).join(series).filter_by(series_instance_uid=series_instance_uid)
         conditions.append(sets.c.id.in_(holding))
     return Listing(sets, tuple(conditions))
+
+
+def refused_deliveries() -> Listing:
+    return Listing(tables.deliveries, (tables.deliveries.c.error.is_not(None),))
+
+
+def studies_not_migrated(migration: int) -> Listing:
+    """Those that have been given up on, and those that will be tried again."""
+    table = tables.migration_studies
+    return Listing(table, (table.c.migration == migration, table.c.detail.is_not(None)))
 
 
 def damaged_instances() -> Listing:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from sqlalchemy import Connection, func, insert, or_, select, update
 
-from slicevault.catalog import decisions
+from slicevault.catalog import changes, decisions
 from slicevault.catalog.tables import instances, rejections, series, studies
 
 _BATCH = 1000
@@ -37,7 +37,11 @@ def refresh_study(connection: Connection, study_id: int) -> None:
 
 def refresh(connection: Connection, uids: Collection[str]) -> None:
     wanted, by_study = list(uids), defaultdict(list)
-    columns = (*instances.c["id", "sop_instance_uid", "rejection"], _RECEIVED_UID, studies.c.study_instance_uid)
+    columns = (
+        *instances.c["id", "sop_instance_uid", "rejection", "series"],
+        _RECEIVED_UID,
+        studies.c.study_instance_uid,
+    )
     for batch in (wanted[at : at + _BATCH] for at in range(0, len(wanted), _BATCH)):
         named = or_(instances.c.sop_instance_uid.in_(batch), instances.c.source_uid.in_(batch))
         for *row, study in connection.execute(
@@ -46,8 +50,10 @@ def refresh(connection: Connection, uids: Collection[str]) -> None:
             by_study[study].append(row)
     for study, rows in by_study.items():
         restored = decisions.history_of(connection, study).restored
-        for row_id, uid, before, received_uid in rows:
+        for row_id, uid, before, series_id, received_uid in rows:
             notes = notes_on(connection, (uid, received_uid))
             code = max((code for note, code in notes.items() if (note, received_uid) not in restored), default=None)
             if code != before:
                 connection.execute(update(instances).filter_by(id=row_id).values(rejection=code))
+            if bool(code) != bool(before):
+                changes.add_in_series(connection, "rejected" if code else "stored", series_id, received_uid)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from sqlalchemy import Connection, delete, update
 
-from slicevault.catalog import descriptions, garbage, jobs, rejections, sets, tables
+from slicevault.catalog import changes, descriptions, garbage, jobs, rejections, sets, tables
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 
@@ -18,6 +18,13 @@ def originals_of(found: Iterable[Instance]) -> list[Garbage]:
         for each in found
         if each.member is None
     ]
+
+
+def remove_for_good(connection: Connection, found: Sequence[Instance]) -> None:
+    """For those that no copy takes the place of."""
+    uids = ((each.study_instance_uid, each.series_instance_uid, each.received_uid) for each in found)
+    changes.add(connection, "deleted", uids)
+    remove_instances(connection, found)
 
 
 def remove_instances(connection: Connection, found: Sequence[Instance]) -> None:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Collection
 from typing import Any, TypeAlias
 
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, true, update
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, insert, select, true, update
 
 from slicevault.catalog import jobs
 from slicevault.catalog.tables import SetState, instances, series, sets, studies
@@ -56,6 +56,11 @@ def join(connection: Connection, series_id: int, modality: str, layout: str, siz
 
 def any_exists(connection: Connection) -> bool:
     return connection.scalar(select(sets.c.id).limit(1)) is not None
+
+
+def unpacked_bytes(connection: Connection) -> int:
+    waiting = sets.c.state.in_((SetState.OPEN, SetState.CLOSED))
+    return int(connection.scalar(select(func.sum(sets.c.original_bytes)).where(waiting)) or 0)
 
 
 def any_quiet(connection: Connection, quiet_seconds: float) -> bool:

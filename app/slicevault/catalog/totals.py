@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, ScalarSelect, Table, func, select
 
-from slicevault.catalog import facts, mirror
+from slicevault.catalog import deliveries, facts, mirror
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.jobs import PURGE
 from slicevault.catalog.tables import (
@@ -45,6 +45,7 @@ class Totals:
     recovered_instances: int
     mirror_backlog: int  # objects still to be copied to the mirror, or removed from it
     mirror_backlog_bytes: int
+    failing_destinations: int  # that something is waiting for, since they are out of reach or have refused it
     versions_kept: int  # removed objects that a bucket has kept as old versions
 
 
@@ -98,5 +99,6 @@ def totals(connection: Connection) -> Totals:
         recovered_instances=recoveries.get("instances", 0),
         mirror_backlog=lacking,
         mirror_backlog_bytes=lacking_bytes,
+        failing_destinations=deliveries.count_failing(connection),
         versions_kept=facts.get(connection, Fact.VERSIONS_KEPT) or 0,
     )

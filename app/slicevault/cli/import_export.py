@@ -1,6 +1,5 @@
 """The commands that move files into an archive and out of it."""
 
-import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from slicevault.cli.errors import CommandError
-from slicevault.cli.options import Config, Data
+from slicevault.cli.options import Config, Data, FirstDay, LastDay, day_from
 
 cli = typer.Typer()
 
@@ -50,8 +49,8 @@ def export(
     study: Annotated[list[str] | None, Option(metavar="UID", help="Only this study. May be repeated.")] = None,
     patient: Annotated[str | None, Option(metavar="ID", help="Only this patient's images.")] = None,
     issuer: Annotated[str | None, Option(metavar="NAME", help="Who gave the patient ID, if several did.")] = None,
-    first: Annotated[str | None, Option("--from", metavar="DATE", help="The first study date, as YYYY-MM-DD.")] = None,
-    last: Annotated[str | None, Option("--to", metavar="DATE", help="The last study date.")] = None,
+    first: FirstDay = None,
+    last: LastDay = None,
     transfer_syntax: Annotated[str | None, Option(metavar="UID", help="Convert to this lossless syntax.")] = None,
     as_received: Annotated[bool, Option("--as-received", help="Leave out corrections: the very bytes.")] = False,
     data: Data = None,
@@ -70,17 +69,10 @@ def export(
         raise CommandError("--as-received gives the very bytes, so it does not go with --transfer-syntax.")
     if patient == "" or (issuer is not None and patient is None):
         raise CommandError("--patient needs an ID, and --issuer needs --patient.")
-    selection = Selection(tuple(study or ()), patient, issuer, _day("--from", first), _day("--to", last))
+    selection = Selection(tuple(study or ()), patient, issuer, day_from("--from", first), day_from("--to", last))
     with (
         open_trusted(load_settings(config, data=data), create=False) as archive,
         progress_bar("Exporting") as progress,
     ):
         tally = export_files(archive, destination, progress, as_received, selection, transfer_syntax)
     close_with("Exported", tally)
-
-
-def _day(flag: str, text: str | None) -> datetime.date | None:
-    try:
-        return None if text is None else datetime.date.fromisoformat(text)
-    except ValueError:
-        raise CommandError(f"{flag} takes a date, as YYYY-MM-DD or YYYYMMDD, and {text!r} is none.") from None

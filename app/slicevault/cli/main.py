@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from slicevault.cli import bench, import_export, operations
+from slicevault.cli import bench, import_export, migrate, operations
 from slicevault.cli.errors import CommandError
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
 from slicevault.defaults import DEFAULT_CODEC
@@ -90,6 +90,7 @@ def unpack(
 
 
 cli.add_typer(import_export.cli)
+cli.add_typer(migrate.cli)
 cli.add_typer(operations.cli)
 cli.add_typer(bench.cli)
 
@@ -108,7 +109,7 @@ def main() -> None:
 def _expected_errors() -> tuple[type[Exception], ...]:
     from slicecodecs import OptionError
     from slicevault.archive.data_folder import DataFolderError
-    from slicevault.archive.errors import StateError
+    from slicevault.archive.errors import NotFoundError, StateError
     from slicevault.archive.ingest.upload import UnavailableError
     from slicevault.archive.user_folders import FolderError
     from slicevault.catalog import CatalogError
@@ -119,6 +120,7 @@ def _expected_errors() -> tuple[type[Exception], ...]:
         CommandError,
         DataFolderError,
         FolderError,
+        NotFoundError,
         OptionError,
         OSError,
         PackError,

@@ -1,12 +1,24 @@
 """Flags that several commands share."""
 
+import datetime
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
+
+from slicevault.cli.errors import CommandError
 
 Data = Annotated[Path | None, Option(metavar="DIR", help="The archive's folder.", show_default="./data")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings.")]
 Host = Annotated[str | None, Option(metavar="H", help="The address to listen on.", show_default="127.0.0.1")]
 HttpPort = Annotated[int | None, Option(metavar="N", show_default="8080")]
 DicomPort = Annotated[int | None, Option(metavar="N", show_default="11112")]
+FirstDay = Annotated[str | None, Option("--from", metavar="DATE", help="The first study date, as YYYY-MM-DD.")]
+LastDay = Annotated[str | None, Option("--to", metavar="DATE", help="The last study date.")]
+
+
+def day_from(flag: str, text: str | None) -> datetime.date | None:
+    try:
+        return None if text is None else datetime.date.fromisoformat(text)
+    except ValueError:
+        raise CommandError(f"{flag} takes a date, as YYYY-MM-DD or YYYYMMDD, and {text!r} is none.") from None

@@ -62,8 +62,13 @@ def run_listener(settings: Settings, listening: socket.socket, hl7: socket.socke
 
             threading.Thread(target=Hl7Listener(archive, hl7).serve_forever, daemon=True).start()
         start_heartbeat(archive, "listener")
+        from slicevault.transfers.dispatcher import Dispatcher
+
+        dispatcher = Dispatcher(archive)
+        dispatcher.start()
         gc.freeze()
         stopping.wait()
+        dispatcher.stop(0.5)
         listener.stop(GRACE_SECONDS)
 
 

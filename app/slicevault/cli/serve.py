@@ -69,7 +69,7 @@ def _open_archive(settings: Settings, held: contextlib.ExitStack) -> None:
     """The imports are here so that the API and the listener start sooner."""
     from slicevault.archive.maintenance.mirroring import record_mirror
     from slicevault.archive.open_checks import open_trusted
-    from slicevault.catalog import jobs
+    from slicevault.catalog import jobs, leases
 
     archive = held.enter_context(open_trusted(settings))
     held.callback(archive.clear_incoming)
@@ -77,6 +77,7 @@ def _open_archive(settings: Settings, held: contextlib.ExitStack) -> None:
     if settings.broker_url is None:  # Then every worker is ours, and none is running.
         with archive.catalog.write() as connection:
             jobs.restart(connection)
+            leases.end_all(connection)
 
 
 def _make_broker_folder(folder: Path, held: contextlib.ExitStack) -> None:

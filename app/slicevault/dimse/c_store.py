@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from slicevault.archive.audit_log import Actor
 from slicevault.archive.ingest.arrival import Sender
 from slicevault.archive.ingest.upload import Outcome, RefusedError, UnavailableError, Upload
+from slicevault.archive.transfers import migrating
 from slicevault.dicom.file.writer import file_start
 from slicevault.dicom.network.association import Message
 from slicevault.dimse.caller import Caller
@@ -25,6 +26,7 @@ def store(caller: Caller, request: Message) -> None:
         try:
             receipt = upload.finish()
         except RefusedError as error:
+            migrating.note_refused(caller.archive, sop_instance, str(error))
             raise StatusError(Status.CANNOT_PROCESS, error) from None
         except UnavailableError as error:
             raise StatusError(Status.OUT_OF_RESOURCES, error) from None

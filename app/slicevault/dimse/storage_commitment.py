@@ -4,13 +4,18 @@ import logging
 import threading
 import time
 from collections import Counter
+from collections.abc import Mapping
 from concurrent.futures import CancelledError, Future
+from typing import Any
 
+from slicevault.archive import audit_log
 from slicevault.archive.access import outgoing_associations
+from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.storage_commitment import Failure, Reference, check_stored
+from slicevault.catalog import CatalogError, deliveries
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.json_model import JsonDataSet, keyword_json
-from slicevault.dicom.network.association import Message
+from slicevault.dicom.network.association import Association, Message
 from slicevault.dicom.network.commands import Command, Operation
 from slicevault.dicom.network.link import AssociationError
 from slicevault.dimse.caller import IDLE_SECONDS, Caller, Notice
@@ -25,9 +30,9 @@ log = logging.getLogger(__name__)
 
 COMMITMENT_INSTANCE = "1.2.840.10008.1.20.1.1"
 MOST_COMMITMENTS = 256  # being checked or reported at once
-RETRY_SECONDS = (0, 1, 5, 30, 120, 600)  # before each call to the requester
 _RELEASE_SECONDS = 1  # A requester that wants a new association releases at once, and a report would cross that.
 _ANSWER_SECONDS = 30
+_OWN_SECONDS = _ANSWER_SECONDS + 10  # for which the queue leaves a report to the thread that took the request
 _slots = threading.BoundedSemaphore(MOST_COMMITMENTS)
 
 
@@ -47,34 +52,81 @@ def commit(caller: Caller, request: Message) -> None:
         raise StatusError(Status.INVALID_ARGUMENT, "A TransactionUID and at least one instance are needed.")
     if not _slots.acquire(blocking=False):
         raise StatusError(Status.RESOURCE_LIMITATION, f"Past the limit of {MOST_COMMITMENTS} open commitments.")
+    try:
+        owed = _note_as_owed(caller, transaction, references)
+    except BaseException:
+        _slots.release()
+        raise
     status: Future[int] = Future()
     caller.expected.append(status)
-    arguments = (caller, request, transaction, references, status)
+    arguments = (caller, request, transaction, references, status, owed)
     threading.Thread(target=_check_and_report, args=arguments, name="commitment", daemon=True).start()
     caller.association.respond(request, Status.SUCCESS, ActionTypeID=1)
 
 
+def report_later(archive: Archive, peer: Peer, owed: Mapping[str, Any]) -> None:
+    """For the queue. The instances are checked now, since days may have passed. Raises AssociationError."""
+    references = [Reference(*each) for each in owed["references"]]
+    actor = audit_log.Actor(peer.ae_title, peer.host)
+    _call_back(archive, peer, *_checked_report(archive, actor, owed["transaction"], references))
+
+
+def connect_for_report(archive: Archive, peer: Peer) -> Association:
+    return outgoing_associations.connect(archive, peer, [(COMMITMENT, MESSAGE_SYNTAXES)], [COMMITMENT])
+
+
+def _note_as_owed(caller: Caller, transaction: str, references: list[Reference]) -> int | None:
+    """Before the request is answered, so that the report outlives this process. None if it cannot be called."""
+    if outgoing_associations.destination(caller.archive, caller.ae_title) is None:
+        return None
+    owed = {"transaction": transaction, "references": [(r.sop_class_uid, r.sop_instance_uid) for r in references]}
+    with caller.archive.catalog.write() as connection:
+        return deliveries.add_commitment(connection, caller.ae_title, owed, _OWN_SECONDS)
+
+
 def _check_and_report(
-    caller: Caller, request: Message, transaction: str, references: list[Reference], status: Future[int]
+    caller: Caller,
+    request: Message,
+    transaction: str,
+    references: list[Reference],
+    status: Future[int],
+    owed: int | None,
 ) -> None:
+    archive, earliest = caller.archive, time.monotonic() + _RELEASE_SECONDS
     try:
-        earliest = time.monotonic() + _RELEASE_SECONDS
-        verdicts = check_stored(caller.archive, references)
-        committed = (each for each in verdicts.values() if isinstance(each, Instance))
-        caller.record(Counter(("commit", each.study_instance_uid) for each in committed))
-        command, report = _report(caller, transaction, verdicts)
+        actor = audit_log.Actor(caller.ae_title, caller.address)
+        command, report = _checked_report(archive, actor, transaction, references)
+        if owed and not _put_off(archive, owed, _OWN_SECONDS):  # The check took so long that the queue has sent it.
+            return
         if _outcome(status, earliest - time.monotonic()) is None:
             dataset = encode_reply(report, request.context.transfer_syntax)
             caller.outbox.put(Notice(request.context, command, dataset, status))
-        peer = outgoing_associations.destination(caller.archive, caller.ae_title)
+        peer = outgoing_associations.destination(archive, caller.ae_title)
         if _outcome(status, _ANSWER_SECONDS if peer else IDLE_SECONDS) != Status.SUCCESS:
             status.cancel()
-            _call_back(caller, peer, command, report)
+            if peer is None:
+                log.warning("%s did not take its commitment result, and has no port to be called on.", caller)
+                return
+            _call_back(archive, peer, command, report)
+        if owed:
+            with archive.catalog.write() as connection:
+                deliveries.remove(connection, [owed])
+    except AssociationError as error:
+        log.warning("Cannot give %s its commitment result now: %s.", caller, error)
+        _put_off(archive, owed or 0, 1)
     except Exception:
         log.exception("A request for commitment from %s could not be answered.", caller)
     finally:
         status.cancel()
         _slots.release()
+
+
+def _put_off(archive: Archive, owed: int, seconds: float) -> bool:
+    try:
+        with archive.catalog.write() as connection:
+            return deliveries.put_off(connection, owed, seconds)
+    except CatalogError:  # At worst, the report goes twice.
+        return True
 
 
 def _outcome(status: Future[int], seconds: float) -> int | None:
@@ -84,10 +136,14 @@ def _outcome(status: Future[int], seconds: float) -> int | None:
         return None
 
 
-def _report(
-    caller: Caller, transaction: str, verdicts: dict[Reference, Instance | Failure]
+def _checked_report(
+    archive: Archive, actor: audit_log.Actor, transaction: str, references: list[Reference]
 ) -> tuple[Command, JsonDataSet]:
-    values: dict[str, object] = {"TransactionUID": transaction, "RetrieveAETitle": caller.archive.settings.ae_title}
+    verdicts = check_stored(archive, references)
+    committed = Counter(each.study_instance_uid for each in verdicts.values() if isinstance(each, Instance))
+    for study, count in committed.items():
+        audit_log.record(archive, actor, "commit", study, count)
+    values: dict[str, object] = {"TransactionUID": transaction, "RetrieveAETitle": archive.settings.ae_title}
     sequences: dict[str, list[dict[str, object]]] = {}
     for reference, verdict in verdicts.items():
         item: dict[str, object] = {
@@ -107,29 +163,11 @@ def _report(
     return command, keyword_json(values | sequences)
 
 
-def _call_back(caller: Caller, peer: Peer | None, command: Command, report: JsonDataSet) -> None:
-    if peer is None:
-        log.warning("%s did not take its commitment result, and has no port to be called on.", caller)
-        return
-    for seconds in RETRY_SECONDS:
-        time.sleep(seconds)
-        try:
-            status = _send_report(caller, peer, command, report)
-        except AssociationError as error:
-            log.warning("Cannot give %s its commitment result: %s.", caller, error)
-            continue
-        if status != Status.SUCCESS:
-            log.warning("%s answered its commitment result with %04X.", caller, status)
-        return
-    log.error("Gave up on the commitment result for %s. It has to ask again.", caller)
-
-
-def _send_report(caller: Caller, peer: Peer, command: Command, report: JsonDataSet) -> int:
-    with outgoing_associations.connect(
-        caller.archive, peer, [(COMMITMENT, MESSAGE_SYNTAXES)], [COMMITMENT]
-    ) as association:
+def _call_back(archive: Archive, peer: Peer, command: Command, report: JsonDataSet) -> None:
+    with connect_for_report(archive, peer) as association:
         if not association.contexts:
             raise AssociationError("the peer does not take storage commitment reports")
         context = next(iter(association.contexts.values()))
         association.request(context, command, [encode_reply(report, context.transfer_syntax)])
-        return association.response().status
+        if (status := association.response().status) != Status.SUCCESS:
+            log.warning("%r answered its commitment result with %04X.", peer.ae_title, status)

@@ -1,4 +1,4 @@
-"""The C-STOREs that a C-MOVE or a C-GET causes."""
+"""The C-STOREs that we send: for a C-MOVE, a C-GET, or the queue of deliveries."""
 
 import logging
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -40,6 +40,8 @@ class Outcome:
     instance: Instance
     result: Result
     cause: str = ""
+    is_outage: bool = False  # The receiver is down or full, so others would fail too.
+    was_tried: bool = True
 
 
 class NotSentError(Exception):
@@ -92,13 +94,14 @@ def send(association: Association, prepared: Prepared, fields: Command, response
     if status == SUCCESS:
         return Outcome(instance, Result.COMPLETED)
     is_warning = status >> 12 == 0xB or status in (0x0001, 0x0107, 0x0116)  # PS3.7 annex C
-    return Outcome(instance, Result.WARNING if is_warning else Result.FAILED, f"The receiver answered {status:04X}.")
+    result, cause = Result.WARNING if is_warning else Result.FAILED, f"The receiver answered {status:04X}."
+    return Outcome(instance, result, cause, is_outage=status >> 8 == 0xA7)
 
 
 def deliver(
     archive: Archive, peer: Peer, instances: Sequence[Instance], fields: Command, ahead: ReadAhead
 ) -> Generator[Outcome, None, None]:
-    """Sends to a C-MOVE's destination. An instance that breaks an association fails alone: the rest get a new one."""
+    """An instance that breaks an association fails alone: the rest get a new one."""
     for proposals, batch in _batches(instances, peer.send_as):
         waiting, breaks = batch[::-1], 0
         while waiting:
@@ -121,8 +124,10 @@ def deliver(
                 yield Outcome(waiting.pop(), Result.FAILED, str(error))
             except AssociationError as error:
                 breaks += 1
-                failed, waiting = (waiting[-1:], waiting[:-1]) if breaks < _MOST_BREAKS else (waiting, [])
-                yield from _all_fail(failed, f"Lost {peer.ae_title}: {error}.")
+                yield Outcome(waiting.pop(), Result.FAILED, cause := f"Lost {peer.ae_title}: {error}.")
+                if breaks >= _MOST_BREAKS:
+                    yield from _all_fail(waiting, cause)
+                    break
 
 
 def _deliver_one(
@@ -137,7 +142,9 @@ def _deliver_one(
 
 
 def _all_fail(instances: Sequence[Instance], cause: str) -> Iterator[Outcome]:
-    return (Outcome(instance, Result.FAILED, cause) for instance in reversed(instances))
+    return (
+        Outcome(instance, Result.FAILED, cause, is_outage=True, was_tried=False) for instance in reversed(instances)
+    )
 
 
 def _batches(instances: Sequence[Instance], send_as: Sequence[str]) -> Iterator[tuple[list[Proposal], list[Instance]]]:

@@ -16,14 +16,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from slicevault.settings.destinations import DicomwebServer, Forward
 from slicevault.settings.model import Peer, Settings
 from slicevault.settings.rules import Rule
-from slicevault.settings.section import plain_key
+from slicevault.settings.section import Section, plain_key
 
 log = logging.getLogger(__name__)
 
 PREFIX = "SLICEVAULT_"
-_TABLE_LISTS = ("peers", "rules")
+_TABLE_LISTS: dict[str, type[Section]] = {"peers": Peer, "rules": Rule, "dicomweb": DicomwebServer, "forward": Forward}
 _MOVE_UP = "Move it above the first table of the file"
 _GENERAL = "The archive's own settings go above the first table."
 # In place of the regular expression that a value did not match, by the end of its setting's name
@@ -125,8 +126,8 @@ def _misplaced(values: dict[str, Any]) -> Iterator[str]:
     for name, value in values.items():
         if name not in general and isinstance(value, dict) and general & set(map(plain_key, value)):
             yield f"there is no table [{name}]. Remove that line, and put its settings at the top of the file"
-        for home, kind in (("peers", Peer), ("rules", Rule)):
-            if name in kind.model_fields.keys() - general and name != "port":
+        for home, kind in _TABLE_LISTS.items():
+            if name in kind.model_fields.keys() - general and name not in ("port", "token", "url", "password"):
                 yield f"{name} belongs in a table. Put it below a line [[{home}]]"
             for table in value if name == home and isinstance(value, list) else ():
                 for key in _keys_in(table):

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 
 from slicecodecs.options import suggest
 from slicevault.settings.addresses import Origins, OwnHost, PublicUrl, Senders, peer_host, split_port
+from slicevault.settings.destinations import DicomwebServer, Forward, with_servers_of_rules
 from slicevault.settings.rules import Rule, checked_order
 from slicevault.settings.section import Section, as_list
 
@@ -148,6 +149,22 @@ class Settings(Section):
     accept_unknown_senders: bool = False
     peers: tuple[Peer, ...] = ()
     rules: Annotated[tuple[Rule, ...], AfterValidator(checked_order)] = ()
+
+    dicomweb: tuple[DicomwebServer, ...] = Field(default=(), repr=False)
+    forward: tuple[Forward, ...] = ()
+    changes_days: float = Field(default=30, gt=0)
+    migration_backlog_megabytes: int = Field(default=4096, ge=1)
+
+    @classmethod
+    def _gather(cls, table: dict[str, Any]) -> dict[str, Any]:
+        return with_servers_of_rules(table)
+
+    @field_validator("dicomweb")
+    @classmethod
+    def _one_table_each(cls, servers: tuple[DicomwebServer, ...]) -> tuple[DicomwebServer, ...]:
+        if len({each.url for each in set(servers)}) < len(set(servers)):
+            raise ValueError("one URL is given twice, with different settings")
+        return servers
 
     @model_validator(mode="after")
     def _tls_is_complete(self) -> Self:

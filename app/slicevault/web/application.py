@@ -12,6 +12,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.requests import ClientDisconnect
 
 from slicecodecs import OptionError
+from slicevault.archive.change_feed import StaleCursorError
 from slicevault.archive.errors import DamageError, NotFoundError, StateError, cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval.look_ahead import LookAhead
@@ -26,11 +27,14 @@ from slicevault.web.api import (
     about,
     access,
     audit_export,
+    changes,
     conflicts,
     corrections,
     deletions,
     downloads,
+    migrations,
     rejected,
+    sending,
     session,
     sets,
     stats,
@@ -59,6 +63,7 @@ _STATUSES: dict[type[Exception], int] = {
     TranscodeError: 406,
     PixelError: 406,
     StateError: 409,
+    StaleCursorError: 410,
     DamageError: 500,
     OSError: 503,
     CatalogError: 503,
@@ -98,7 +103,9 @@ def create_app(archive: Archive) -> FastAPI:
         ("", needs("read"), [metrics.router]),
         (API_ROOT, needs("read"), [stats.router, about.router, session.router, sets.router, trials.router]),
         (API_ROOT, needs("read", "fetch"), [downloads.router]),
-        (API_ROOT, needs("write"), [uploads.router]),
+        (API_ROOT, needs("write"), [uploads.router, sending.router]),
+        (API_ROOT, needs("read"), [changes.router]),
+        (API_ROOT, needs("admin"), [sending.admin_router, migrations.admin_router]),
         (API_ROOT, needs("admin"), [sets.admin_router, deletions.admin_router, access.admin_router]),
         (API_ROOT, needs("admin"), [conflicts.admin_router, corrections.admin_router, rejected.admin_router]),
         (API_ROOT, needs("admin"), [trials.admin_router, about.admin_router, audit_export.admin_router]),

@@ -13,6 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from slicevault.archive.handle import Archive
 from slicevault.archive.monitoring import health
 from slicevault.archive.retrieval import search
+from slicevault.archive.transfers import sending
 
 router = APIRouter(tags=["Operations"])
 
@@ -51,6 +52,20 @@ class _ArchiveCollector(Collector):
         for role, is_up in state.roles.items():
             alive.add_metric([role], is_up)
         yield alive
+        yield from self._of_destinations()
+
+    def _of_destinations(self) -> Iterator[GaugeMetricFamily]:
+        now, found = time.time(), sending.destinations(self._archive)
+        for name, meaning, values in (
+            ("deliveries_waiting", "Instances and reports to be sent", [each.waiting for each in found]),
+            ("deliveries_refused", "Those of them that have failed", [each.refused for each in found]),
+            ("oldest_delivery_seconds", "Since the oldest was queued", [now - (e.oldest_at or now) for e in found]),
+            ("destination_up", "Whether the last call got through", [not each.error for each in found]),
+        ):
+            family = GaugeMetricFamily(f"slicevault_{name}", meaning, labels=["destination"])
+            for each, value in zip(found, values, strict=True):
+                family.add_metric([each.name], value)
+            yield family
 
 
 class _Timing:

@@ -1,4 +1,4 @@
-"""The archive's id, checkpoints, named arrivals, the mirror, corrections, rejections and recompression."""
+"""The archive's id, checkpoints, named arrivals, the mirror, corrections, rejections, recompression and transfers."""
 
 from typing import Any
 
@@ -60,6 +60,94 @@ def _add_descriptions_and_decisions() -> None:
     )
 
 
+def _counts(kind: Any, *names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind, nullable=False, server_default="0") for name in names]
+
+
+def _add_numbered(name: str, *parts: Any, reuses_ids: bool = False) -> None:
+    key = sa.PrimaryKeyConstraint("id", name=f"pk_{name}")
+    op.create_table(name, sa.Column("id", ID, nullable=False), *parts, key, sqlite_autoincrement=not reuses_ids)
+
+
+def _add_keyed(name: str, key: str, *columns: sa.Column[Any]) -> None:
+    op.create_table(name, *_texts(key), *columns, sa.PrimaryKeyConstraint(key, name=f"pk_{name}"))
+
+
+def _add_changes_and_deliveries() -> None:
+    _add_numbered(
+        "changes",
+        sa.Column("sequence", sa.BigInteger()),
+        sa.Column("at", sa.Double(), nullable=False),
+        *_texts("action", "study_instance_uid"),
+        *(sa.Column(name, TEXT) for name in ("series_instance_uid", "sop_instance_uid")),
+        reuses_ids=True,
+    )
+    op.create_index("ix_changes_sequence", "changes", ["sequence"])
+    _add_keyed("arriving_studies", "study_instance_uid", sa.Column("last_at", sa.Double(), nullable=False))
+    _add_numbered(
+        "deliveries",
+        *_texts("destination", "actor", "sop_instance_uid", "study_instance_uid"),
+        sa.Column("commitment", sa.JSON()),
+        *(sa.Column(name, sa.Double(), nullable=False) for name in ("created_at", "due_at")),
+        *_counts(sa.Integer(), "attempts"),
+        sa.Column("error", TEXT),
+    )
+    op.create_index("ix_deliveries_study_instance_uid", "deliveries", ["study_instance_uid"])
+    op.create_index("ix_deliveries_destination", "deliveries", ["destination", "due_at", "id"])
+    _add_keyed(
+        "destinations",
+        "name",
+        sa.Column("delivered", sa.BigInteger(), nullable=False),
+        sa.Column("delivered_at", sa.Double()),
+        sa.Column("failures", sa.Integer(), nullable=False),
+        sa.Column("due_at", sa.Double(), nullable=False),
+        sa.Column("error", TEXT),
+    )
+    _add_keyed("leases", "name", *_texts("holder"), sa.Column("until", sa.Double(), nullable=False))
+
+
+def _of_a_migration(table: str) -> tuple[Any, ...]:
+    link = sa.ForeignKeyConstraint(["migration"], ["migrations.id"], name=f"fk_{table}_migration", ondelete="CASCADE")
+    return sa.Column("migration", ID, nullable=False), link
+
+
+def _add_migrations() -> None:
+    _add_numbered(
+        "migrations",
+        *_texts("source", "first_day", "last_day", "hours", "state"),
+        sa.Column("transfers", sa.Integer(), nullable=False),
+        _flag("uses_get"),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.Column("finished_at", sa.Double()),
+        *_counts(sa.Double(), "active_seconds"),
+        *(sa.Column(name, TEXT) for name in ("waiting_for", "error")),
+        sa.Column("longest_answer", sa.Integer()),
+        *_counts(sa.BigInteger(), "studies", "complete", "missing", "refused", "conflict", "fetched", "fetched_bytes"),
+    )
+    _add_numbered(
+        "migration_queries",
+        *_of_a_migration("migration_queries"),
+        sa.Column("keys", sa.JSON(), nullable=False),
+        *_texts("last_day"),
+        sa.Column("doubt", TEXT),
+        _flag("was_cut"),
+    )
+    op.create_index("ix_migration_queries_migration", "migration_queries", ["migration", "last_day"])
+    _add_numbered(
+        "migration_studies",
+        *_of_a_migration("migration_studies"),
+        *_texts("study_instance_uid", "study_date", "state"),
+        sa.Column("counted", sa.Integer()),
+        *_counts(sa.Integer(), "at_source", "here", "missing", "refused", "in_conflict", "attempts"),
+        *_counts(sa.Double(), "due_at"),
+        sa.Column("detail", TEXT),
+        sa.Column("absent", sa.JSON()),
+        sa.UniqueConstraint("study_instance_uid", "migration", name="uq_migration_studies_study_instance_uid"),
+    )
+    op.create_index("ix_migration_studies_migration", "migration_studies", ["migration", "state", "study_date"])
+    _add_keyed("migration_refusals", "sop_instance_uid", *_texts("cause"))
+
+
 def upgrade() -> None:
     for table in ("instances", "conflicts"):
         op.add_column(table, sa.Column("token", TEXT, nullable=False, server_default=""))
@@ -97,6 +185,8 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("name", name="pk_facts"),
     )
     _add_descriptions_and_decisions()
+    _add_changes_and_deliveries()
+    _add_migrations()
     for table, column in (
         ("descriptions", "series"),
         ("descriptions", "is_other_patient"),

@@ -1,11 +1,13 @@
 """The catalog's rows for a new instance."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pydicom.datadict import keyword_dict
 
+from slicevault.archive.ingest.forwarding import destinations_for
 from slicevault.archive.set_key import set_key
-from slicevault.catalog import Connection, descriptions, instances, rejections, sets
+from slicevault.catalog import Connection, changes, deliveries, descriptions, instances, rejections, sets
 from slicevault.catalog.attributes import MOST_CHARACTERS, Level, column_values, stored_form
 from slicevault.catalog.descriptions import Known
 from slicevault.catalog.instances import Instance
@@ -14,6 +16,7 @@ from slicevault.dicom.attributes.rejection_notes import rejections_in
 from slicevault.dicom.attributes.uids import Identity, referenced_uids
 from slicevault.dicom.file.header import Header
 from slicevault.dicom.pixels.native_layout import fault_of
+from slicevault.settings import Settings
 from slicevault.storage.objects import milliseconds
 
 _OTHERS = [keyword for keyword in descriptions.KEYWORDS if "." in keyword or keyword.endswith("UID")]
@@ -42,8 +45,23 @@ class CatalogEntry:
     def is_other_patient(self, connection: Connection) -> bool:
         return descriptions.is_other_patient(connection, self.attributes)
 
-    def add(self, connection: Connection, location: dict[str, Any], unless_other_patient: bool = False) -> int | None:
-        """Returns the id of its series, or None if it was not added. Unless `location` names a set, it joins one."""
+    def destinations(self, settings: Settings, sender: str = "") -> list[str]:
+        """Where the rules forward it. With no sender given, the file says who sent it."""
+        return destinations_for(
+            settings, self._header, sender or self._header.meta.text("SourceApplicationEntityTitle")
+        )
+
+    def add(
+        self,
+        connection: Connection,
+        location: dict[str, Any],
+        forward_to: Sequence[str] | None,
+        unless_other_patient: bool = False,
+    ) -> int | None:
+        """Returns the id of its series, or None if it was not added. Unless `location` names a set, it joins one.
+
+        `forward_to` is None for what is only listed again, which is no news to the feed of changes either.
+        """
         found = descriptions.find(connection, self._digest, self._uid)
         if unless_other_patient and (found is None or found.is_other_patient) and self.is_other_patient(connection):
             return None
@@ -54,6 +72,10 @@ class CatalogEntry:
             key = self.set_key
             row["set_id"] = sets.join(connection, known.series, key.modality, key.layout, self._header.size)
         row_id = instances.add_instance(connection, row, self._references)
+        if forward_to is not None:
+            changes.add_in_series(connection, "stored", known.series, location.get("source_uid") or self._uid)
+        if forward_to:
+            deliveries.add_forwards(connection, forward_to, known.series, self._uid)
         if at < known.first_at or not (found or descriptions.adds_nothing(connection, known, self.attributes)):
             self._refresh(connection, known, at)
         if known.may_be_rejected or location.get("source_uid"):

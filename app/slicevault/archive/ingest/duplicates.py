@@ -111,8 +111,10 @@ def _commit(
     return None if is_listed is None else outcome
 
 
-def _add_new(_: Archive, connection: Connection, arrival: Arrival, __: Instance | None) -> bool | None:
-    is_added = arrival.entry.add(connection, arrival.as_stored().location, unless_other_patient=True) is not None
+def _add_new(archive: Archive, connection: Connection, arrival: Arrival, _: Instance | None) -> bool | None:
+    forward_to = arrival.entry.destinations(archive.settings, arrival.sender.actor.name)
+    series = arrival.entry.add(connection, arrival.as_stored().location, forward_to, unless_other_patient=True)
+    is_added = series is not None
     arrival.is_other_patient = not is_added
     return is_added or None
 
@@ -137,7 +139,7 @@ def _replace_damaged(archive: Archive, connection: Connection, arrival: Arrival,
     stored = arrival.as_stored()
     write_tombstone(archive, connection, Tombstone(version=2, replaced=(arrivals.replacement_of(existing, by=stored),)))
     remove_instances(connection, [existing])
-    arrival.entry.add(connection, stored.location)
+    arrival.entry.add(connection, stored.location, forward_to=None)
     return True
 
 
@@ -146,7 +148,8 @@ def _replace_with_correction(
 ) -> bool:
     assert existing
     remove_instances(connection, [existing])
-    arrival.entry.add(connection, arrival.as_stored().location)
+    forward_to = arrival.entry.destinations(archive.settings, arrival.sender.actor.name)
+    arrival.entry.add(connection, arrival.as_stored().location, forward_to)
     audit_log.add(connection, arrival.sender.actor, "correct", existing.study_instance_uid, 1)
     end_arrivals(archive, connection, [existing], admitted=[arrival.as_stored()])
     return True

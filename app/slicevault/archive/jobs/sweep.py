@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 
+from slicevault.archive.change_feed import tend_changes
 from slicevault.archive.errors import StateError, cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance.catch_up import catch_up, keep_up
@@ -34,7 +35,8 @@ def sweep(archive: Archive, send: Callable[[int], object]) -> None:
     if archive.is_time_for("look at storage", _LOOK_SECONDS):
         _look_at_storage(archive)
     _hand_out_jobs(archive, send)
-    for work in (tend_mirror, describe_some, _settle_conflicts, collect_garbage, note_size, scrub, _hourly, _daily):
+    upkeep = (tend_mirror, describe_some, _settle_conflicts, collect_garbage, tend_changes)
+    for work in (*upkeep, note_size, scrub, _hourly, _daily):
         try:
             work(archive)
         except checkpoints.BehindError:

@@ -16,8 +16,8 @@ from slicevault.archive.objects.mirror_state import reachable_stores
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.objects.tombstones import apply_tombstones
 from slicevault.archive.tally import Progress
+from slicevault.catalog import changes, clocks, conflicts, facts, garbage, instances, packs
 from slicevault.catalog import checkpoints as known_checkpoints
-from slicevault.catalog import clocks, conflicts, facts, garbage, instances, packs
 from slicevault.catalog.facts import Fact
 from slicevault.storage.objects import ORIGINALS, PACKS, OriginalKey
 from slicevault.storage.owned import OwnedStore
@@ -85,6 +85,7 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
         if is_rebuilding:
             clocks.clear(connection, clocks.NEEDS_REBUILD)
             facts.put(connection, Fact.DESCRIBED, ALL)
+            changes.start_anew(connection)
         packs.request_checks(connection, only_damaged=not is_store_older)
     checkpoints.tidy_marks(archive)
     if not is_rebuilding:

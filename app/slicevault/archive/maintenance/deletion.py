@@ -20,7 +20,7 @@ from slicevault.archive.retrieval import read_instance
 from slicevault.catalog import CatalogError, Connection, conflicts, descriptions, instances, patients
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.patients import Patient
-from slicevault.catalog.removal import remove_instances
+from slicevault.catalog.removal import remove_for_good
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def delete_instances(
         if not dry_run:
             listed = [each for each in found if each.set_id]
             rivals = list({*_own_conflicts(connection, listed), *(each for each in found if not each.set_id)})
-            remove_instances(connection, listed)
+            remove_for_good(connection, listed)
             for conflict in sorted(rivals, key=lambda each: each.id):
                 conflicts.discard(connection, conflict)
             for study, count in sorted(counts.items()):
@@ -108,8 +108,8 @@ def resolve_conflicts(archive: Archive, actor: Actor, held: Sequence[Instance], 
                 gone.append(conflict)
             elif first := instances.by_uid(connection, conflict.sop_instance_uid):
                 conflicts.remove(connection, conflict)
-                remove_instances(connection, [first])
-                entries[conflict].add(connection, conflict.location)
+                remove_for_good(connection, [first])
+                entries[conflict].add(connection, conflict.location, entries[conflict].destinations(archive.settings))
                 gone.append(first)
             else:
                 raise StateError("It is in another patient's study. Say that they are the same, or give it a study.")

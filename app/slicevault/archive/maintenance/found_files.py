@@ -6,11 +6,12 @@ from typing import Any
 from slicevault.archive.ingest.catalog_entry import CatalogEntry
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
 from slicevault.archive.packing.build_pack import BYTES_CODEC, TRANSCODED_CODEC
-from slicevault.catalog import Connection, conflicts, instances, jobs, packs, sets
+from slicevault.catalog import Connection, clocks, conflicts, instances, jobs, packs, sets
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_instances
 from slicevault.dicom.attributes.uids import Identity, MissingUidError, identify
 from slicevault.dicom.file.header import Header
+from slicevault.settings import Settings
 from slicevault.storage.pack.format import FIRST_STREAM, PackError
 from slicevault.storage.pack.reader import Pack
 
@@ -23,13 +24,13 @@ class Choice:
 
 
 def list_files(
-    connection: Connection, files: StoredFiles, choices: list[Choice], is_whole: bool
+    connection: Connection, settings: Settings, files: StoredFiles, choices: list[Choice], is_whole: bool
 ) -> tuple[int, str | None]:
     """All are in one object. Returns how many were listed, and why any was not."""
     if not choices:
         return 0, None
     if choices[0].file.member is not None:
-        return _list_members(connection, files, choices, is_whole)
+        return _list_members(connection, settings, files, choices, is_whole)
     (choice,) = choices
     file = choice.file
     entry, digest = CatalogEntry(*examined(files, file)), choice.rival is not None and files.dataset_sha256(file)
@@ -37,7 +38,7 @@ def list_files(
     if digest:
         conflicts.add(connection, file.sop_instance_uid, digest, file.location | entry.as_conflict())
     else:
-        entry.add(connection, file.location)
+        entry.add(connection, file.location, _forward_to(connection, settings, entry, choice))
     return 1, None
 
 
@@ -56,8 +57,14 @@ def _unlist(connection: Connection, listed: Instance | None) -> None:
         conflicts.discard(connection, listed)
 
 
+def _forward_to(connection: Connection, settings: Settings, entry: CatalogEntry, choice: Choice) -> list[str] | None:
+    """What a crash or a restore kept from the catalog was kept from the queue too. A rebuild finds nothing new."""
+    is_known = choice.instead_of or clocks.get(connection, clocks.NEEDS_REBUILD) is not None
+    return None if is_known else entry.destinations(settings)
+
+
 def _list_members(
-    connection: Connection, files: StoredFiles, choices: list[Choice], is_whole: bool
+    connection: Connection, settings: Settings, files: StoredFiles, choices: list[Choice], is_whole: bool
 ) -> tuple[int, str | None]:
     key, problem = choices[0].file.object_key, None
     pack = files.first(lambda store: files.pack(key, store))
@@ -75,7 +82,7 @@ def _list_members(
         _unlist(connection, choice.instead_of)
         entry = CatalogEntry(header, identity)
         place = {"set_id": set_id, "cluster": _cluster_of(pack, file.member or 0)}
-        series = entry.add(connection, file.location | place)
+        series = entry.add(connection, file.location | place, _forward_to(connection, settings, entry, choice))
         row["modality"], row["layout"] = entry.set_key.modality, entry.set_key.layout
         row["like_key"] = sets.like_key(series or 0, row["modality"], row["layout"])
         row["instance_count"] += 1

@@ -106,7 +106,11 @@ class _Orphan:
                 return None
             self._note_replacements(connection)
             count, problem = list_files(
-                connection, self._files, self._choices, is_whole=len(self._choices) == len(self._all)
+                connection,
+                self._archive.settings,
+                self._files,
+                self._choices,
+                is_whole=len(self._choices) == len(self._all),
             )
             if count:
                 garbage.forget(connection, [self._key])

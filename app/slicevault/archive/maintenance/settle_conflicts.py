@@ -104,7 +104,7 @@ def _admit(archive: Archive, held: Sequence[Instance]) -> None:
             instance, rivals = arrivals.listed_like(connection, conflict)
             if instance is None and conflict in rivals and not entry.is_other_patient(connection):
                 conflicts.remove(connection, conflict)
-                entry.add(connection, conflict.location)
+                entry.add(connection, conflict.location, entry.destinations(archive.settings))
                 admitted.append(text_digest(conflict.object_key))
         if admitted:
             checkpoints.add_checkpoint(archive, connection)

@@ -9,7 +9,7 @@ from slicevault.archive.objects.decisions import erase_unneeded
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError, original_named
 from slicevault.catalog import Connection, conflicts, garbage, instances, tombstones
 from slicevault.catalog.instances import Instance
-from slicevault.catalog.removal import remove_instances
+from slicevault.catalog.removal import remove_for_good
 from slicevault.storage.objects import TOMBSTONES, ObjectMissingError, ObjectStore
 from slicevault.storage.owned import OwnedStore
 from slicevault.storage.tombstones import Tombstone, TombstoneError, text_digest
@@ -136,7 +136,7 @@ def _end(archive: Archive, files: StoredFiles, suspects: list[Instance], own: se
         if spared:
             write_tombstone(archive, connection, Tombstone(version=2, spared=tuple(map(arrivals.arrival_of, spared))))
         gone = [each for each in ended if each.set_id]
-        remove_instances(connection, gone)
+        remove_for_good(connection, gone)
         for conflict in (each for each in ended if not each.set_id):
             conflicts.discard(connection, conflict)
         for conflict in conflicts.with_any_uid(connection, {each.received_uid for each in gone}):

@@ -5,12 +5,12 @@ from typing import BinaryIO
 
 import numpy as np
 
+from slicevault.archive.header_match import header_matches
 from slicevault.dicom.attributes.uids import sop_uids
 from slicevault.dicom.file.dataset import DataSet
 from slicevault.dicom.file.header import Header
 from slicevault.dicom.pixels.native_layout import Pixels, decoded_layout
 from slicevault.settings import Rule
-from slicevault.settings.patterns import fits
 from slicevault.storage.pack.slabs import MOST_STREAM_BYTES
 
 DEFAULT_RULE = Rule()
@@ -28,14 +28,7 @@ _CONTINUOUS_TONE = ("MONOCHROME1", "MONOCHROME2", "RGB", "YBR_FULL", "YBR_FULL_4
 
 
 def rule_for(rules: Sequence[Rule], header: Header) -> Rule:
-    return next((rule for rule in rules if _matches(rule, header)), DEFAULT_RULE)
-
-
-def _matches(rule: Rule, header: Header) -> bool:
-    return all(
-        fits(keyword, patterns, header.dataset.texts(keyword) or header.meta.texts(keyword))
-        for keyword, patterns in rule.match.items()
-    )
+    return next((rule for rule in rules if header_matches(header, rule.match)), DEFAULT_RULE)
 
 
 def reason_to_stay_lossless(file: BinaryIO, header: Header, pixels: Pixels | None, referenced: bool) -> str | None:

@@ -113,6 +113,10 @@ class Association:
             raise AssociationError("the peer did not answer the request")
         return message
 
+    def abort(self) -> None:
+        self._layer.abort()
+        self._layer.link.close()
+
     def __enter__(self) -> Self:
         return self
 

@@ -55,8 +55,8 @@ def dictionary() -> JSONResponse:
 
 @admin_router.get("/settings")
 def list_settings(archive: TheArchive) -> list[Setting]:
-    """In effect in this process, less peers and rules, which have routes of their own."""
-    values = archive.settings.model_dump(mode="json", exclude={"peers", "rules"})
+    """In effect in this process, less peers, rules and destinations, which have routes of their own."""
+    values = archive.settings.model_dump(mode="json", exclude={"peers", "rules", "dicomweb", "forward"})
     return [
         Setting(
             name=name,

@@ -8,9 +8,11 @@ import { Caller, may } from "./lib/session.js";
 import { Attention } from "./pages/attention/page.js";
 import { Audit } from "./pages/audit.js";
 import { Jobs } from "./pages/jobs.js";
+import { Migration } from "./pages/migration.js";
 import { Overview } from "./pages/overview/page.js";
 import { Peers } from "./pages/peers.js";
 import { Rules } from "./pages/rules.js";
+import { Sending } from "./pages/sending.js";
 import { SetPage } from "./pages/set/page.js";
 import { Sets } from "./pages/sets.js";
 import { Settings } from "./pages/settings.js";
@@ -29,6 +31,8 @@ const SECTIONS = [
   { path: "attention", title: "Needs attention", icon: "warning", page: Attention },
   { path: "studies", title: "Studies", icon: "study", page: Studies, one: Study },
   { path: "upload", title: "Upload", icon: "upload", page: Upload, role: "write" },
+  { path: "sending", title: "Sending", icon: "send", page: Sending, role: "write" },
+  { path: "migration", title: "Migration", icon: "download", page: Migration, role: "admin" },
   { path: "sets", title: "Sets", icon: "sets", page: Sets, one: SetPage },
   { path: "jobs", title: "Jobs", icon: "clock", page: Jobs },
   { path: "peers", title: "Peers", icon: "peers", page: Peers, role: "admin", apart: true },

@@ -9,7 +9,7 @@ import { Badge, Card, Page } from "../parts/layout.js";
 import { Empty } from "../parts/states.js";
 import { PagedTable } from "../parts/table.js";
 
-const ACTIONS = ["store", "query", "fetch", "commit", "refuse", "delete", "correct", "change"];
+const ACTIONS = ["store", "query", "fetch", "send", "commit", "refuse", "delete", "correct", "change"];
 const TONES = { refuse: "warn", delete: "bad" };
 
 function subject({ subject: text, action }) {

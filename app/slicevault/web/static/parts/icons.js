@@ -8,6 +8,7 @@ const PATHS = {
   study: "M4 4h16v16H4zM12 8a4 4 0 1 0 0 8 4 4 0 0 0 0-8z",
   upload: "M12 16V4M7 9l5-5 5 5M4 16v4h16v-4",
   download: "M12 4v12M7 11l5 5 5-5M4 16v4h16v-4",
+  send: "M20 4 4 10.5l6.5 3 3 6.5zM20 4l-9.5 9.5",
   sets: "m12 3 9 5-9 5-9-5zM3 12.5l9 5 9-5M3 16.5l9 5 9-5",
   clock: `${RING}M12 7v5l3 2`,
   peers: "M9 3h6v6H9zM3 15h6v6H3zM15 15h6v6h-6zM12 9v3M6 15v-3h12v3",

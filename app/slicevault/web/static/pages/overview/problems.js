@@ -82,6 +82,13 @@ export function problemsOf(stats, health, { disk, checks }, refused, unready) {
         `It got back ${plural(recovery.instances, "instance")} and ${plural(recovery.deletions, "deletion")}. ` +
         "If it was restored or failed over, check the tokens and peers: storage does not hold those.",
     },
+    stats.failing_destinations && {
+      tone: "warn",
+      title: `Deliveries to ${plural(stats.failing_destinations, "destination")} are failing`,
+      remedy: "They stay in the queue, and are tried again.",
+      href: "#/sending",
+      verb: "See why",
+    },
     stats.failed_jobs && {
       tone: "warn",
       title: `${plural(stats.failed_jobs, "job has", "jobs have")} failed`,

@@ -10,6 +10,7 @@ import { Icon } from "../../parts/icons.js";
 import { Card, Facts, Page } from "../../parts/layout.js";
 import { Thumbnail } from "../../parts/pictures.js";
 import { fidelity, SetState } from "../../parts/progress.js";
+import { Send } from "../../parts/sending.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import { PagedTable } from "../../parts/table.js";
 import { Corrections } from "./corrections.js";
@@ -28,7 +29,7 @@ const SET_COLUMNS = [
 ];
 
 export function Study({ id, query }) {
-  const admin = useMay("admin");
+  const [admin, writer] = [useMay("admin"), useMay("write")];
   const found = together(
     useResource(withQuery("dicom-web/studies", { StudyInstanceUID: id }), { load: search }),
     useResource(`dicom-web/${resource(id)}/series`, { load: search }),
@@ -41,7 +42,11 @@ export function Study({ id, query }) {
   const series = all.find((each) => each.series === query.series) ?? all[0];
   const actions = html`
     <a class="button" href="api/v1/${resource(id)}/zip" download><${Icon} name="download" />Download ZIP</a>
+    ${writer && html`<${Send} what="study" subjects=${[[id]]} />`}
     ${admin && html`<${Delete} study=${study} />`}`;
+  const seriesActions = html`
+    ${writer && html`<${Send} kind="small" what="series" subjects=${[[id, series.series]]} />`}
+    ${admin && html`<${Delete} kind="small" study=${study} series=${series} />`}`;
   const choice = (each) => html`<li key=${each.series}>
     <a class="subject" href=${studyPage(id, each.series)} aria-current=${each === series}>
       <${Thumbnail} uids=${[id, each.series]} modalities=${each.modality} />
@@ -65,8 +70,7 @@ export function Study({ id, query }) {
       <nav aria-label="Series"><ul>${all.map(choice)}</ul></nav>
       <${Viewer} key=${series.series} study=${id} series=${series} />
     </div>
-    <${Card} title="How this series is stored" actions=${admin && html`<${Delete} kind="small" study=${study}
-      series=${series} />`}>
+    <${Card} title="How this series is stored" actions=${seriesActions}>
       <${PagedTable} label="Sets" url="api/v1/sets" filter=${{ series: series.series }} columns=${SET_COLUMNS}
         every=${({ items }) => (items.every((set) => set.state === "packed") ? 15 : 1)} />
     <//>

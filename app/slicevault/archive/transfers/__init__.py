@@ -1,0 +1,1 @@
+"""What is to go to other archives or come from them. `slicevault.transfers` makes the calls."""

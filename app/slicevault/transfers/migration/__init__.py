@@ -1,0 +1,1 @@
+"""Pulls the studies of another archive, and checks each against it."""
