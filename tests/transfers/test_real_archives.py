@@ -80,7 +80,7 @@ def mixed_studies():
     """More than three to a day, some with no date, and more than three instances to a series."""
     days = [*["20240131"] * 4, "20200202", "19991231", None, None, "", None]
     studies = [instance(StudyDate=day, PatientID=f"PAT{n:04}") for n, day in enumerate(days)]
-    stills = [compressed(phantom((16, 16)), syntax) for syntax in (uid.RLELossless, uid.JPEGLSLossless)]
+    stills = [compressed(phantom((2, 16, 16)), syntax) for syntax in (uid.RLELossless, uid.JPEGLSLossless)]
     return [*studies, *series(phantom((7, 8, 8)), uid.ImplicitVRLittleEndian), image(), *stills]
 
 

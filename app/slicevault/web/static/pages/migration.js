@@ -1,6 +1,6 @@
 // Migrations from other archives: starting, watching and pausing them.
 import { html } from "../lib/ui.js";
-import { change } from "../lib/api.js";
+import { ask, change } from "../lib/api.js";
 import { dateText } from "../lib/dicom.js";
 import { bytes, capital, count, duration, figure, moment, NONE, plural } from "../lib/format.js";
 import { useResource } from "../lib/resource.js";
@@ -67,7 +67,7 @@ function Verdict({ run }) {
   return run.waiting_for && notice("wait", "Waiting", run.waiting_for);
 }
 
-function Tools({ run }) {
+function Tools({ run, reload }) {
   const [url, paused, ended] = [`${URL}/${run.id}`, run.state === "paused", run.state === "ended"];
   const verb = ended ? "Remove" : "Cancel the migration";
   return html`
@@ -79,19 +79,20 @@ function Tools({ run }) {
       <//>`
     }
     <a class="button" href="${url}/report.csv" download><${Icon} name="download" />Report</a>
-    <${DialogButton} kind="risky" text=${verb} title="${verb}?" verb=${verb} danger run=${() => change("DELETE", url)}>
+    <${DialogButton} kind="risky" text=${verb} title="${verb}?" verb=${verb} danger
+      run=${() => ask("DELETE", url).then(reload)}>
       <p>Its report goes. The images that it has fetched stay.</p>
     <//>`;
 }
 
-function Run({ run }) {
+function Run({ run, reload }) {
   const done = run.complete + run.missing + run.refused + run.conflict;
   const [first, last] = [dateText(run.first_day), dateText(run.last_day)];
   const dates = [first || last ? "Studies" : "All studies", first && `from ${first}`, last && `to ${last}`];
   const [more, seconds] = [run.is_listing ? " or more" : "", run.fetched && run.active_seconds];
   const doubt = (text) => html`<${Notice} tone="warn" title="The source's list may not be whole">${text}<//>`;
   return html`<${Card} title="From ${run.source}" lead="${dates.filter(Boolean).join(" ")}, newest first."
-    actions=${html`<${Tools} run=${run} />`}>
+    actions=${html`<${Tools} run=${run} reload=${reload} />`}>
     <div class="notices" role="status"><${Verdict} run=${run} />${run.doubts.slice(0, MOST_DOUBTS).map(doubt)}</div>
     ${run.state !== "ended" && html`<progress aria-label="Studies done" value=${done / (run.studies || 1)} />`}
     <${Facts} items=${[
@@ -115,7 +116,7 @@ export function Migration() {
   return html`<${Page} title="Migration" lead=${lead} actions=${html`<${Start} />`}>
     <${Loaded} from=${runs}>${(all) =>
       all.length
-        ? all.map((run) => html`<${Run} key=${run.id} run=${run} />`)
+        ? all.map((run) => html`<${Run} key=${run.id} run=${run} reload=${runs.reload} />`)
         : html`<${Card}><${Empty} icon="download" title="No migration yet" /><//>`}<//>
   <//>`;
 }
