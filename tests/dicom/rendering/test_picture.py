@@ -15,6 +15,7 @@ from tests.codecs.volumes import phantom
 from tests.support.compressed import colour_phantom
 from tests.support.objects import file_bytes, image
 from tests.support.pictures import RAMP, item, lut, palette_image, rendered
+from tests.support.tools import run_tool
 
 
 def test_a_plain_array_of_any_byte_order_can_be_rendered():
@@ -146,3 +147,23 @@ def test_real_palettes_agree_with_pydicom(corpus, name):
     twin.file_meta.setdefault("TransferSyntaxUID", uid.ImplicitVRLittleEndian)
     expected = reference.apply_color_lut(twin.pixel_array, twin) / 257
     assert np.abs(rendered((folder / f"{name}.dcm").read_bytes()) - expected).max() <= 1
+
+
+@pytest.mark.parametrize(
+    "sop_class",
+    [uid.XRayAngiographicImageStorage, uid.XRayRadiofluoroscopicImageStorage, uid.ComputedRadiographyImageStorage],
+)
+@pytest.mark.parametrize("relationship", ["LOG", "DISP"])
+@pytest.mark.parametrize(
+    "transform",
+    [{"ModalityLUTSequence": [lut(0, np.arange(256) ** 2 // 64, 16)]}, {"RescaleSlope": 2, "RescaleIntercept": -50}],
+    ids=["table", "rescale"],
+)
+def test_the_modality_lut_of_an_angiogram_is_not_for_display(tmp_path, sop_class, relationship, transform):
+    levels = (RAMP + 128).astype(np.uint8)
+    window = {"WindowCenter": 128, "WindowWidth": 256}
+    source = image(levels, SOPClassUID=sop_class, PixelIntensityRelationship=relationship, **window, **transform)
+    assert np.array_equal(rendered(source), levels) == (sop_class != uid.ComputedRadiographyImageStorage)
+    (tmp_path / "in.dcm").write_bytes(file_bytes(source))
+    run_tool("dcmj2pnm", "+Wi", 1, tmp_path / "in.dcm", tmp_path / "out.pgm")
+    assert np.abs(rendered(source) - np.asarray(Image.open(tmp_path / "out.pgm"))).max() <= 1

@@ -3,20 +3,22 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import outgoing, read_instance
 from slicevault.catalog.instances import Instance
+from slicevault.dicom.conversion.decompress_dataset import with_true_photometric
 from slicevault.dicom.file.bulk_values import value_chunks
 from slicevault.dicom.file.dataset import DataSet, Element
 from slicevault.dicom.file.header import Header
 from slicevault.dicom.file.parser import LimitError, MalformedError
+from slicevault.dicom.pixels.colour_spaces import in_stated_space
 from slicevault.dicom.pixels.compress import compress
 from slicevault.dicom.pixels.frames import Frames
 from slicevault.dicom.pixels.native_layout import frame_count
-from slicevault.dicom.pixels.sample_format import PixelError
+from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 from slicevault.dicom.rendering.picture import View, render
 from slicevault.storage.pack.reader import ReadAhead
 
@@ -27,7 +29,8 @@ _FRAME_BYTES = 40  # and an entry in the table of where frames start
 def checked_header(archive: Archive, instance: Instance) -> Header:
     """With its corrections. Decodes no pixels. Raises DamageError."""
     with read_instance.open_checked(archive, instance) as file:
-        return outgoing.corrected_header(read_instance.header_in(file, instance), instance)
+        header = outgoing.corrected_header(read_instance.header_in(file, instance), instance)
+    return replace(header, dataset=with_true_photometric(header.dataset, header.transfer_syntax))
 
 
 @dataclass
@@ -75,7 +78,9 @@ class Contents:
     def compressed_frames(self, frames: Frames, indexes: Sequence[int], syntax: str) -> Iterator[list[bytes]]:
         with self._open_for(frames, indexes) as values:
             for index in indexes:
-                yield [compress(frames.decoded(values, index), syntax)]
+                yield [
+                    compress(in_stated_space(frames.decoded(values, index), SampleFormat.of(frames.dataset)), syntax)
+                ]
 
     def pictures(self, indexes: Sequence[int], view: View) -> Iterator[bytes]:
         """Raises ViewError as well."""

@@ -9,6 +9,7 @@ from slicevault.archive.retrieval import outgoing, read_instance
 from slicevault.catalog import instances
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode
+from slicevault.dicom.pixels.native_layout import stops_conversion
 from slicevault.storage.pack.reader import ReadAhead
 
 _RECENT_INSTANCES = 100_000
@@ -40,7 +41,7 @@ def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead,
             if odd and header.deflated:
                 yield b"\0"  # PS3.5 A.5: a deflated stream is padded.
             return
-        if instance.fault or not can_transcode(syntax, syntax):
+        if stops_conversion(instance.fault) or not can_transcode(syntax, syntax):
             raise TranscodeError("The data set has an odd length, which this receiver refuses.")
     yield from outgoing.transcoded(archive, instance, syntax, ahead, as_file=False)
 

@@ -11,6 +11,7 @@ from slicevault.dicom.conversion.correct import corrected
 from slicevault.dicom.conversion.patch_file import added_bytes, patched_file
 from slicevault.dicom.conversion.transcode import can_compress, can_transcode, transcoded_dataset, transcoded_file
 from slicevault.dicom.file.header import Header
+from slicevault.dicom.pixels.native_layout import stops_conversion
 from slicevault.storage.pack.reader import ReadAhead
 
 
@@ -47,7 +48,7 @@ def can_give(instance: Instance, syntax: str) -> bool:
     """As far as the catalog can tell."""
     stored = instance.transfer_syntax_uid
     is_convertible = can_transcode(stored, syntax) or can_compress(stored, instance.sop_class_uid, syntax)
-    return syntax == stored or (instance.fault is None and is_convertible)
+    return syntax == stored or (is_convertible and not stops_conversion(instance.fault))
 
 
 def file_in(archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead = "member") -> Iterator[bytes]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from slicevault.dicom.comparison.side import Side, are_equal
 from slicevault.dicom.file.dataset import PIXEL_DATA
 from slicevault.dicom.pixels.frames import Frames
-from slicevault.dicom.pixels.native_layout import frame_bits
+from slicevault.dicom.pixels.native_layout import needed_bytes
 from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 
 # They say how the samples are stored, which a transcoder may change.
@@ -40,7 +40,7 @@ def _are_stored_alike(one: Side, first: Frames, other: Side, second: Frames) -> 
 
 
 def _has_more_than_frames(frames: Frames) -> bool:
-    needed = -(-frame_bits(frames.dataset) * frames.count // 8)
+    needed = needed_bytes(frames.dataset)
     return not frames.element.encapsulated and frames.element.length > needed + needed % 2
 
 

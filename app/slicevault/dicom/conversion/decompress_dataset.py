@@ -8,11 +8,13 @@ from typing import BinaryIO
 import numpy as np
 from pydicom.datadict import keyword_dict
 
+from slicevault.dicom.file.bulk_values import swapped_bytes
 from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet, Element
 from slicevault.dicom.file.parser import UNDEFINED
-from slicevault.dicom.file.transfer_syntaxes import DECODABLE
+from slicevault.dicom.file.transfer_syntaxes import DECODABLE, SAMPLES_AS_GIVEN
 from slicevault.dicom.pixels.decompress import Frame
 from slicevault.dicom.pixels.frames import Frames
+from slicevault.dicom.pixels.native_layout import photometric_of
 from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 
 _ICON_IMAGE_SEQUENCE = 0x00880200
@@ -41,12 +43,29 @@ def decompressed(values: BinaryIO, dataset: DataSet, syntax: str) -> DataSet:
         result[tag] = element
     if _is_compressed(dataset):
         _replace_pixels(values, Frames(dataset, syntax), result)
+    elif PIXEL_DATA in dataset:
+        swapped_bytes(values, dataset, dataset[PIXEL_DATA])
+    return with_true_photometric(result, syntax)
+
+
+def with_true_photometric(dataset: DataSet, syntax: str) -> DataSet:
+    """The same data set, or a copy if its label for halved chroma does not fit its pixels."""
+    true = photometric_of(dataset)
+    if true == "YBR_FULL_422" and syntax in SAMPLES_AS_GIVEN and _is_compressed(dataset):
+        true = "YBR_FULL"
+    if true not in ("YBR_FULL", "YBR_FULL_422") or true == dataset.text("PhotometricInterpretation"):
+        return dataset
+    result = dataset.copied()
+    set_value(result, "PhotometricInterpretation", "CS", true.encode())
     return result
 
 
 def pixel_chunks(values: BinaryIO, frames: Frames) -> Iterator[bytes]:
-    """Every frame, as the value of native Pixel Data."""
-    return _chunks(values, frames, SampleFormat.of(frames.dataset), frames.decoded(values, 0))
+    """Every frame, as the value that native Pixel Data would have beside the same attributes."""
+    form = SampleFormat.of(frames.dataset)
+    if form.bits_allocated == 1:
+        return _chunks(values, frames, form, frames.decoded(values, 0))
+    return (chunk for index in range(frames.count) for chunk in frames.native(values, index))
 
 
 def _is_compressed(dataset: DataSet) -> bool:

@@ -41,6 +41,7 @@ class Element:
     value: bytes | None = None  # None for sequences, and for bulk data, which stays in the file
     items: "list[DataSet] | None" = None
     encapsulated: bool = False
+    swapped_bytes: int = 0  # of wide big endian samples, once that has been worked out
 
     @staticmethod
     def of(tag: int, vr: str, value: bytes) -> "Element":

@@ -7,6 +7,7 @@ RLE = "1.2.840.10008.1.2.5"
 DEFLATED_FRAMES = "1.2.840.10008.1.2.8.1"
 UNCOMPRESSED_FRAMES = "1.2.840.10008.1.2.1.98"
 _JPEG = "1.2.840.10008.1.2.4."
+JPEG_XL_LOSSLESS, JPEG_IN_JPEG_XL = _JPEG + "110", _JPEG + "111"
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ DECODABLE = {
 # What packing tries to make smaller: by its samples, or else by transcoding. 81 and 91 may be lossless too.
 REBUILT_FROM_SAMPLES = frozenset({RLE, *(_JPEG + number for number in ("57", "70", "80", "81", "90", "91"))})
 DCT_JPEG = frozenset(_JPEG + number for number in ("50", "51", "53", "55"))
+# These give back the samples that went in, with no colour transform and with chroma for every pixel.
+SAMPLES_AS_GIVEN = frozenset({RLE, *(_JPEG + number for number in ("57", "70", "80", "81"))})
 
 _OTHER_MEDIA_TYPES = {_JPEG + "92": "image/jpx", _JPEG + "93": "image/jpx"} | {
     f"{_JPEG}{number}{fragmentable}": "video/mpeg" if number < 102 else "video/mp4"

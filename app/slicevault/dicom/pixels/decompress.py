@@ -18,6 +18,8 @@ from slicevault.dicom.pixels import jpeg_markers
 from slicevault.dicom.pixels.jpeg_markers import Codestream
 from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 
+_JPEG_XL_LEAD_BYTES = 256  # The box that rebuilds a JPEG comes right after the image's header.
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -42,14 +44,18 @@ def decompress(data: bytes, syntax: str, form: SampleFormat) -> Frame:
         elif data.startswith((jpeg_markers.JPEG_2000_START, jpeg_markers.JP2_BOX)):
             frame = _jpeg_2000(data[max(0, data.find(jpeg_markers.JPEG_2000_START)) :], form)
         elif data.startswith(jpeg_markers.JPEG_XL_STARTS):
-            frame = _jpeg_xl(data, form)
+            frame = _jpeg_xl(data, form, syntax)
         else:
             raise PixelError(f"A frame in {syntax} is not in any compression that the archive can decode.")
     except PixelError:
         raise
     except (RuntimeError, ValueError, MemoryError, struct.error, zlib.error) as error:
         raise PixelError(f"A compressed frame cannot be decoded: {error}.") from None
-    # Every decoder gives chroma at full resolution.
+    return at_full_size(frame)
+
+
+def at_full_size(frame: Frame) -> Frame:
+    """An array has chroma for every pixel, however it was stored."""
     return replace(frame, photometric="YBR_FULL") if frame.photometric == "YBR_FULL_422" else frame
 
 
@@ -75,19 +81,24 @@ def _jpeg(data: bytes, form: SampleFormat) -> Frame:
 def _jpeg_2000(data: bytes, form: SampleFormat) -> Frame:
     stream = _checked(jpeg_markers.read_jpeg_2000(data), form)
     values = imagecodecs.jpeg2k_decode(data, planar=False)
-    # PS3.5 8.2.4: the decoder undoes the codestream's own colour transform.
+    # PS3.5 8.2.4: the decoder undoes the codestream's own colour transform. It takes halved chroma for YCbCr, and
+    # turns that into RGB too.
     is_rgb = form.shape[2] == 3 and (stream.transformed or form.photometric in ("YBR_RCT", "YBR_ICT"))
     return Frame(_as_stored(values, form, stream.precision), "RGB" if is_rgb else form.photometric, stream.lossy)
 
 
-def _jpeg_xl(data: bytes, form: SampleFormat) -> Frame:
+def _jpeg_xl(data: bytes, form: SampleFormat, syntax: str) -> Frame:
     """The decoder refuses an array of the wrong size or type before it decodes, which bounds the memory."""
     shape = form.shape if form.shape[2] > 1 else form.shape[:2]
     try:
         values = imagecodecs.jpegxl_decode(data, 0, out=np.empty(shape, f"u{form.dtype.itemsize}"))
     except ValueError:
         values = imagecodecs.jpegxl_decode(data, 0, out=np.empty(shape, np.uint8))
-    is_rgb = form.photometric in ("XYB", "YBR_RCT", "YBR_FULL_422")
+    if form.shape[2] == 3 and syntax != transfer_syntaxes.JPEG_XL_LOSSLESS and b"jbrd" in data[:_JPEG_XL_LEAD_BYTES]:
+        return _jpeg(
+            bytes(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)), form
+        )  # Only the JPEG inside shows its colour space.
+    is_rgb = form.photometric in ("XYB", "YBR_RCT", "YBR_FULL_422") or syntax == transfer_syntaxes.JPEG_IN_JPEG_XL
     return Frame(_as_stored(values, form, form.bits_stored), "RGB" if is_rgb else form.photometric, None)
 
 

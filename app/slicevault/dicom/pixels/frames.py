@@ -5,12 +5,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from slicevault.dicom.file.bulk_values import value_chunks
+from slicevault.dicom.file.bulk_values import CHUNK_BYTES, value_chunks
 from slicevault.dicom.file.dataset import PIXEL_TAGS, DataSet
 from slicevault.dicom.file.transfer_syntaxes import is_video
-from slicevault.dicom.pixels.decompress import Frame, decompress
+from slicevault.dicom.pixels.colour_spaces import stated_bytes
+from slicevault.dicom.pixels.decompress import Frame, at_full_size, decompress
 from slicevault.dicom.pixels.encapsulated import Fragments, items_of
-from slicevault.dicom.pixels.native_layout import MOST_FRAME_BYTES, frame_bits, frame_count
+from slicevault.dicom.pixels.native_layout import MOST_FRAME_BYTES, frame_bits, frame_count, needed_bytes, surplus_fault
 from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 from slicevault.dicom.pixels.stored_samples import frame_from, holder_behind
 
@@ -42,9 +43,9 @@ class Frames:
         return self._read(values, self.spans(values, index))
 
     def native(self, values: BinaryIO, index: int) -> Iterable[bytes]:
-        """The frame uncompressed and little endian, starting on a byte."""
+        """The frame uncompressed and little endian, starting on a byte, in the colour space that is stated."""
         if self.element.encapsulated:
-            return [SampleFormat.of(self.dataset).native(self.decoded(values, index).values)]
+            return [stated_bytes(self.decoded(values, index), SampleFormat.of(self.dataset))]
         bits, spans = frame_bits(self.dataset), self.spans(values, index)
         if not bits % 8:
             return self._read(values, spans)
@@ -57,7 +58,7 @@ class Frames:
         form = SampleFormat.of(self.dataset)
         form.check_size()
         if not self.element.encapsulated:
-            return Frame(form.array(b"".join(self.native(values, index))), form.photometric)
+            return at_full_size(Frame(form.array(b"".join(self.native(values, index))), form.photometric))
         spans = self.spans(values, index)
         if spans and (holder := holder_behind(values)):
             items = items_of(spans)
@@ -78,7 +79,16 @@ class Frames:
         span = range(index * bits // 8, -(-(index + 1) * bits // 8))
         if span.stop > self.element.length:
             raise PixelError(f"Its pixel data ends before frame {index + 1} does.")
+        if (fault := surplus_fault(self.dataset, self.element)) and not self._is_surplus_harmless(values):
+            raise PixelError(fault)
         return [span]
+
+    def _is_surplus_harmless(self, values: BinaryIO) -> bool:
+        """Zeros, or a few frames that were not counted. Anything else suggests that the header has the wrong shape."""
+        needed, length = needed_bytes(self.dataset), self.element.length
+        if self.count > 1 and length < 1.5 * needed and 8 * (length - needed) % frame_bits(self.dataset) == 0:
+            return True
+        return not any(any(chunk) for chunk in self._read(values, [range(needed, min(length, needed + CHUNK_BYTES))]))
 
     def _read(self, values: BinaryIO, spans: Iterable[range]) -> Iterator[bytes]:
         for span in spans:

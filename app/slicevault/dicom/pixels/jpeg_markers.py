@@ -66,8 +66,9 @@ def read_jpeg_2000(data: bytes) -> Codestream:
         while data[at + 1] not in (_CODING_STYLE, _START_OF_TILE):
             at += 2 + int.from_bytes(data[at + 2 : at + 4])
         transformed, reversible = data[at + 8], data[at + 13]
+        is_halved = samples == 3 and data[43] == data[44] and data[46] != 1  # XRsiz and YRsiz, T.800 A.5.1
     except (struct.error, IndexError):
         raise PixelError("A JPEG 2000 frame has no whole main header.") from None
     # A reversible wavelet may still have had its last passes cut off.
     lossy = None if reversible else True
-    return Codestream((bottom - top, right - left, samples), (depth & 0x7F) + 1, lossy, bool(transformed))
+    return Codestream((bottom - top, right - left, samples), (depth & 0x7F) + 1, lossy, bool(transformed) or is_halved)

@@ -1,12 +1,15 @@
 """Where a file's native pixels are, and how they are laid out."""
 
+import math
 from dataclasses import dataclass
 
-from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet
+from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet, Element
 from slicevault.dicom.file.header import Header
 from slicevault.dicom.file.transfer_syntaxes import DECODABLE
 
 MOST_FRAME_BYTES = 1 << 28  # A larger frame is packed as bytes.
+_PADDING_SHARE = 32  # Up to a frame over this counts as padding.
+_TOO_LONG = "The pixel data is too long"
 
 
 @dataclass(frozen=True, order=True)
@@ -60,15 +63,46 @@ def frame_bits(dataset: DataSet) -> int:
     return rows * columns * bits * (2 if _is_422(dataset) else max(1, dataset.integer("SamplesPerPixel") or 1))
 
 
+def photometric_of(dataset: DataSet) -> str:
+    """Native YBR goes by its length: some who decompress keep the label of halved chroma, and a few drop it."""
+    label, element = dataset.text("PhotometricInterpretation").upper(), dataset.get(PIXEL_DATA)
+    if label not in ("YBR_FULL", "YBR_FULL_422", "YBR_PARTIAL_422") or element is None or element.encapsulated:
+        return label
+    plane = math.prod(dataset.integer(key) or 0 for key in ("Rows", "Columns", "BitsAllocated"))
+    plane = plane * frame_count(dataset) // 8
+    if label == "YBR_FULL":
+        return "YBR_FULL_422" if element.length == 2 * plane > 0 else label
+    return label.removesuffix("_422") if element.length >= 3 * plane > 0 else label
+
+
 def fault_of(header: Header) -> str | None:
     """What is wrong with an object that is kept all the same."""
     element = header.pixel_data
     if header.fault or element is None or element.encapsulated:
         return header.fault
-    needed = -(-frame_bits(header.dataset) * frame_count(header.dataset) // 8)
+    needed = needed_bytes(header.dataset)
     if element.length < needed:
         return f"The pixel data has {element.length} bytes, and the header describes {needed}."
-    return None
+    return surplus_fault(header.dataset, element)
+
+
+def needed_bytes(dataset: DataSet) -> int:
+    return -(-frame_bits(dataset) * frame_count(dataset) // 8)
+
+
+def surplus_fault(dataset: DataSet, element: Element) -> str | None:
+    """None unless native pixel data is longer than a little padding at its end would make it."""
+    needed, rows = needed_bytes(dataset), (dataset.integer("Rows") or 1) * frame_count(dataset)
+    surplus, row_bytes = element.length - needed, needed // rows
+    has_padded_rows = any(surplus == rows * (-row_bytes % multiple) for multiple in (2, 4))
+    if not needed or surplus <= 1 or (surplus <= frame_bits(dataset) // 8 // _PADDING_SHARE and not has_padded_rows):
+        return None
+    return f"{_TOO_LONG}: it has {element.length} bytes, and the header describes {needed}."
+
+
+def stops_conversion(fault: str | None) -> bool:
+    """Pixel data that is too long can be copied to another syntax as it is."""
+    return fault is not None and not fault.startswith(_TOO_LONG)
 
 
 def native_pixels(header: Header) -> Pixels | None:
@@ -102,4 +136,4 @@ def decoded_layout(header: Header) -> FrameLayout | None:
 
 
 def _is_422(dataset: DataSet) -> bool:
-    return dataset.text("PhotometricInterpretation") in ("YBR_FULL_422", "YBR_PARTIAL_422")
+    return photometric_of(dataset) in ("YBR_FULL_422", "YBR_PARTIAL_422")

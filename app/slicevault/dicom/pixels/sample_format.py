@@ -8,11 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicevault.dicom.file.dataset import PIXEL_DATA, PIXEL_TAGS, DataSet
-from slicevault.dicom.pixels.native_layout import MOST_FRAME_BYTES
-
-
-class PixelError(ValueError):
-    """The pixels cannot be given in the form that was asked for. The object as it was received still can."""
+from slicevault.dicom.file.sample_order import PixelError as PixelError
+from slicevault.dicom.pixels.native_layout import MOST_FRAME_BYTES, photometric_of
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class SampleFormat:
             stored if 0 < stored < bits else bits,
             np.dtype(f"<{kind}{max(1, bits // 8)}"),
             samples > 1 and dataset.integer("PlanarConfiguration") == 1,
-            dataset.text("PhotometricInterpretation").upper() or ("RGB" if samples > 2 else "MONOCHROME2"),
+            photometric_of(dataset) or ("RGB" if samples > 2 else "MONOCHROME2"),
         )
 
     @property

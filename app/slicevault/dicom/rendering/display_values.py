@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicevault.dicom.file.dataset import DataSet
+from slicevault.dicom.pixels.colour_spaces import YBR_SPACES, rgb_from_ybr
 from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 from slicevault.dicom.rendering.lookup_tables import read_table
 
 WINDOW_FUNCTIONS = ("LINEAR", "LINEAR_EXACT", "SIGMOID")
 _BAND_ROWS = 256  # Floating point is used on this many rows at a time.
+# XA, XRF and bi-plane XA. Their Modality LUT leads back to X-ray intensity, and is not for display (C.8.7.1.1.2).
+_WINDOWED_AS_STORED = tuple(f"1.2.840.10008.5.1.4.1.1.12.{number}" for number in (1, 2, 3))
 
 _Step = Callable[[NDArray[Any]], NDArray[Any]]
 
@@ -94,6 +97,8 @@ def _grey(
 
 
 def _modality(source: DataSet, stored: NDArray[Any], values: BinaryIO | None) -> _Step:
+    if source.text("SOPClassUID") in _WINDOWED_AS_STORED:
+        return lambda part: part
     for item in source.sequence("ModalityLUTSequence"):
         if table := read_table(item, "LUTDescriptor", "LUTData", stored.dtype.kind == "i", values):
             return lambda part: table(part).astype(float)
@@ -135,14 +140,9 @@ def _palette(dataset: DataSet, form: SampleFormat, values: BinaryIO | None) -> _
 
 
 def _colour(photometric: str, bits: int) -> _Step:
-    top, middle = 2.0**bits - 1, 2.0 ** (bits - 1)
-    if not photometric.startswith(("YBR_FULL", "YBR_PARTIAL")):
-        return lambda part: part / top
-    # The inverse of C.7.6.3.1.2. The partial kind spans 16 to 235, and 16 to 240 for chroma.
-    matrix = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]])
-    if photometric.startswith("YBR_FULL"):
-        return lambda part: (part - np.array([0, middle, middle])) / top @ matrix
-    return lambda part: (part * 128 / middle - np.array([16, 128, 128])) / np.array([219, 224, 224]) @ matrix
+    if photometric.startswith(YBR_SPACES):
+        return lambda part: rgb_from_ybr(part, photometric, bits)
+    return lambda part: part / (2.0**bits - 1)
 
 
 def _first(dataset: DataSet, keyword: str) -> float | None:

@@ -11,7 +11,7 @@ from slicevault.archive.retrieval.instance_contents import Contents
 from slicevault.dicom.conversion.decompress_dataset import pixel_chunks
 from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet, Element
 from slicevault.dicom.file.header import EXPLICIT_LITTLE, PLAIN_SYNTAXES
-from slicevault.dicom.file.transfer_syntaxes import DECODABLE, OCTET_STREAM, is_video, media_type_of
+from slicevault.dicom.file.transfer_syntaxes import DECODABLE, OCTET_STREAM, SAMPLES_AS_GIVEN, is_video, media_type_of
 from slicevault.dicom.pixels.compress import COMPRESSED_TARGETS, can_compress_frames
 from slicevault.dicom.pixels.frames import Frames
 from slicevault.web.byte_ranges import byte_range
@@ -52,7 +52,10 @@ def retrieve_frames(request: Request, archive: TheArchive) -> Response:
         raise HTTPException(404, "The instance has no pixel data, and so no frames.")
     frames = contents.frames
     indexes = frame_indexes(request.path_params["frames"], frames.count)
-    form, multipart = _negotiate(request, _pixel_forms(frames), lambda _: len(indexes) == 1)
+    forms = _pixel_forms(frames)
+    if _decoding_changes_colour(frames):
+        forms.sort(key=lambda form: form.syntax != frames.syntax)
+    form, multipart = _negotiate(request, forms, lambda _: len(indexes) == 1)
     url = instance_url(base_url(request), found[0])
     locations = (f"{url}/frames/{index + 1}" for index in indexes)
     request.app.state.look_ahead.note(found[0], indexes[-1])
@@ -109,6 +112,12 @@ def _pixel_forms(frames: Frames) -> list[_Form]:
     as_received = _Form(media_type_of(frames.syntax), frames.syntax)
     undecodable = frames.syntax not in DECODABLE and frames.syntax not in PLAIN_SYNTAXES
     return [as_received] if undecodable else [_Form(), as_received, *made]
+
+
+def _decoding_changes_colour(frames: Frames) -> bool:
+    """Such a frame fits its metadata best as it came."""
+    is_transformed = frames.dataset.text("PhotometricInterpretation").startswith(("YBR", "XYB"))
+    return is_transformed and frames.element.encapsulated and frames.syntax not in SAMPLES_AS_GIVEN
 
 
 def _frames_as(form: _Form, contents: Contents, frames: Frames, indexes: Sequence[int]) -> Iterable[Iterable[bytes]]:
