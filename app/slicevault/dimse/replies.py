@@ -5,11 +5,11 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-from pydicom.charset import default_encoding, encode_string, python_encoding
 from pydicom.valuerep import CUSTOMIZABLE_CHARSET_VR, format_number_as_ds
 
+from slicevault import character_sets
 from slicevault.dicom.attributes.json_model import JsonDataSet, attribute
-from slicevault.dicom.file.dataset import NUMBER_FORMATS, SPECIFIC_CHARACTER_SET, DataSet, Element
+from slicevault.dicom.file.dataset import NUMBER_FORMATS, SPECIFIC_CHARACTER_SET
 from slicevault.dicom.file.header import IMPLICIT_LITTLE
 from slicevault.dicom.file.parser import ITEM
 from slicevault.dicom.file.writer import element_head, encode_element
@@ -71,25 +71,6 @@ def _encode_text(text: str, vr: str, character_set: list[str]) -> bytes:
     """Raises UnicodeError if the text does not fit."""
     if character_set == [UTF_8]:
         return text.encode(errors="replace")
-    if text.isascii() or not character_set or not all(term in python_encoding for term in character_set):
-        return text.encode("ascii")
-    encodings = [python_encoding[term] for term in character_set]
-    # pydicom takes the default repertoire for Latin-1, and writes "?" for a character that it cannot encode.
-    repertoires = [encoding for encoding in encodings if encoding != default_encoding] + ["ascii"]
-    if not all(any(character.encode(each, "ignore") for each in repertoires) for character in text):
-        raise UnicodeError
-    # PS3.5 6.1.2.5.3: each component of a name starts in the first character set again.
-    groups = [group.split("^") for group in text.split("=")] if vr == "PN" else [[text]]
-    encoded = b"=".join(
-        b"^".join(encode_string(part, encodings) if part else b"" for part in group) for group in groups
-    )
-    if _decoded(encoded, vr, character_set) != text:
+    if (encoded := character_sets.encode(text, vr, "\\".join(character_set))) is None:
         raise UnicodeError
     return encoded
-
-
-def _decoded(value: bytes, vr: str, character_set: list[str]) -> str:
-    dataset = DataSet()
-    for tag, its_vr, its_value in ((SPECIFIC_CHARACTER_SET, "CS", "\\".join(character_set).encode()), (0, vr, value)):
-        dataset[tag] = Element(tag, its_vr, 0, 0, len(its_value), its_value)
-    return dataset.text(0)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from slicecodecs.options import suggest
+from slicevault import character_sets
 from slicevault.settings.addresses import Origins, OwnHost, PublicUrl, Senders, peer_host, split_port
 from slicevault.settings.destinations import DicomwebServer, Forward, with_servers_of_rules
 from slicevault.settings.rules import Rule, checked_order
@@ -34,6 +35,12 @@ def _mirror(place: str) -> str:
     if not place or re.match(r"\w+:", place):
         raise ValueError("it must be a folder, or s3://BUCKET/PREFIX")
     return os.path.normpath(Path(place).expanduser().absolute())
+
+
+def _character_set(name: str) -> str:
+    if not character_sets.is_known(name):
+        raise ValueError(f"{name!r} is not a character set. Give a term such as ISO_IR 144, or a name such as cp1251")
+    return name
 
 
 AeTitle = Annotated[str, AfterValidator(_ae_title)]
@@ -113,6 +120,7 @@ class Settings(Section):
     admin_token: str | None = Field(default=None, min_length=1, repr=False)
     public_url: PublicUrl | None = None
     cors_origins: Origins = ()
+    default_character_set: Annotated[str, AfterValidator(_character_set)] = "ISO_IR 100"
 
     database_url: str | None = Field(default=None, pattern=r"^postgres(ql)?(\+psycopg)?://", repr=False)
     broker_url: str | None = Field(default=None, pattern=r"^(rediss?|redis\+socket)://", repr=False)

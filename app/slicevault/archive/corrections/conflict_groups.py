@@ -35,7 +35,9 @@ def differences_of(archive: Archive, conflict_id: int) -> list[Difference]:
         ]
     with read_instance.open_checked(archive, first) as one, read_instance.open_checked(archive, held) as other:
         pairs = ((one, first), (other, held))
-        sides = [Side.of(file, read_instance.header_in(file, each, walk_fragments=True)) for file, each in pairs]
+        sides = [
+            Side.of(file, read_instance.header_in(archive, file, each, walk_fragments=True)) for file, each in pairs
+        ]
         try:
             return list(itertools.islice(differences(sides[0], sides[1]), MOST_DIFFERENCES))
         except (MalformedError, LimitError) as error:

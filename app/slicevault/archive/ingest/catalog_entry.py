@@ -106,6 +106,7 @@ class CatalogEntry:
         elements = map(dataset.get, _PLAIN_TAGS)
         key = (
             dataset.little_endian,
+            dataset.default_character_set,
             *[each and (each.vr, each.value) for each in elements],
             *map(self._text_of, _OTHERS),
         )

@@ -27,7 +27,7 @@ def _has_same_bytes(archive: Archive, stored: Instance, arrival: Arrival) -> boo
     if stored.source_uid == arrival.identity.sop_instance_uid:
         return dataset_sha256(arrival.file, arrival.header) == stored.source_dataset_sha256
     with read_instance.open_instance(archive, stored) as ours:
-        length = read_instance.header_in(ours, stored).dataset_offset
+        length = read_instance.header_in(archive, ours, stored).dataset_offset
         ours.seek(0)
         our_meta = ours.read(length)
     return dataset_sha256(arrival.file, arrival.header, prefix=our_meta) == stored.sha256

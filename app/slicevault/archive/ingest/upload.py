@@ -113,7 +113,8 @@ class Upload:
                 raise self.failure or ValueError("The upload is closed.")
             draft.begin_writing_out()
             # Reading the header from the file would take several system calls.
-            header, identity = examine(io.BytesIO(self._last) if len(self._last) == self._size else draft.file)
+            file = io.BytesIO(self._last) if len(self._last) == self._size else draft.file
+            header, identity = examine(file, default_character_set=self._archive.settings.default_character_set)
             if study_instance_uid not in (None, identity.study_instance_uid):
                 raise RefusedError("The object belongs to another study than the one that it was sent to.", header)
             arrival = Arrival(draft, header, identity, self.sender)
@@ -151,11 +152,11 @@ def ingest_file(archive: Archive, file: BinaryIO, size: int, sender: Sender = UN
         return upload.finish()
 
 
-def examine(file: BinaryIO, walk_fragments: bool = True) -> tuple[Header, Identity]:
+def examine(file: BinaryIO, walk_fragments: bool = True, default_character_set: str = "") -> tuple[Header, Identity]:
     """Raises RefusedError."""
     header = None
     try:
-        header = read_header(file, walk_fragments=walk_fragments)
+        header = read_header(file, walk_fragments=walk_fragments, default_character_set=default_character_set)
         return header, identify(header)
     except NotDicomError as error:
         raise RefusedError(str(error), is_dicom=False) from None

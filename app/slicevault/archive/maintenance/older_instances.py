@@ -21,7 +21,7 @@ _TURN_SECONDS, _BATCH = 0.5, 500
 def entry_of(archive: Archive, stored: Instance) -> CatalogEntry:
     """From the file as it was received. Raises DamageError."""
     with read_instance.open_checked(archive, stored) as file:
-        header = read_instance.header_in(file, stored, walk_fragments=stored.member is None)
+        header = read_instance.header_in(archive, file, stored, walk_fragments=stored.member is None)
     try:
         return CatalogEntry(header, identify(header))
     except MissingUidError as error:

@@ -26,7 +26,9 @@ def stands_for(archive: Archive, kept: BinaryIO, other: BinaryIO, source_dataset
     False where it cannot be told. Both files must have passed their checksums.
     """
     try:
-        ours, theirs = read_header(kept), read_header(other)
+        ours, theirs = (
+            read_header(file, default_character_set=archive.settings.default_character_set) for file in (kept, other)
+        )
         if ours.fault or theirs.fault:
             return False
         if source_dataset_sha256 and sop_uids(ours) != sop_uids(theirs):

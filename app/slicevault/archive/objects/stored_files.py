@@ -89,7 +89,8 @@ class StoredFiles:
             if file.member is None and not file.damage and len(self.stores) > 1:
                 self._checked_digest(file, store)
             with self.open(file, store) as opened:
-                return read_header(opened, walk_fragments=file.member is None)
+                default = self._archive.settings.default_character_set
+                return read_header(opened, walk_fragments=file.member is None, default_character_set=default)
 
         return self.first(read)
 

@@ -29,6 +29,7 @@ class SourceFile:
     may_change: bool = True  # False keeps its pixels, whatever the rules say
     kept_reason: str | None = None  # keeps its compressed frames as they came, whatever the rules say
     packed_in: Callable[[], tuple[Pack, int]] | None = None  # the pack and the member that it is now
+    default_character_set: str = ""  # for the text that rules match
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class FileFacts(Image):
 
 def read_facts(item: SourceFile, number: int, rules: Sequence[Rule]) -> FileFacts:
     with item.open() as file:
-        header = read_header(file, walk_fragments=False)
+        header = read_header(file, walk_fragments=False, default_character_set=item.default_character_set)
         rule, pixels = rule_matching.rule_for(rules, header), native_pixels(header)
         frames = _compressed_frames(file, header, item, rule)
         lossless = FileFacts(

@@ -96,5 +96,6 @@ def _item(archive: Archive, instance: Instance, referenced: bool, may_change: bo
         member=member,
         referenced=referenced,
         may_change=may_change,
+        default_character_set=archive.settings.default_character_set,
         packed_in=None if number is None else lambda: (archive.pack(instance.object_key), number),
     )

@@ -29,7 +29,7 @@ _FRAME_BYTES = 40  # and an entry in the table of where frames start
 def checked_header(archive: Archive, instance: Instance) -> Header:
     """With its corrections. Decodes no pixels. Raises DamageError."""
     with read_instance.open_checked(archive, instance) as file:
-        header = outgoing.corrected_header(read_instance.header_in(file, instance), instance)
+        header = outgoing.corrected_header(read_instance.header_in(archive, file, instance), instance)
     return replace(header, dataset=with_true_photometric(header.dataset, header.transfer_syntax))
 
 

@@ -29,7 +29,7 @@ def chunks(archive: Archive, instance: Instance, ahead: ReadAhead = "member") ->
         yield from stored
         return
     with read_instance.open_checked(archive, instance) as file:
-        header = read_instance.header_in(file, instance, walk_fragments=True)
+        header = read_instance.header_in(archive, file, instance, walk_fragments=True)
         changed = corrected_header(header, instance).dataset
         yield from stored if changed is header.dataset else patched_file(file, header, changed, stored)
 
@@ -37,7 +37,7 @@ def chunks(archive: Archive, instance: Instance, ahead: ReadAhead = "member") ->
 def dataset_place(archive: Archive, instance: Instance) -> tuple[Header, bool]:
     """The stored header, which says where the data set starts in `chunks`, and whether its length there is odd."""
     with read_instance.open_instance(archive, instance) as file:
-        header = read_instance.header_in(file, instance, walk_fragments=instance.correction is not None)
+        header = read_instance.header_in(archive, file, instance, walk_fragments=instance.correction is not None)
         length, changed = header.size - header.dataset_offset, corrected_header(header, instance).dataset
         if changed is not header.dataset:
             length = 0 if header.deflated else length + added_bytes(file, header, changed)
@@ -60,5 +60,5 @@ def file_in(archive: Archive, instance: Instance, transfer_syntax: str, ahead: R
 
 def transcoded(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead, as_file: bool) -> Iterator[bytes]:
     with read_instance.open_checked(archive, instance, ahead) as file:
-        header = corrected_header(read_instance.header_in(file, instance, walk_fragments=True), instance)
+        header = corrected_header(read_instance.header_in(archive, file, instance, walk_fragments=True), instance)
         yield from (transcoded_file if as_file else transcoded_dataset)(file, header, syntax)

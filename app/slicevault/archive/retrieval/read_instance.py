@@ -48,9 +48,11 @@ def open_instance(archive: Archive, instance: Instance, ahead: ReadAhead = "none
     return io.BufferedReader(InstanceFile(archive, instance, ahead))
 
 
-def header_in(file: BinaryIO, instance: Instance, walk_fragments: bool = False) -> Header:
+def header_in(archive: Archive, file: BinaryIO, instance: Instance, walk_fragments: bool = False) -> Header:
     try:
-        return read_header(file, walk_fragments=walk_fragments)
+        return read_header(
+            file, walk_fragments=walk_fragments, default_character_set=archive.settings.default_character_set
+        )
     except (NotDicomError, LimitError):
         raise DamageError(instance, "Its header is no longer what was received.") from None
 

@@ -4,10 +4,9 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pydicom.charset import encode_string
 from pydicom.datadict import dictionary_VR, keyword_dict
-from pydicom.valuerep import PersonName
 
+from slicevault import character_sets
 from slicevault.dicom.file.dataset import SPECIFIC_CHARACTER_SET, DataSet, Element
 
 ORIGINAL_ATTRIBUTES = keyword_dict["OriginalAttributesSequence"]
@@ -22,7 +21,9 @@ def corrected(dataset: DataSet, values: Mapping[str, str], at: float) -> DataSet
     changes = {keyword_dict[keyword]: text for keyword, text in values.items() if dataset.text(keyword) != text}
     if not changes:
         return dataset
-    encoded = {tag: _in_own_character_set(dataset, tag, text) for tag, text in changes.items()}
+    encoded = {
+        tag: character_sets.encode(text, dictionary_VR(tag), dataset.character_set) for tag, text in changes.items()
+    }
     if None in encoded.values():
         result = in_utf_8(dataset)
         encoded = {tag: text.encode() for tag, text in changes.items()}
@@ -72,23 +73,6 @@ def _element(tag: int, value: bytes, vr: str = "") -> Element:
     return Element.of(tag, vr, value + (b"\0" if vr == "UI" else b" ") * (len(value) % 2))
 
 
-def _in_own_character_set(dataset: DataSet, tag: int, text: str) -> bytes | None:
-    if text.isascii():
-        return text.encode()
-    terms, vr = dataset.texts(SPECIFIC_CHARACTER_SET), dictionary_VR(tag)
-    # pydicom takes the default character set for Latin-1, and writes GB 2312 without its escapes.
-    is_default = not terms or terms[0] in ("", "ISO_IR 6", "ISO 2022 IR 6")
-    if (is_default and any("\x80" <= c <= "\xff" for c in text)) or "ISO 2022 IR 58" in terms:
-        return None
-    try:
-        value = PersonName(text).encode(dataset.encodings) if vr == "PN" else encode_string(text, dataset.encodings)
-    except (ValueError, LookupError):
-        return None
-    trial = DataSet(parent=dataset)
-    trial[tag] = _element(tag, value)
-    return value if trial.text(tag) == text else None
-
-
 def _in_utf_8(dataset: DataSet, parent: DataSet | None) -> DataSet:
     """A copy. An item with a character set of its own keeps that."""
     result = DataSet(dataset.little_endian, parent)
@@ -96,7 +80,7 @@ def _in_utf_8(dataset: DataSet, parent: DataSet | None) -> DataSet:
         if element.items and any(map(_needs_recoding, element.items)):
             items = [_in_utf_8(item, result) if _needs_recoding(item) else item for item in element.items]
             element = replace(element, items=items)
-        elif _is_beyond_ascii(element) and not _is_undeclared_utf_8(dataset, element):
+        elif _is_beyond_ascii(element):
             element = _element(tag, dataset.text(tag).encode(errors="replace"), element.vr)
         result[tag] = element
     if parent is not None:
@@ -113,11 +97,6 @@ def _needs_recoding(item: DataSet) -> bool:
 def _is_beyond_ascii(element: Element) -> bool:
     value = element.value or b""
     return element.vr in _CHARACTER_SET_VRS and (not value.isascii() or b"\x1b" in value)
-
-
-def _is_undeclared_utf_8(dataset: DataSet, element: Element) -> bool:
-    value = element.value or b""
-    return dataset.encodings == ["iso8859"] and value.decode(errors="ignore").encode() == value
 
 
 def _drop_outdated_group_lengths(before: DataSet, after: DataSet) -> None:

@@ -1,6 +1,5 @@
 """Parsed elements, and tolerant access to their values: a bad value reads as absent, never as an error."""
 
-import functools
 import logging
 import math
 import struct
@@ -8,9 +7,9 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pydicom.charset import convert_encodings, decode_bytes
 from pydicom.datadict import keyword_dict
-from pydicom.valuerep import PN_DELIMS, TEXT_VR_DELIMS
+
+from slicevault import character_sets
 
 NUMBER_FORMATS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "UV": "Q", "SV": "q", "FL": "f", "FD": "d"}
 BINARY_VRS = frozenset({"OB", "OD", "OF", "OL", "OV", "OW", "UN"})
@@ -56,15 +55,18 @@ class Element:
 class DataSet(dict[int, Element]):
     """Elements by tag, in file order. Methods take a tag or a keyword."""
 
-    __slots__ = ("little_endian", "parent")
+    __slots__ = ("default_character_set", "little_endian", "parent")
 
-    def __init__(self, little_endian: bool = True, parent: "DataSet | None" = None) -> None:
+    def __init__(
+        self, little_endian: bool = True, parent: "DataSet | None" = None, default_character_set: str = ""
+    ) -> None:
         self.little_endian = little_endian
         self.parent = parent
+        self.default_character_set = default_character_set  # for text that declares none. Only the top level's counts.
 
     def copied(self) -> "DataSet":
         """With the same elements, and not copies of them."""
-        result = DataSet(self.little_endian, self.parent)
+        result = DataSet(self.little_endian, self.parent, self.default_character_set)
         result.update(self)
         return result
 
@@ -125,25 +127,14 @@ class DataSet(dict[int, Element]):
     def _decode(self, value: bytes, vr: str) -> str:
         if value.isascii() and b"\x1b" not in value:
             return value.decode("ascii")
-        delimiters = TEXT_VR_DELIMS if vr in SINGLE_TEXT_VRS else {0x5C, *TEXT_VR_DELIMS}
-        if vr == "PN":
-            delimiters = {0x3D, *delimiters, *PN_DELIMS}
-        try:
-            return decode_bytes(value, self.encodings, delimiters)
-        except (ValueError, LookupError, TypeError):
-            return value.decode("latin-1")
+        return character_sets.decode(value, vr, self.character_set, self._root().default_character_set)
 
     @property
-    def encodings(self) -> list[str]:
-        """Python's names for its character sets."""
-        return _python_encodings(self._character_set())
-
-    def _character_set(self) -> bytes:
+    def character_set(self) -> str:
+        """Specific Character Set as it is written, here or further up."""
         if element := self.get(SPECIFIC_CHARACTER_SET):
-            return element.value or b""
-        return b"" if self.parent is None else self.parent._character_set()
+            return (element.value or b"").decode("latin-1")
+        return "" if self.parent is None else self.parent.character_set
 
-
-@functools.lru_cache(64)
-def _python_encodings(character_set: bytes) -> list[str]:
-    return convert_encodings([term.strip("\0 ") for term in character_set.decode("latin-1").split("\\")])
+    def _root(self) -> "DataSet":
+        return self if self.parent is None else self.parent._root()

@@ -47,7 +47,7 @@ class Header:
         return inflated(file, self.dataset_offset) if self.deflated else file
 
 
-def read_header(file: BinaryIO, *, walk_fragments: bool = True) -> Header:
+def read_header(file: BinaryIO, *, walk_fragments: bool = True, default_character_set: str = "") -> Header:
     """Raises NotDicomError or LimitError. Any other flaw is reported in `fault`, with all that came before it.
 
     `walk_fragments=False` trusts compressed pixel data that ends the file, and so reads none of it.
@@ -56,7 +56,7 @@ def read_header(file: BinaryIO, *, walk_fragments: bool = True) -> Header:
     has_magic, start = find_start(file)
     meta, dataset_offset = _read_meta(file, start, size)
     labelled = meta.text("TransferSyntaxUID")
-    dataset, implicit, fault = DataSet(), False, None
+    dataset, implicit, fault = DataSet(default_character_set=default_character_set), False, None
     try:
         if labelled in DEFLATED_SYNTAXES:
             Parser(inflated(file, dataset_offset), None).read(dataset, implicit)
