@@ -1,7 +1,6 @@
 """Turns a volume into a head and groups."""
 
 import dataclasses
-import numbers
 import time
 import zlib
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from slicecodecs import auto
+from slicecodecs.arguments import thread_count, whole_number, whole_numbers
 from slicecodecs.codec import Block, EmbeddedCodec
 from slicecodecs.errors import OptionError
 from slicecodecs.guides import GUIDED_CODEC, Guided, checked_guide
@@ -40,8 +40,7 @@ class Encoded:
 def check_request(codec: str, max_error: int, options: Mapping[str, Any]) -> tuple[str, Any]:
     """Return the codec's id and its options, or raise OptionError."""
     codec_id = canonical_id(codec)
-    if isinstance(max_error, bool) or not isinstance(max_error, numbers.Integral) or not 0 <= max_error <= MOST_ERROR:
-        raise OptionError(f"max_error must be a whole number from 0 to {MOST_ERROR}, not {max_error!r}.")
+    whole_number("max_error", max_error, 0, MOST_ERROR)
     return codec_id, parse_options(codec_id, options_type(codec_id), options)
 
 
@@ -63,8 +62,8 @@ def encode_parts(
     array = np.asarray(volume)
     planes = _as_planes(array)
     slices, samples, rows, columns = planes.shape
-    with using_threads(threads):
-        levels = _levels_of(planes, int(max_error), exact)
+    with using_threads(thread_count(threads)):
+        levels = _levels_of(planes, int(max_error), () if exact is None else whole_numbers("exact", exact, 2))
         layout = Layout(_checked_runs(runs, slices), samples, rows, columns, levels.peak, levels.max_error)
         bare = Head(codec_id, array.ndim, layout, levels, b"", ())
         whole = levels.from_values(planes)
@@ -148,7 +147,7 @@ def _as_planes(array: NDArray[Any]) -> NDArray[Any]:
     return array[None, None] if array.ndim == 2 else array[:, None]
 
 
-def _levels_of(planes: NDArray[Any], max_error: int, exact: tuple[int, int] | None) -> Levels:
+def _levels_of(planes: NDArray[Any], max_error: int, exact: tuple[int, ...]) -> Levels:
     extremes = np.array(share(lambda slab: (planes[slab].min(), planes[slab].max()), slabs(planes.shape)))
     low, high = int(extremes.min()), int(extremes.max())
     lossless = Levels(planes.dtype.newbyteorder("="), low, high)
@@ -158,7 +157,7 @@ def _levels_of(planes: NDArray[Any], max_error: int, exact: tuple[int, int] | No
 
 
 def _checked_runs(runs: Sequence[int] | None, slices: int) -> tuple[int, ...]:
-    lengths = (slices,) if runs is None else tuple(map(int, runs))
+    lengths = (slices,) if runs is None else whole_numbers("runs", runs)
     if sum(lengths) != slices or min(lengths) < 1:
         raise OptionError(f"runs must be positive lengths that add up to the {slices} slices.")
     return lengths

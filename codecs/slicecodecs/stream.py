@@ -1,10 +1,13 @@
 """Whole streams: the head, then the groups."""
 
+import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
+from slicecodecs.arguments import thread_count, whole_number
 from slicecodecs.codec import EmbeddedCodec
 from slicecodecs.decoder import Decoder
 from slicecodecs.encoder import Encoded, encode_parts
@@ -14,6 +17,7 @@ from slicecodecs.head import Head, head_length, parse_head
 from slicecodecs.registry import codec_class
 
 _LAYERS = 64
+_USUAL_MOST_BYTES, _MOST_RATIO = 1 << 31, 1000
 
 
 def encode(
@@ -53,21 +57,43 @@ def joined(encoded: Encoded) -> bytes:
     return b"".join([encoded.head.to_bytes(), *pieces])
 
 
-def decode(data: bytes, *, guide: ArrayLike | None = None, threads: int | None = None) -> NDArray[Any]:
-    """Return the array that was encoded, with its shape and dtype. Raises StreamError unless the stream is intact."""
+def decode(
+    data: bytes, *, guide: ArrayLike | None = None, threads: int | None = None, max_bytes: int | None = None
+) -> NDArray[Any]:
+    """Return the array that was encoded, with its shape and dtype. Raises StreamError unless the stream is intact.
+
+    A few bytes can describe a huge blank volume, so one of more than `max_bytes` is refused too. By default that is
+    2 GiB, or 1,000 times the stream's length if that is more.
+    """
     head, groups, missing = _split(bytes(memoryview(data)))
     if missing:
         raise StreamError(f"The stream is truncated: its last {missing} bytes are missing.")
-    decoder = Decoder(head)
-    if head.is_guided and guide is not None:
-        decoder = decoder.with_guide(checked_guide(guide, head.layout).__getitem__)
-    return _as_encoded(decoder.decode_volume(groups, threads=threads), head)
+    with _bounded(head, max_bytes):
+        decoder = Decoder(head)
+        if head.is_guided and guide is not None:
+            decoder = decoder.with_guide(checked_guide(guide, head.layout).__getitem__)
+        return _as_encoded(decoder.decode_volume(groups, threads=thread_count(threads)), head)
 
 
-def decode_prefix(data: bytes, *, threads: int | None = None) -> NDArray[Any]:
+def decode_prefix(data: bytes, *, threads: int | None = None, max_bytes: int | None = None) -> NDArray[Any]:
     """Return the approximation that the start of a `spiht3d` stream gives. It must include the head."""
     head, groups, missing = _split(bytes(memoryview(data)))
-    return _as_encoded(Decoder(head).decode_volume(groups, threads=threads, preview=bool(missing)), head)
+    with _bounded(head, max_bytes, missing):
+        volume = Decoder(head).decode_volume(groups, threads=thread_count(threads), preview=bool(missing))
+    return _as_encoded(volume, head)
+
+
+@contextlib.contextmanager
+def _bounded(head: Head, max_bytes: int | None, missing: int = 0) -> Iterator[None]:
+    size = math.prod(head.layout.shape) * head.levels.dtype.itemsize
+    if max_bytes is None:
+        max_bytes = max(_USUAL_MOST_BYTES, _MOST_RATIO * (sum(group.length for group in head.groups) - missing))
+    if size > whole_number("max_bytes", max_bytes, 0):
+        raise StreamError(f"The stream holds an array of {size} bytes, and max_bytes is {max_bytes}.")
+    try:
+        yield
+    except MemoryError:
+        raise StreamError(f"The stream holds an array of {size} bytes, and there is no memory for it.") from None
 
 
 def _pieces(head: Head) -> Iterator[tuple[int, int, int]]:

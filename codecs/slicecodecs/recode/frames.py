@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from slicecodecs.arguments import thread_count, whole_numbers
 from slicecodecs.errors import RecodeError, StreamError
 from slicecodecs.fields import FieldReader
 from slicecodecs.recode import jpeg_lossless, jpeg_ls, jpeg_xl, markers, rle
@@ -61,7 +62,10 @@ def split_frame(
     Raises:
         RecodeError: The frame cannot be made again from its samples. The message says why.
     """
-    frame = bytes(memoryview(frame))
+    frame, threads = bytes(memoryview(frame)), thread_count(threads)
+    if shape is not None:
+        rows, columns, samples = whole_numbers("shape", shape, 3)
+        shape = rows, columns, samples
     if decoded is not None:
         _check_samples(decoded)
         shape = decoded.shape
@@ -69,7 +73,7 @@ def split_frame(
         if (syntax := syntax_of(frame)) == Syntax.JPEG_DCT:
             return Split(None, bytes([syntax]) + jpeg_xl.transcode(frame, shape))
         with using_threads(threads):
-            return _best_split(frame, syntax, shape and tuple(shape), decoded)  # type: ignore[arg-type]
+            return _best_split(frame, syntax, shape, decoded)
     except _MALFORMED:
         raise RecodeError("The frame's markers are malformed.") from None
 
@@ -79,7 +83,7 @@ def join_frame(samples: NDArray[Any] | None, recipe: bytes, *, threads: int | No
 
     Only the samples' bit patterns count, so they may be signed or not. A recipe has no checksum.
     """
-    fields = FieldReader(bytes(memoryview(recipe)))
+    fields, threads = FieldReader(bytes(memoryview(recipe))), thread_count(threads)
     syntax = Syntax(fields.unsigned(min(Syntax), max(Syntax)))
     try:
         if syntax == Syntax.JPEG_DCT:
