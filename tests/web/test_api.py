@@ -93,7 +93,7 @@ def test_a_bad_upload_gets_a_4xx_that_names_the_cause_and_stores_nothing(server)
         (b"", 400, "not DICOM"),
         (good[:size_at], 409, "ZIP is damaged"),
         (good[:3000] + b"rot" + good[3003:], 409, "damaged inside the ZIP"),
-        (zipped({"a": file_bytes(image())}, zipfile.ZIP_BZIP2), 409, "another method than deflate"),
+        (zipped({"a": file_bytes(image())}, zipfile.ZIP_BZIP2), 409, "compressed by bzip2"),
         (bomb, 413, "32 GiB"),
     ]:
         reply = server.http.post("/api/v1/instances", content=body)

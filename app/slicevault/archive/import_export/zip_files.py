@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any, BinaryIO
 
 from slicevault.archive.handle import Archive
+from slicevault.archive.import_export import deflate64
 from slicevault.archive.import_export.exporting import relative_path
 from slicevault.archive.ingest.arrival import Sender
 from slicevault.archive.ingest.upload import RefusedError, Result, UnavailableError, Upload, ingest_file
@@ -51,9 +52,13 @@ def opened(file: BinaryIO) -> Iterator[tuple[zipfile.ZipFile, list[zipfile.ZipIn
 
 
 def open_member(bundle: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
-    # Python inflates the other methods with no bound on memory.
-    if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise RefusedError("It is encrypted, or compressed by another method than deflate.")
+    if member.flag_bits & 1:
+        raise RefusedError("It is encrypted. Unpack the ZIP first.")
+    if member.compress_type == deflate64.METHOD:
+        return deflate64.open_member(bundle, member)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # Python has no bound on their memory.
+        method = zipfile.compressor_names.get(member.compress_type, "an unknown method")  # type: ignore[attr-defined]
+        raise RefusedError(f"It is compressed by {method}, and not by deflate or Deflate64. Unpack the ZIP first.")
     return bundle.open(member)
 
 
