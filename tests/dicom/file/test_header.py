@@ -150,3 +150,38 @@ def test_mutated_files_give_a_header_or_a_clean_error(syntax):
             identify(header)
             read += 1
     assert read > 100
+
+
+ITEM, ITEM_END, SEQUENCE_END = (struct.pack("<HH", 0xFFFE, number) for number in (0xE000, 0xE00D, 0xE0DD))
+OTHER_ID = b"\x10\x00\x20\x00LO\x06\x00OTHER "
+
+
+def with_before_the_patient(dataset, inserted):
+    return file_bytes(dataset).replace(b"\x10\x00\x10\x00PN", inserted + b"\x10\x00\x10\x00PN", 1)
+
+
+@pytest.mark.parametrize(
+    "stray",
+    [
+        ITEM + struct.pack("<I", len(OTHER_ID)) + OTHER_ID,
+        ITEM + b"\xff" * 4 + OTHER_ID + ITEM_END + bytes(4) + SEQUENCE_END + bytes(4),
+    ],
+    ids=["with a length", "delimited"],
+)
+def test_an_item_outside_any_sequence_is_flagged_and_passed_over(stray):
+    header = header_of(with_before_the_patient(dataset := image(), stray))
+    assert "stands outside any sequence" in header.fault
+    assert (header.dataset.text("PatientID"), identify(header).study_instance_uid) == ("P1", dataset.StudyInstanceUID)
+    assert native_pixels(header)
+
+
+@pytest.mark.parametrize(
+    "end",
+    [SEQUENCE_END + bytes(4), ITEM_END + bytes(4) + SEQUENCE_END + bytes(4) + SEQUENCE_END + b"\xff" * 4],
+    ids=["its item is not closed", "it is closed twice"],
+)
+def test_a_sequence_that_ends_oddly_hides_nothing_after_it(end):
+    sequence = b"\x08\x00\x20\x11SQ\0\0" + b"\xff" * 4 + ITEM + b"\xff" * 4 + OTHER_ID + end
+    header = header_of(with_before_the_patient(image(), sequence))
+    assert (header.fault, header.dataset.text("PatientID")) == (None, "P1")
+    assert [item.text("PatientID") for item in header.dataset.sequence("ReferencedPatientSequence")] == ["OTHER"]

@@ -22,7 +22,7 @@ from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 from slicevault.dicom.rendering.picture import View, render
 from slicevault.storage.pack.reader import ReadAhead
 
-_ELEMENT_BYTES = 256  # about what a parsed element weighs, beside its value
+_WEIGHT_BYTES = 256  # about what a number weighs in the cache
 _FRAME_BYTES = 40  # and an entry in the table of where frames start
 
 
@@ -51,7 +51,7 @@ class Contents:
         # weight before it loads it, so the weight is an entry of its own.
         key = instance.object_key, "header", instance.member, instance.correction
         load = functools.cache(lambda: _Parsed(checked_header(archive, instance)))
-        weight = archive.cache.get((*key, "weight"), _ELEMENT_BYTES, lambda: _weight(load().header))
+        weight = archive.cache.get((*key, "weight"), _WEIGHT_BYTES, lambda: _weight(load().header))
         self._parsed = archive.cache.get(key, weight, load)
         self.header = self._parsed.header
 
@@ -118,5 +118,4 @@ def _whole(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _weight(header: Header) -> int:
-    elements = sum(_ELEMENT_BYTES + len(each.value or b"") for item in header.dataset.walk() for each in item.values())
-    return elements + _FRAME_BYTES * min(frame_count(header.dataset), header.size // 8)
+    return header.dataset.weight() + _FRAME_BYTES * min(frame_count(header.dataset), header.size // 8)

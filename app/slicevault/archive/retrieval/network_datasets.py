@@ -8,6 +8,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import outgoing, read_instance
 from slicevault.catalog import instances
 from slicevault.catalog.instances import Instance
+from slicevault.dicom.conversion.relabel import dataset_part, needs_recoding
 from slicevault.dicom.conversion.transcode import TranscodeError, can_transcode
 from slicevault.dicom.pixels.native_layout import stops_conversion
 from slicevault.storage.pack.reader import ReadAhead
@@ -33,15 +34,13 @@ def dataset_in(
 def _chunks(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead, even: bool) -> Iterator[bytes]:
     if syntax == instance.transfer_syntax_uid:
         header, odd = outgoing.dataset_place(archive, instance)
-        if header.deflated or not (odd and even):
-            skip = header.dataset_offset
-            for chunk in outgoing.chunks(archive, instance, ahead):
-                yield chunk[skip:]
-                skip = max(0, skip - len(chunk))
+        is_recoded = needs_recoding(header)
+        if not is_recoded and (header.deflated or not (odd and even)):
+            yield from dataset_part(header, outgoing.chunks(archive, instance, ahead))
             if odd and header.deflated:
                 yield b"\0"  # PS3.5 A.5: a deflated stream is padded.
             return
-        if stops_conversion(instance.fault) or not can_transcode(syntax, syntax):
+        if not is_recoded and (stops_conversion(instance.fault) or not can_transcode(syntax, syntax)):
             raise TranscodeError("The data set has an odd length, which this receiver refuses.")
     yield from outgoing.transcoded(archive, instance, syntax, ahead, as_file=False)
 

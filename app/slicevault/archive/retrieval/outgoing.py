@@ -9,6 +9,7 @@ from slicevault.catalog.decisions import Correction
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.conversion.correct import corrected
 from slicevault.dicom.conversion.patch_file import added_bytes, patched_file
+from slicevault.dicom.conversion.relabel import needs_recoding, with_true_start
 from slicevault.dicom.conversion.transcode import can_compress, can_transcode, transcoded_dataset, transcoded_file
 from slicevault.dicom.file.header import Header
 from slicevault.dicom.pixels.native_layout import stops_conversion
@@ -52,10 +53,14 @@ def can_give(instance: Instance, syntax: str) -> bool:
 
 
 def file_in(archive: Archive, instance: Instance, transfer_syntax: str, ahead: ReadAhead = "member") -> Iterator[bytes]:
-    """Raises TranscodeError before it yields anything."""
+    """A Part 10 file that fits its label, even if the stored one does not. Raises TranscodeError before it yields."""
     if transfer_syntax == instance.transfer_syntax_uid:
-        return chunks(archive, instance, ahead)
-    return transcoded(archive, instance, transfer_syntax, ahead, as_file=True)
+        with read_instance.open_instance(archive, instance) as file:
+            header = read_instance.header_in(archive, file, instance)
+        if not needs_recoding(header):
+            yield from with_true_start(header, chunks(archive, instance, ahead))
+            return
+    yield from transcoded(archive, instance, transfer_syntax, ahead, as_file=True)
 
 
 def transcoded(archive: Archive, instance: Instance, syntax: str, ahead: ReadAhead, as_file: bool) -> Iterator[bytes]:

@@ -7,6 +7,7 @@ from slicevault.dicom.file.header import Header
 
 MOST_UID_LENGTH = 255  # The standard says 64, but longer ones exist.
 MEDIA_DIRECTORY = "1.2.840.10008.1.3.10"
+_REFERENCED_UID = 0x00081155
 
 # PS3.4 GG.3: these belong to no patient, so they have no study or series.
 _NON_PATIENT_CLASSES = frozenset(
@@ -59,5 +60,5 @@ def identify(header: Header) -> Identity:
 
 def referenced_uids(dataset: DataSet) -> set[str]:
     """Every instance that this one points to, at any depth."""
-    uids = {uid for item in dataset.walk() for uid in item.texts(0x00081155)}
+    uids = {uid for item in dataset.walk(_REFERENCED_UID) for uid in item.texts(_REFERENCED_UID)}
     return {uid for uid in uids if 0 < len(uid) <= MOST_UID_LENGTH and uid.isascii() and uid.isprintable()}

@@ -1,7 +1,7 @@
 """The elements in which two data sets differ. How they are encoded plays no part."""
 
 import io
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 
@@ -61,11 +61,13 @@ def _in_element(one: Side, other: Side, tag: int, path: str) -> Iterator[Differe
     if a and b and a.items is None and b.items is None and _have_same_value(one, a, other, b):
         return
     first, second = (_items_of(one, a, path), _items_of(other, b, path)) if a and b else (None, None)
-    if first is None or second is None or len(first) != len(second):
+    if first is None or second is None or len(first[1]) != len(second[1]):
         yield _difference(one, other, tag, path)
         return
-    for number, pair in enumerate(zip(first, second, strict=True)):
-        yield from _among(*pair, f"{path}{_name_of(tag)}[{number}].")
+    for number, (ours, theirs) in enumerate(zip(first[1], second[1], strict=True)):
+        yield from _among(
+            replace(first[0], dataset=ours), replace(second[0], dataset=theirs), f"{path}{_name_of(tag)}[{number}]."
+        )
 
 
 def _have_same_value(one: Side, a: Element, other: Side, b: Element) -> bool:
@@ -95,10 +97,10 @@ def _number(text: bytes) -> bytes | Decimal:
     return number if number.is_finite() else text
 
 
-def _items_of(side: Side, element: Element, path: str) -> list[Side] | None:
-    """Also those of a private sequence that came with no VR. None if it is no sequence."""
+def _items_of(side: Side, element: Element, path: str) -> tuple[Side, Sequence[DataSet]] | None:
+    """With where they are. Also those of a private sequence that came with no VR. None if it is no sequence."""
     if element.items is not None:
-        return [replace(side, dataset=item) for item in element.items]
+        return side, element.items
     if element.vr != "UN" or element.length > MOST_INLINE_TEXT_BYTES or path.count("[") >= MOST_DEPTH:
         return None
     if (value := b"".join(side.chunks(element))) and not value.startswith(_ITEM_START):
@@ -111,7 +113,7 @@ def _items_of(side: Side, element: Element, path: str) -> list[Side] | None:
         return None
     if holder[element.tag].end != len(encoded):
         return None
-    return [Side(file, item, IMPLICIT_LITTLE) for item in holder.sequence(element.tag)]
+    return Side(file, holder, IMPLICIT_LITTLE), holder.sequence(element.tag)
 
 
 def _difference(one: Side, other: Side, tag: int, path: str) -> Difference:

@@ -33,7 +33,7 @@ def decompressed(values: BinaryIO, dataset: DataSet, syntax: str) -> DataSet:
     """A copy, at every depth. Each image's first frame is decoded now, so most PixelErrors are raised here."""
     result = DataSet(dataset.little_endian, dataset.parent)
     for tag, element in dataset.items():
-        if element.items and any(map(_is_compressed, (each for item in element.items for each in item.walk()))):
+        if element.items and _has_compressed_items(element):
             try:
                 element = replace(element, items=[decompressed(values, item, syntax) for item in element.items])
             except PixelError:
@@ -66,6 +66,12 @@ def pixel_chunks(values: BinaryIO, frames: Frames) -> Iterator[bytes]:
     if form.bits_allocated == 1:
         return _chunks(values, frames, form, frames.decoded(values, 0))
     return (chunk for index in range(frames.count) for chunk in frames.native(values, index))
+
+
+def _has_compressed_items(sequence: Element) -> bool:
+    holder = DataSet()
+    holder[sequence.tag] = sequence
+    return any(map(_is_compressed, holder.walk(PIXEL_DATA)))
 
 
 def _is_compressed(dataset: DataSet) -> bool:

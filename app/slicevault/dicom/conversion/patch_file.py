@@ -42,9 +42,9 @@ def _patches(values: BinaryIO, header: Header, changed: DataSet) -> Iterator[Pat
     last = max(old.values(), key=lambda each: each.start)
     for tag in sorted(old.keys() | changed.keys()):
         before, after = old.get(tag), changed.get(tag)
-        if before is after or (header.fault and before is last):  # Where a malformed one ends is not known.
+        if before is after or (header.breaks_off and before is last):  # Where a malformed one ends is not known.
             continue
-        end = last.start if header.fault else last.end
+        end = last.start if header.breaks_off else last.end
         at = before.start if before else next((each.start for each in old.values() if each.tag > tag), end)
         encoded = _encoded(values, after, header.implicit_vr, old.little_endian) if after else b""
         found.append((range(at, before.end if before else at), encoded))

@@ -57,14 +57,18 @@ def transcoded_dataset(file: BinaryIO, header: Header, target: str) -> Iterator[
 
     The header must have been read with its fragments walked, or it may lack what follows them.
     """
-    if not can_transcode(header.transfer_syntax, EXPLICIT_LITTLE if target in COMPRESSED_TARGETS else target):
+    keeps_frames = target == header.transfer_syntax and target in DECODABLE
+    if not (
+        keeps_frames
+        or can_transcode(header.transfer_syntax, EXPLICIT_LITTLE if target in COMPRESSED_TARGETS else target)
+    ):
         raise TranscodeError(f"An object in {header.transfer_syntax} cannot be converted to {target}.")
     if header.fault:
         raise TranscodeError(f"{header.fault} It can be given only as it was received.")
     values, pending = header.values_in(file), bytearray()
     try:
-        dataset = decompressed(values, header.dataset, header.transfer_syntax)
-        if target in COMPRESSED_TARGETS:
+        dataset = header.dataset if keeps_frames else decompressed(values, header.dataset, header.transfer_syntax)
+        if target in COMPRESSED_TARGETS and not keeps_frames:
             dataset = compressed(values, dataset, Frames(header.dataset, header.transfer_syntax), target)
         for piece in _elements(values, dataset, target == IMPLICIT_LITTLE):
             pending += piece

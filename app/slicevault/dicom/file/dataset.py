@@ -4,12 +4,13 @@ import logging
 import math
 import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pydicom.datadict import keyword_dict
 
 from slicevault import character_sets
+from slicevault.dicom.file.long_sequence import LongSequence
 
 NUMBER_FORMATS = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "UV": "Q", "SV": "q", "FL": "f", "FD": "d"}
 BINARY_VRS = frozenset({"OB", "OD", "OF", "OL", "OV", "OW", "UN"})
@@ -22,6 +23,7 @@ WORD_BYTES = {"AT": 2, "OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8} | {
 SPECIFIC_CHARACTER_SET = 0x00080005
 PIXEL_DATA = 0x7FE00010
 PIXEL_TAGS = (PIXEL_DATA, 0x7FE00008, 0x7FE00009)  # then Float and Double Float Pixel Data
+_ELEMENT_BYTES = 256  # about what a parsed element weighs, beside its value
 
 # pydicom's warnings about text that it cannot decode quote the text, which may be a patient's name.
 warnings.filterwarnings("ignore", module=r"pydicom(\.|$)")
@@ -38,7 +40,7 @@ class Element:
     offset: int  # of the value
     length: int  # of the value, with the delimiter if it has one
     value: bytes | None = None  # None for sequences, and for bulk data, which stays in the file
-    items: "list[DataSet] | None" = None
+    items: "Sequence[DataSet] | None" = None
     encapsulated: bool = False
     swapped_bytes: int = 0  # of wide big endian samples, once that has been worked out
 
@@ -107,16 +109,30 @@ class DataSet(dict[int, Element]):
         numbers = self.numbers(key)
         return int(numbers[0]) if numbers and abs(numbers[0]) < 2**31 else None
 
-    def sequence(self, key: int | str) -> "list[DataSet]":
+    def sequence(self, key: int | str) -> "Sequence[DataSet]":
         element = self.element(key)
         return (element and element.items) or []
 
-    def walk(self) -> "Iterator[DataSet]":
-        """This data set and every item inside it."""
+    def walk(self, tag: int | None = None) -> "Iterator[DataSet]":
+        """This data set and every item inside it. With a tag, it may pass over items that do not have that."""
         yield self
         for element in self.values():
-            for item in element.items or ():
-                yield from item.walk()
+            items = element.items or ()
+            if isinstance(items, LongSequence) and tag is not None and tag not in items.tags:
+                items = items.first
+            for item in items:
+                yield from item.walk(tag)
+
+    def weight(self) -> int:
+        """About how many bytes of memory it takes."""
+        total = 0
+        for element in self.values():
+            items, total = element.items or (), total + _ELEMENT_BYTES + len(element.value or b"")
+            if isinstance(items, LongSequence):
+                total += len(items.encoded) + 16 * len(items)
+                items = items.first
+            total += sum(item.weight() for item in items)
+        return total
 
     def unpack(self, element: Element) -> tuple[float, ...]:
         """The values of a binary number element."""
@@ -127,7 +143,7 @@ class DataSet(dict[int, Element]):
     def _decode(self, value: bytes, vr: str) -> str:
         if value.isascii() and b"\x1b" not in value:
             return value.decode("ascii")
-        return character_sets.decode(value, vr, self.character_set, self._root().default_character_set)
+        return character_sets.decode(value, vr, self.character_set, self.root.default_character_set)
 
     @property
     def character_set(self) -> str:
@@ -136,5 +152,6 @@ class DataSet(dict[int, Element]):
             return (element.value or b"").decode("latin-1")
         return "" if self.parent is None else self.parent.character_set
 
-    def _root(self) -> "DataSet":
-        return self if self.parent is None else self.parent._root()
+    @property
+    def root(self) -> "DataSet":
+        return self if self.parent is None else self.parent.root

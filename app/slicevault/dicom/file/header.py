@@ -1,14 +1,16 @@
 """Reads a file's meta information and data set (PS3.10 section 7), leaving bulk data where it is."""
 
 import io
+import math
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from pydicom import uid
 
-from slicevault.dicom.file.dataset import PIXEL_TAGS, DataSet, Element
+from slicevault.dicom.file.dataset import PIXEL_DATA, PIXEL_TAGS, DataSet, Element
 from slicevault.dicom.file.deflated import inflated
-from slicevault.dicom.file.parser import WRITTEN_VRS, MalformedError, Parser
+from slicevault.dicom.file.parser import WRITTEN_VRS, MalformedError, Parser, StrayItemError
+from slicevault.dicom.file.transfer_syntaxes import DECODABLE
 
 PREAMBLE_BYTES = 128
 IMPLICIT_LITTLE = str(uid.ImplicitVRLittleEndian)
@@ -31,7 +33,9 @@ class Header:
     size: int  # of the file
     transfer_syntax: str  # how the data set is really encoded, where the meta information says otherwise
     implicit_vr: bool
-    fault: str | None  # why the data set could not be read to its end
+    fault: str | None  # how the data set is malformed
+    breaks_off: bool  # It could not be read to its end.
+    has_preamble: bool
 
     @property
     def deflated(self) -> bool:
@@ -57,6 +61,7 @@ def read_header(file: BinaryIO, *, walk_fragments: bool = True, default_characte
     meta, dataset_offset = _read_meta(file, start, size)
     labelled = meta.text("TransferSyntaxUID")
     dataset, implicit, fault = DataSet(default_character_set=default_character_set), False, None
+    breaks_off = False
     try:
         if labelled in DEFLATED_SYNTAXES:
             Parser(inflated(file, dataset_offset), None).read(dataset, implicit)
@@ -64,14 +69,14 @@ def read_header(file: BinaryIO, *, walk_fragments: bool = True, default_characte
             implicit, dataset.little_endian = _sniff(file, dataset_offset, labelled)
             Parser(file, size, walk_fragments=walk_fragments).read(dataset, implicit)
     except MalformedError as error:
-        fault = f"The object is malformed: {error}."
+        fault, breaks_off = f"The object is malformed: {error}.", not isinstance(error, StrayItemError)
     if not (has_magic or labelled or dataset.text("SOPInstanceUID") or dataset.text("SOPClassUID")):
         raise NotDicomError("This is not DICOM: it has no 'DICM' prefix and does not start as a data set does.")
 
     syntax = labelled
-    if not labelled or labelled in PLAIN_SYNTAXES:
+    if not labelled or labelled in PLAIN_SYNTAXES or (labelled in DECODABLE and _is_native(dataset)):
         syntax = IMPLICIT_LITTLE if implicit else EXPLICIT_LITTLE if dataset.little_endian else EXPLICIT_BIG
-    return Header(meta, dataset, dataset_offset, size, syntax, implicit, fault)
+    return Header(meta, dataset, dataset_offset, size, syntax, implicit, fault, breaks_off, has_preamble=has_magic)
 
 
 def find_start(file: BinaryIO) -> tuple[bool, int]:
@@ -85,6 +90,15 @@ def find_start(file: BinaryIO) -> tuple[bool, int]:
     if len(lead) >= 8 and lead[:2] in (b"\0\0", b"\2\0", b"\x08\0", b"\0\x08"):
         return False, 0
     raise NotDicomError("This is not DICOM: it has no 'DICM' prefix and does not start as a data set does.")
+
+
+def _is_native(dataset: DataSet) -> bool:
+    """Some who decompress keep the label. Others write a compressed frame with a length, and that is shorter."""
+    element = dataset.get(PIXEL_DATA)
+    keywords = ("Rows", "Columns", "SamplesPerPixel", "NumberOfFrames", "BitsAllocated")
+    if element is None or element.encapsulated:
+        return False
+    return 0 <= element.length - math.prod(dataset.integer(keyword) or 1 for keyword in keywords) // 8 <= 1
 
 
 def _read_meta(file: BinaryIO, start: int, size: int) -> tuple[DataSet, int]:

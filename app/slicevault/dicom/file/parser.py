@@ -3,6 +3,7 @@
 pydicom reads values; an archive also needs exact offsets, bounded memory, and all that precedes a fault.
 """
 
+import functools
 import struct
 from typing import BinaryIO
 
@@ -11,9 +12,13 @@ from pydicom.datadict import RepeatersDictionary as Repeaters
 from pydicom.valuerep import STANDARD_VR
 
 from slicevault.dicom.file.dataset import BINARY_VRS, LONG_VRS, PIXEL_TAGS, WORD_BYTES, DataSet, Element
+from slicevault.dicom.file.item_shapes import ItemShapes
+from slicevault.dicom.file.long_sequence import LongSequence
 
 MOST_DEPTH = 64
-MOST_ELEMENTS = 2_000_000
+MOST_ELEMENTS = 2_000_000  # that are held in memory
+MOST_STEPS = 20_000_000  # with the fragments, and with what is read of long sequences
+LONG_SEQUENCE_ELEMENTS = 50_000  # A sequence's items after so many elements stay encoded.
 MOST_INLINE_BINARY_BYTES = 1024
 MOST_INLINE_TEXT_BYTES = 1 << 24
 MOST_VALUE_BYTES = 1 << 28  # all inline values together
@@ -25,6 +30,7 @@ WRITTEN_VRS = {vr.value.encode(): str(vr.value) for vr in STANDARD_VR}
 _SHORT_VRS = frozenset(WRITTEN_VRS.values()) - LONG_VRS
 _TEXT_TAGS = {tag: vr for tag, (vr, *_) in DicomDictionary.items() if vr in _SHORT_VRS and vr not in WORD_BYTES}
 _SHORT_BYTES = 64
+_TOO_MANY_BYTES = f"its attributes, bulk data aside, pass the limit of {MOST_VALUE_BYTES >> 20} MiB"
 
 _HEADS = {True: struct.Struct("<HHI"), False: struct.Struct(">HHI")}
 _SEQUENCE_END_BYTES = _HEADS[True].pack(0xFFFE, 0xE0DD, 0)
@@ -32,6 +38,10 @@ _SEQUENCE_END_BYTES = _HEADS[True].pack(0xFFFE, 0xE0DD, 0)
 
 class MalformedError(ValueError):
     """The encoding breaks off or makes no sense from here on."""
+
+
+class StrayItemError(MalformedError):
+    """An item stands outside any sequence. All else has been read."""
 
 
 class LimitError(ValueError):
@@ -43,9 +53,12 @@ class Parser:
 
     def __init__(self, file: BinaryIO, size: int | None, *, walk_fragments: bool = True) -> None:
         self._file = file
-        self._size = size
+        self._size, self._room = size, UNDEFINED if size is None else size
         self._walk_fragments = walk_fragments
-        self._count = self._value_bytes = 0
+        self._count = self._released = self._value_bytes = 0
+        self._stray_at: int | None = None
+        self._open_lengths = 0  # how many of the sequences that are being read have a length
+        self._may_leave_encoded = size is not None  # It needs to seek back, which is slow in a deflated file.
         self._ambiguous: list[Element] = []
         self.at = file.tell()
 
@@ -54,9 +67,14 @@ class Parser:
         try:
             self._elements(dataset, implicit, self._size, 0, only_group)
         finally:
-            if dataset.integer("PixelRepresentation") == 1:
-                for element in self._ambiguous:
-                    element.vr = "SS"
+            self._settle_signs(dataset)
+        if self._stray_at is not None:
+            raise StrayItemError(f"an item at byte {self._stray_at} stands outside any sequence")
+
+    def _settle_signs(self, top: DataSet) -> None:
+        if self._ambiguous and top.integer("PixelRepresentation") == 1:
+            for element in self._ambiguous:
+                element.vr = "SS"
 
     def _elements(
         self, dataset: DataSet, implicit: bool, end: int | None, depth: int, only_group: int | None = None
@@ -77,9 +95,12 @@ class Parser:
             if group == 0xFFFE:
                 if tag == ITEM_END and depth:
                     return
-                if length:
-                    raise MalformedError(f"an item at byte {start} stands outside any sequence")
-                continue  # Some writers close a sequence twice.
+                if tag == SEQUENCE_END and depth and end is None and not _ends_in_sequence(dataset):
+                    self._skip_to(start)  # Some writers do not close a sequence's last item.
+                    return
+                if tag not in (ITEM_END, SEQUENCE_END) and length:  # Others close a sequence twice.
+                    self._stray_item(dataset, implicit, length, depth)
+                continue
             # Some writers switch to implicit VR inside an explicit data set.
             vr = None if implicit else WRITTEN_VRS.get(head[4:6])
             if vr in LONG_VRS:
@@ -94,6 +115,18 @@ class Parser:
             element = Element(tag, vr or "UN", start, self.at, length)
             dataset.setdefault(tag, element)
             self._value(element, dataset, vr, depth)
+
+    def _stray_item(self, parent: DataSet, implicit: bool, length: int, depth: int) -> None:
+        """What it holds is left out: it may be another patient's ID, or another image's UID."""
+        start = self.at - 8
+        if self._open_lengths or depth >= MOST_DEPTH or (length != UNDEFINED and self.at + length > self._room):
+            raise MalformedError(f"an item at byte {start} stands outside any sequence")
+        self._count_one()
+        self._stray_at = self._stray_at or start
+        if length == UNDEFINED:
+            self._elements(DataSet(parent.little_endian, parent), implicit, None, depth + 1)
+        else:
+            self._skip_to(self.at + length)
 
     def _value(self, element: Element, dataset: DataSet, written_vr: str | None, depth: int) -> None:
         self._count_one()
@@ -114,10 +147,12 @@ class Parser:
             element.vr = element.vr if element.vr in BINARY_VRS else "UN"
             raise MalformedError(f"{_name(element.tag)} lacks its last {missing} bytes")
         if element.vr == "SQ":
+            self._open_lengths += 1
             try:
                 self._items(element, dataset, written_vr == "SQ", element.end, depth)
             except MalformedError:  # Its length says where the next element is, so only this one is opaque.
                 element.vr, element.items = "UN", None
+            self._open_lengths -= 1
             if self.at != element.end:
                 self._skip_to(element.end)
         elif element.tag in PIXEL_TAGS or element.length > (
@@ -131,20 +166,58 @@ class Parser:
     def _items(self, element: Element, parent: DataSet, explicit: bool, end: int | None, depth: int) -> None:
         if depth >= MOST_DEPTH:
             raise LimitError(f"its sequences nest deeper than the limit of {MOST_DEPTH}")
+        items, held = list[DataSet](), self._count - self._released
+        element.items = items
+        while (end is None or self.at < end) and self._next_item(items, parent, element.tag, explicit, depth):
+            count = self._count - self._released - held
+            is_long = (
+                count > LONG_SEQUENCE_ELEMENTS and self.at - element.offset < count * _SHORT_BYTES
+            )  # with no bulk data
+            if is_long and self._may_leave_encoded:
+                parse = functools.partial(_parsed_item, parent, element.tag, explicit)
+                element.items = rest = LongSequence(items, parse)
+                self._may_leave_encoded = False
+                try:
+                    return self._encoded_items(rest, parent, element.tag, explicit, end, depth)
+                finally:
+                    self._may_leave_encoded = True
+        return None
+
+    def _next_item(self, items: list[DataSet], parent: DataSet, sequence: int, explicit: bool, depth: int) -> bool:
+        """False at the sequence's end."""
         little_endian = parent.little_endian or not explicit  # PS3.5 6.2.2: inside UN, always implicit little endian
-        element.items = []
+        tag, length = self._item_head(little_endian)
+        if tag == ITEM:
+            items.append(DataSet(little_endian, parent))
+            self._elements(items[-1], not explicit, None if length == UNDEFINED else self.at + length, depth + 1)
+        elif tag not in (ITEM_END, SEQUENCE_END):
+            raise MalformedError(f"the sequence {_name(sequence)} holds something other than items")
+        return tag != SEQUENCE_END
+
+    def _encoded_items(
+        self, rest: LongSequence[DataSet], parent: DataSet, sequence: int, explicit: bool, end: int | None, depth: int
+    ) -> None:
+        shapes = ItemShapes()
         while end is None or self.at < end:
-            tag, length = self._item_head(little_endian)
-            if tag == SEQUENCE_END:
+            start, held = self.at, self._count - self._released
+            value_bytes, ambiguous = self._value_bytes, len(self._ambiguous)
+            encoded = self._file.read(shapes.longest)
+            self._skip_to(start + (length := shapes.length_at(encoded)))
+            if length:
+                rest.append(encoded[:length], start)
+                self._count_one()
+            elif not self._next_item(items := list[DataSet](), parent, sequence, explicit, depth):
                 return
-            if tag == ITEM_END:
-                continue
-            if tag != ITEM:
-                raise MalformedError(f"the sequence {_name(element.tag)} holds something other than items")
-            element.items.append(DataSet(little_endian, parent))
-            self._elements(
-                element.items[-1], not explicit, None if length == UNDEFINED else self.at + length, depth + 1
-            )
+            elif items:
+                length = self.at - start
+                if value_bytes + length > MOST_VALUE_BYTES:
+                    raise LimitError(_TOO_MANY_BYTES)
+                self._skip_to(start)
+                rest.append(encoded := self._take(length), start)
+                rest.tags.update(*items[0].walk())
+                shapes.learn(items[0], encoded, start)
+            del self._ambiguous[ambiguous:]
+            self._released, self._value_bytes = self._count - held, value_bytes + length
 
     def _fragments(self, little_endian: bool, depth: int) -> None:
         if not self._walk_fragments and not depth and self._size is not None:
@@ -155,6 +228,7 @@ class Parser:
             self._file.seek(self.at)
         while True:
             tag, length = self._item_head(little_endian)
+            self._released += 1
             if tag == SEQUENCE_END:
                 return
             if tag != ITEM or (self._size is not None and self.at + length > self._size):
@@ -168,10 +242,12 @@ class Parser:
 
     def _count_one(self) -> None:
         self._count += 1
-        if self._count > MOST_ELEMENTS:
+        if self._count - self._released > MOST_ELEMENTS:
             raise LimitError(f"it has more than the limit of {MOST_ELEMENTS} elements and items")
+        if self._count > MOST_STEPS:
+            raise LimitError(f"its long sequences and fragments pass the limit of {MOST_STEPS} elements and items")
         if self._value_bytes > MOST_VALUE_BYTES:
-            raise LimitError(f"its attributes, bulk data aside, pass the limit of {MOST_VALUE_BYTES >> 20} MiB")
+            raise LimitError(_TOO_MANY_BYTES)
 
     def _take(self, length: int) -> bytes:
         data = self._file.read(length)
@@ -195,6 +271,20 @@ class Parser:
             return "OB" if element.length % 2 else vr
         fits = element.length % (4 if vr == "AT" else WORD_BYTES.get(vr, 1)) == 0
         return vr if fits and vr.encode() in WRITTEN_VRS else "UN"
+
+
+def _ends_in_sequence(dataset: DataSet) -> bool:
+    last = next(reversed(dataset.values()), None)
+    return last is not None and (last.items is not None or last.encapsulated)
+
+
+def _parsed_item(parent: DataSet, tag: int, explicit: bool, file: BinaryIO, end: int) -> DataSet:
+    """One of a long sequence. It has been read before, so it has no flaw that was not reported."""
+    parser, items = Parser(file, end), list[DataSet]()
+    parser._may_leave_encoded = False
+    parser._next_item(items, parent, tag, explicit, 0)
+    parser._settle_signs(parent.root)
+    return items[0]
 
 
 def _listed_vr(tag: int, dataset: DataSet) -> str:

@@ -64,7 +64,7 @@ def displayed(
 def functional_group(dataset: DataSet, index: int, sequence: str) -> DataSet:
     """Where a frame's attributes of one kind are: in its own groups, the shared ones (C.7.6.16), or the top level."""
     own = dataset.sequence("PerFrameFunctionalGroupsSequence")[index : index + 1]
-    groups = own + dataset.sequence("SharedFunctionalGroupsSequence")[:1]
+    groups = (*own, *dataset.sequence("SharedFunctionalGroupsSequence")[:1])
     return next((item for group in groups for item in group.sequence(sequence)), dataset)
 
 

@@ -55,15 +55,19 @@ def retrieve_metadata(request: Request, archive: TheArchive) -> Response:
 def file_of(
     archive: Archive, instance: Instance, wanted: Sequence[str | None], ahead: ReadAhead = "member"
 ) -> tuple[str, Iterator[bytes]]:
-    """In the first of the transfer syntaxes that works. `*` is the one that it came in, and None is the default."""
-    *preferred, last = _syntaxes_for(instance, wanted)
-    for syntax in preferred:
+    """In the first of the transfer syntaxes that works. `*` is the file as it came, and None is the default."""
+    stored, choices = instance.transfer_syntax_uid, _syntaxes_for(instance, wanted)
+    for syntax in choices:
+        if syntax == "*":
+            break
         chunks = outgoing.file_in(archive, instance, syntax, ahead)
+        if syntax == choices[-1]:
+            return syntax, chunks
         try:
             return syntax, itertools.chain([next(chunks)], chunks)
         except TranscodeError:
             continue
-    return last, outgoing.file_in(archive, instance, last, ahead)
+    return stored, outgoing.chunks(archive, instance, ahead)
 
 
 def _syntaxes_for(instance: Instance, wanted: Sequence[str | None]) -> list[str]:
@@ -72,8 +76,7 @@ def _syntaxes_for(instance: Instance, wanted: Sequence[str | None]) -> list[str]
     named = [syntax for each in wanted for syntax in ([each] if each else [EXPLICIT_LITTLE, stored])]
     if not any(can_compress(stored, instance.sop_class_uid, each) for each in named):
         named += [EXPLICIT_LITTLE for each in named if each in COMPRESSED_TARGETS]  # A report has nothing to compress.
-    choices = dict.fromkeys(stored if each == "*" else each for each in named)
-    possible = [syntax for syntax in choices if outgoing.can_give(instance, syntax)]
+    possible = [syntax for syntax in dict.fromkeys(named) if syntax == "*" or outgoing.can_give(instance, syntax)]
     if not possible:
         raise HTTPException(
             406,
