@@ -71,6 +71,7 @@ def test_a_file_means_the_same_however_it_was_saved(load, encoding, line_end):
         ("[[rules]]\nmax_eror = 2", "Did you mean 'max_error'"),
         ("[[rules]]\nmax_error = true", "max_error: .*integer"),
         ("[[rules]]\nafter_days = 3", "has no max_error"),
+        ("```toml\nworkers = 1\n```", "Remove the lines of backticks"),
         ("host = localhost", "not valid TOML.*line 1.*quotes"),
         ("host = \u201clocalhost\u201d", "curly quotes"),
         ("\nhost = 'é'".encode("latin-1"), "line 2 is not UTF-8"),

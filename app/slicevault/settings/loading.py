@@ -155,6 +155,8 @@ def _typing_hint(text: str, error: str) -> str:
         return f" A key or a table is given twice. Start each peer or rule with [[peers]] or [[rules]]. {_GENERAL}"
     if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
         return ' The file has curly quotes; use straight ones (").'
+    if "```" in text:
+        return " Remove the lines of backticks."
     if "\u00a0" in text:
         return " The file has non-breaking spaces; use ordinary ones."
     return " Text goes in quotes, and text with a backslash in single quotes."

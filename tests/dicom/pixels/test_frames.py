@@ -47,6 +47,10 @@ def test_padding_and_an_uncounted_frame_change_no_picture(surplus, is_flagged):
     np.testing.assert_array_equal(rendered(source, 3), rendered(image(GREY), 3))
 
 
+def test_an_image_whose_frames_are_not_counted_at_all_shows_its_first():
+    np.testing.assert_array_equal(rendered(image(GREY[0], PixelData=GREY[0].tobytes() * 15)), rendered(image(GREY[0])))
+
+
 def test_pixels_that_are_too_long_still_leave_in_another_syntax(archive):
     source = image(GREY[0], uid.ImplicitVRLittleEndian, PixelData=GREY.tobytes())
     assert store(archive, source).fault

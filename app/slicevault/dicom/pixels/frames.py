@@ -16,6 +16,7 @@ from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 from slicevault.dicom.pixels.stored_samples import frame_from, holder_behind
 
 _GE_MIXED_ORDER = "1.2.840.113619.5.2"  # little endian, but for its pixels
+_RATIOS_OF_SHAPES = (2, 3, 4, 6, 8, 9, 12, 16)  # what wrong bits, samples or sides would make of the length
 
 
 class Frames:
@@ -84,9 +85,9 @@ class Frames:
         return [span]
 
     def _is_surplus_harmless(self, values: BinaryIO) -> bool:
-        """Zeros, or a few frames that were not counted. Anything else suggests that the header has the wrong shape."""
+        """Zeros, or frames that were not counted. Anything else suggests that the header has the wrong shape."""
         needed, length = needed_bytes(self.dataset), self.element.length
-        if self.count > 1 and length < 1.5 * needed and 8 * (length - needed) % frame_bits(self.dataset) == 0:
+        if 8 * length % frame_bits(self.dataset) == 0 and length / needed not in _RATIOS_OF_SHAPES:
             return True
         return not any(any(chunk) for chunk in self._read(values, [range(needed, min(length, needed + CHUNK_BYTES))]))
 
