@@ -64,7 +64,7 @@ def test_it_is_read_by_import_and_by_upload(archive, tmp_path):
 )
 def test_a_damaged_member_is_not_stored(archive, tmp_path, packed):
     [problem] = imported(archive, tmp_path, zip_of(packed, CONTENT)).problems
-    assert "damaged" in problem
+    assert "It is damaged" in problem
     assert lookup(archive, SOURCE.SOPInstanceUID) is None
 
 

@@ -101,6 +101,7 @@ def test_sending_the_original_or_the_derived_again_makes_no_second_copy(open_arc
         ({"SOPClassUID": uid.SegmentationStorage}, "segmentation"),
         ({"Modality": "RTDOSE"}, "dose grid"),
         ({"LossyImageCompression": "01"}, "lossy already"),
+        ({"BitsAllocated": 8, "BitsStored": 8}, "malformed"),
         ({"BitsStored": 8}, "outside Bits Stored"),
         ({"SharedFunctionalGroupsSequence": [Dataset()]}, "enhanced"),
         ({"DigitalSignaturesSequence": [Dataset()]}, "signed"),
@@ -109,6 +110,12 @@ def test_sending_the_original_or_the_derived_again_makes_no_second_copy(open_arc
 def test_what_must_stay_lossless_does_and_shows_why(open_archive, attributes, reason):
     assert through(archive := open_archive(rules=NEAR), source := image(**attributes)) == file_bytes(source)
     assert reason in rows(archive, tables.instances)[0].lossless_reason
+
+
+def test_big_endian_words_in_a_vr_of_bytes_stay_lossless(open_archive):
+    source = image(syntax=uid.ExplicitVRBigEndian)
+    source["PixelData"].VR = "OB"
+    assert through(open_archive(rules=NEAR), source) == file_bytes(source)
 
 
 def test_only_the_referenced_image_of_a_series_stays_lossless(open_archive):

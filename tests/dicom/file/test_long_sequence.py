@@ -51,6 +51,14 @@ def test_a_flaw_deep_in_a_long_sequence_is_found_when_the_file_is_read():
 
 
 @pytest.mark.usefixtures("short_limits")
+def test_a_last_item_that_is_not_closed_can_be_read():
+    _, content = sparse_slide(900, delimited=True)
+    at = content.rindex(b"\xfe\xff\x0d\xe0")
+    header = opened(content[:at] + REFERENCE + content[at + 8 :])[1]
+    assert (header.fault, referenced_uids(header.dataset)) == (None, {"1.2.34"})
+
+
+@pytest.mark.usefixtures("short_limits")
 def test_a_long_sequence_still_has_a_limit(monkeypatch):
     monkeypatch.setattr(parser, "MOST_VALUE_BYTES", 50_000)
     with pytest.raises(parser.LimitError, match="pass the limit"):

@@ -31,21 +31,21 @@ def written(source, label, implicit_vr):
 
 
 @pytest.mark.parametrize(
-    ("label", "implicit_vr", "is_compressed", "kept_as"),
+    ("label", "implicit_vr", "compression", "kept_as"),
     [
-        (None, False, False, EXPLICIT),
-        (None, True, False, IMPLICIT),
-        ("", False, False, EXPLICIT),  # with no preamble
-        (IMPLICIT, False, False, EXPLICIT),
-        (EXPLICIT, True, False, IMPLICIT),
-        (JPEG_LS, False, False, EXPLICIT),
-        (JPEG_LS, True, True, JPEG_LS),
-        (EXPLICIT, False, True, EXPLICIT),
-        (None, False, True, EXPLICIT),
+        (None, False, None, EXPLICIT),
+        (None, True, None, IMPLICIT),
+        ("", False, None, EXPLICIT),  # with no preamble
+        (IMPLICIT, False, None, EXPLICIT),
+        (EXPLICIT, True, None, IMPLICIT),
+        (JPEG_LS, False, None, EXPLICIT),
+        (JPEG_LS, True, JPEG_LS, JPEG_LS),
+        (EXPLICIT, False, JPEG_LS, EXPLICIT),
+        (None, False, uid.RLELossless, EXPLICIT),
     ],
 )
-def test_what_goes_out_fits_its_label(web, tmp_path, label, implicit_vr, is_compressed, kept_as):
-    source = compressed(PIXELS, JPEG_LS) if is_compressed else image(PIXELS)
+def test_what_goes_out_fits_its_label(web, tmp_path, label, implicit_vr, compression, kept_as):
+    source = compressed(PIXELS, compression) if compression else image(PIXELS)
     store(web.archive, content := written(source, label, implicit_vr))
     path, (study, series, instance) = resource_path(*uids_of(source)), uids_of(source)
     by_uri = {"requestType": "WADO", "studyUID": study, "seriesUID": series, "objectUID": instance}

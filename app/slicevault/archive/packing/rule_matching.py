@@ -7,9 +7,9 @@ import numpy as np
 
 from slicevault.archive.header_match import header_matches
 from slicevault.dicom.attributes.uids import sop_uids
-from slicevault.dicom.file.dataset import DataSet
+from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet
 from slicevault.dicom.file.header import Header
-from slicevault.dicom.pixels.native_layout import Pixels, decoded_layout
+from slicevault.dicom.pixels.native_layout import Pixels, decoded_layout, fault_of
 from slicevault.settings import Rule
 from slicevault.storage.pack.slabs import MOST_STREAM_BYTES
 
@@ -51,8 +51,10 @@ def reason_to_stay_lossless(file: BinaryIO, header: Header, pixels: Pixels | Non
         return "It is digitally signed."
     if header.size > MOST_STREAM_BYTES:
         return f"It is larger than {MOST_STREAM_BYTES >> 20} MiB."
-    if header.fault or not _can_be_edited(file, header):
+    if fault_of(header) or not _can_be_edited(file, header):
         return "Its header is malformed."
+    if pixels.layout.big_endian and dataset[PIXEL_DATA].vr != "OW":
+        return "The order of its pixels' bytes is in doubt."
     if not _within_bits_stored(file, dataset, pixels):
         return "It has data outside Bits Stored."
     return None

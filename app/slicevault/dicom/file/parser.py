@@ -3,6 +3,7 @@
 pydicom reads values; an archive also needs exact offsets, bounded memory, and all that precedes a fault.
 """
 
+import contextlib
 import functools
 import struct
 from typing import BinaryIO
@@ -282,7 +283,8 @@ def _parsed_item(parent: DataSet, tag: int, explicit: bool, file: BinaryIO, end:
     """One of a long sequence. It has been read before, so it has no flaw that was not reported."""
     parser, items = Parser(file, end), list[DataSet]()
     parser._may_leave_encoded = False
-    parser._next_item(items, parent, tag, explicit, 0)
+    with contextlib.suppress(MalformedError):  # An item that was never closed ends with its bytes.
+        parser._next_item(items, parent, tag, explicit, 0)
     parser._settle_signs(parent.root)
     return items[0]
 

@@ -14,10 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicevault.dicom.file import transfer_syntaxes
+from slicevault.dicom.file.header import PLAIN_SYNTAXES
 from slicevault.dicom.pixels import jpeg_markers
 from slicevault.dicom.pixels.jpeg_markers import Codestream
 from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
 
+_RLE_START = b"\0\0\0\x40\0\0\0"  # after the first byte, which counts the segments
 _JPEG_XL_LEAD_BYTES = 256  # The box that rebuilds a JPEG comes right after the image's header.
 
 
@@ -32,7 +34,7 @@ def decompress(data: bytes, syntax: str, form: SampleFormat) -> Frame:
     """The JPEG family is told apart by its first bytes, since labels can be wrong. Raises PixelError."""
     form.check_size()
     try:
-        if syntax == transfer_syntaxes.RLE:
+        if syntax == transfer_syntaxes.RLE or (syntax in PLAIN_SYNTAXES and data[1:8] == _RLE_START):
             frame = _rle(data, form)
         elif syntax == transfer_syntaxes.DEFLATED_FRAMES:
             plain = zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, form.size * form.dtype.itemsize)
