@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 from slicevault.settings import Peer, Rule, Settings, load_settings
+from slicevault.settings.destinations import DicomwebServer
 
 PAGE = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
 
@@ -11,6 +12,7 @@ def test_the_page_lists_every_setting_and_no_other():
         *Settings.model_fields,
         *Peer.model_fields,
         *Rule.model_fields,
+        *DicomwebServer.model_fields,
     }
 
 

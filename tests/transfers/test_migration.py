@@ -13,6 +13,7 @@ from slicevault.archive.errors import StateError
 from slicevault.archive.transfers import migrating
 from slicevault.archive.transfers.migration_report import report_chunks
 from slicevault.settings.hours import is_within, read_hours
+from slicevault.transfers.migration import narrowing
 from tests.codecs.volumes import phantom
 from tests.dimse.clients import wire_bytes
 from tests.support.archives import ADMIN, fetch, lookup, pack_all, remove, store
@@ -66,6 +67,14 @@ def test_studies_come_newest_first_in_their_own_syntaxes_from_a_source_that_cuts
     assert_has(site, old.datasets)
     assert old.asked_for == [studies[n][0].StudyInstanceUID for n in (1, 4, 3, 5, 0, 2)]
     assert set(old.sent.values()) == {1}
+
+
+def test_listing_ends_in_a_doubt_once_it_has_taken_too_many_queries(pair, monkeypatch):
+    monkeypatch.setattr(narrowing, "is_past_budget", lambda queries, *_: queries > 0)
+    _, site = pair([instance(StudyDate=f"202{n}0101") for n in range(4)], limit=2)
+    status = site.migrate()
+    assert (status.is_all_here, status.complete == status.studies) == (False, True)
+    assert "very many narrower queries" in report_of(site, status)[""]["detail"]
 
 
 def test_only_the_dates_asked_for_are_fetched(pair):

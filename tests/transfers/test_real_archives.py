@@ -81,7 +81,8 @@ def mixed_studies():
     days = [*["20240131"] * 4, "20200202", "19991231", None, None, "", None]
     studies = [instance(StudyDate=day, PatientID=f"PAT{n:04}") for n, day in enumerate(days)]
     stills = [compressed(phantom((2, 16, 16)), syntax) for syntax in (uid.RLELossless, uid.JPEGLSLossless)]
-    return [*studies, *series(phantom((7, 8, 8)), uid.ImplicitVRLittleEndian), image(), *stills]
+    scan = series(phantom((7, 8, 8)), uid.ImplicitVRLittleEndian, PatientID="a_b")
+    return [*studies, *scan, image(), *stills]
 
 
 @pytest.mark.parametrize("way", ["move", "get", "dicomweb"])

@@ -97,7 +97,8 @@ def doubts(connection: Connection, migration: Migration) -> list[str]:
     """An answer is in doubt for its length alone only if the source has more studies than it ever gave at once."""
     has_limit = migration.studies > (migration.longest_answer or 0)
     found = select(queries.c.doubt).where(queries.c.migration == migration.id, queries.c.doubt.is_not(None))
-    return list(connection.scalars((found if has_limit else found.where(queries.c.was_cut)).order_by(queries.c.id)))
+    found = found if has_limit else found.where(queries.c.was_cut)
+    return list(dict.fromkeys(connection.scalars(found.order_by(queries.c.id))))
 
 
 def add_studies(connection: Connection, migration: int, dates: Mapping[str, str]) -> None:

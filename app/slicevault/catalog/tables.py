@@ -448,7 +448,7 @@ migrations = Table(
     Column("longest_answer", Integer),  # NULL until the source has answered
     *(
         Column(name, BigInteger, nullable=False, server_default="0")
-        for name in ("studies", "complete", "missing", "refused", "conflict", "fetched", "fetched_bytes")
+        for name in ("queries", "studies", "complete", "missing", "refused", "conflict", "fetched", "fetched_bytes")
     ),
     sqlite_autoincrement=True,
 )

@@ -122,7 +122,8 @@ def _add_migrations() -> None:
         *_counts(sa.Double(), "active_seconds"),
         *(sa.Column(name, TEXT) for name in ("waiting_for", "error")),
         sa.Column("longest_answer", sa.Integer()),
-        *_counts(sa.BigInteger(), "studies", "complete", "missing", "refused", "conflict", "fetched", "fetched_bytes"),
+        *_counts(sa.BigInteger(), "queries", "studies", "complete", "missing", "refused", "conflict"),
+        *_counts(sa.BigInteger(), "fetched", "fetched_bytes"),
     )
     _add_numbered(
         "migration_queries",

@@ -133,7 +133,7 @@ def _set_limits(connection: Connection, actor: Actor, migration: int, limits: Li
 
 
 def _status(connection: Connection, row: Migration) -> Status:
-    values = {name: value for name, value in row._asdict().items() if name != "longest_answer"}
+    values = {name: value for name, value in row._asdict().items() if name not in ("longest_answer", "queries")}
     done, has_ended = row.complete + row.missing + row.refused + row.conflict, row.state == State.ENDED
     doubts = migrations.doubts(connection, row)
     if row.state == State.RUNNING and lease_name(row.id) not in leases.taken(connection):

@@ -41,6 +41,11 @@ class Step:
     was_cut: bool = False
 
 
+def is_past_budget(queries: int, studies: int, longest_answer: int) -> bool:
+    """A source whose wildcards narrow nothing would keep us asking for ever."""
+    return queries > 10_000 + 3000 * studies // max(longest_answer, 1)
+
+
 def take_step(source: Source, keys: Keys, longest_answer: int, has_limit: bool) -> Step:
     """`has_limit` says that the source is known to have more studies than it gives at once."""
     answer = source.ask(Level.STUDY, keys, _WANTED)
@@ -125,6 +130,8 @@ class _Division:
         values = {each[keyword] for each in self._matches}
         if len(ending) >= _LONGEST_ENDING or (values and not any(_ends_so(value, ending) for value in values)):
             return []  # The source ignores case, or has wildcards of its own, and another query has these studies.
+        if ending and not values and self._is_cut_for_another(keyword, ending):
+            return []
         if ending and len(values) == 1 and not self._is_surely_cut:  # This spares a small source a thousand queries.
             return [{**self._keys, keyword: values.pop()}]
         characters = sorted(
@@ -133,6 +140,12 @@ class _Division:
         return [
             {**self._keys, keyword: each} for each in (*(f"*{c}{ending}" for c in characters), ending) if each.strip()
         ]
+
+    def _is_cut_for_another(self, keyword: str, ending: str) -> bool:
+        """Orthanc applies its limit to a rough search, without case, _ or %, and then finds that none of those fit."""
+        if ending[0] in "_%":
+            return bool(self._ask(keyword, f"*{'_%'.replace(ending[0], '')}{ending[1:]}").cut)
+        return ending != ending.upper() and bool(self._ask(keyword, f"*{ending.upper()}").matches)
 
     def _matches_endings(self, keyword: str) -> bool:
         """Wildcards in a UID are not standard, and a source may also ignore a key."""

@@ -1,5 +1,6 @@
 """Runs a migration: one query and a few studies at a time, for as long as nothing says to wait."""
 
+import dataclasses
 import functools
 import logging
 import queue
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 1.0, 60  # for a source that is down
 _LOOK_SECONDS = 0.25
+_ENDLESS = "The source's answers are still cut short after very many narrower queries."
 _LISTING = 0  # as a task's key, where the others have their studies' ids
 
 
@@ -132,6 +134,8 @@ class _Run:
     def _list(self, row: Migration, query: Query, source: Source) -> None:
         longest = row.longest_answer or 0
         step = narrowing.take_step(source, query.keys, longest, has_limit=row.studies > longest)
+        if step.narrower and narrowing.is_past_budget(row.queries, row.studies, longest):
+            step = dataclasses.replace(step, narrower=[], doubt=_ENDLESS, was_cut=True)
         dates = step.dates
         if row.first_day or row.last_day:  # Some sources let a study with no date match every range.
             dates = {
@@ -141,7 +145,7 @@ class _Run:
             if migrations.close_query(connection, query.id, step.doubt, step.was_cut):
                 migrations.add_studies(connection, self._id, dates)
                 migrations.add_queries(connection, self._id, [(k, narrowing.last_day_of(k)) for k in step.narrower])
-                migrations.change(connection, self._id, longest_answer=step.longest_answer)
+                migrations.change(connection, self._id, longest_answer=step.longest_answer, queries=row.queries + 1)
 
     def _fetch(self, row: Migration, study: Study, source: Source) -> None:
         attempt = Attempt(self._archive, source, row, study)
