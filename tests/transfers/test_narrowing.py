@@ -79,6 +79,11 @@ def test_a_study_with_no_date_is_found_behind_exactly_as_many_as_the_limit():
     assert listed(Table(studies, Habits(3))) == (uids(studies), [])
 
 
+def test_a_source_that_says_when_it_cuts_is_believed_when_it_does_not():
+    studies = [*(study(n) for n in range(3)), *(study(n, PatientID=f"Q{n}") for n in range(3, 6))]
+    assert listed(Table(studies, Habits(3, says_so=True))) == (uids(studies), [])
+
+
 def test_one_patient_s_studies_on_one_day_are_told_apart_by_time():
     studies = [study(n, StudyTime=f"10{n:02}30.25") for n in range(9)]
     assert listed(Table(studies, Habits(3)), {"StudyDate": "20240101-20241231"}) == (uids(studies), [])

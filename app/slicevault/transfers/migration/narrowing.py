@@ -49,7 +49,8 @@ def is_past_budget(queries: int, studies: int, longest_answer: int) -> bool:
 def take_step(source: Source, keys: Keys, longest_answer: int, has_limit: bool) -> Step:
     """`has_limit` says that the source is known to have more studies than it gives at once."""
     answer = source.ask(Level.STUDY, keys, _WANTED)
-    longest, narrower, doubt = max(longest_answer, len(answer.matches)), list[Keys](), None
+    # A source that has said so when it cut at this length would say so again.
+    longest, narrower, doubt = max(longest_answer, len(answer.matches) + bool(answer.cut)), list[Keys](), None
     if _may_be_cut(answer, longest):
         narrower, is_covered = _Division(source, keys, answer, longest, has_limit).parts()
         if not is_covered:
