@@ -4,7 +4,7 @@ import contextlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import httpx
 from pydicom.datadict import keyword_dict
@@ -95,8 +95,9 @@ class DicomwebSource(Source):
     @contextlib.contextmanager
     def _get(self, path: str, parameters: list[tuple[str, str]], accept: str) -> Iterator[httpx.Response]:
         self._client = self._client or open_client(self._archive.settings, self._server)
+        query = urlencode(parameters, safe="*!$'():@/", quote_via=quote)  # Some servers do not decode a query.
         try:
-            with self._client.stream("GET", path, params=tuple(parameters), headers={"Accept": accept}) as response:
+            with self._client.stream("GET", f"{path}?{query}".rstrip("?"), headers={"Accept": accept}) as response:
                 if (
                     response.status_code == 401
                     or response.is_redirect
