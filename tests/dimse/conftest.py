@@ -36,6 +36,7 @@ def site(tmp_path_factory, _receiver):
         peer("VIEWER", EVERYTHING, _receiver.port)
         + peer("OFFLINE", EVERYTHING, offline_port)
         + peer("NO_PORT", EVERYTHING)
+        + peer("LOSSY", ["store"], accept_lossy=True)
         + "".join(peer(f"ONLY_{service.upper()}", [service]) for service in EVERYTHING)
     )
     server = Server(tmp_path_factory.mktemp("site"), config)

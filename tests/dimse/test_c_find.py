@@ -1,11 +1,12 @@
 import pytest
 from pydicom import uid
+from pynetdicom import build_role, evt
 from pynetdicom.dimse_messages import C_CANCEL_RQ
 from pynetdicom.dimse_primitives import C_CANCEL
 from pynetdicom.pdu import P_DATA_TF
 from pynetdicom.pdu_primitives import SOPClassExtendedNegotiation
 
-from tests.dimse.clients import FIND, IMPLICIT, associate, find, findscu, identifier, study_of
+from tests.dimse.clients import FIND, GET, IMPLICIT, MOVE, associate, find, findscu, identifier, study_of
 from tests.support.objects import instance
 
 
@@ -144,19 +145,38 @@ def test_a_bad_query_fails_with_its_cause(site, query, cause):
     assert cause in status.ErrorComment
 
 
+def cancel_with_next_request(association, message_id):
+    """In one segment with the request's data set, so that it is there before the first reply."""
+    cancel, message, sent = C_CANCEL(), C_CANCEL_RQ(), []
+    cancel.MessageIDBeingRespondedTo = message_id
+    message.primitive_to_message(cancel)
+    send = association.dul.socket.send
+
+    def send_with_cancel(data):
+        sent.append(data)
+        send(data + (P_DATA_TF(next(message.encode_msg(1, 0))).encode() if len(sent) == 2 else b""))
+
+    association.dul.socket.send = send_with_cancel
+
+
 def test_cancel_stops_a_query_and_a_late_one_does_not_stop_the_next(site, patient):
     query = identifier("IMAGE", PatientID=patient.id)
     with associate(site, FIND) as association:
-        cancel, message, sent = C_CANCEL(), C_CANCEL_RQ(), []
-        cancel.MessageIDBeingRespondedTo = 1
-        message.primitive_to_message(cancel)
-        send = association.dul.socket.send
-
-        def send_with_cancel(data):  # In one segment with the query, so that it is there before the first match.
-            sent.append(data)
-            send(data + (P_DATA_TF(next(message.encode_msg(1, 0))).encode() if len(sent) == 2 else b""))
-
-        association.dul.socket.send = send_with_cancel
+        cancel_with_next_request(association, 1)
         assert [status.Status for status, _ in association.send_c_find(query, FIND)] == [0xFE00]
         association.send_c_cancel(1, query_model=FIND)
         assert [status.Status for status, _ in association.send_c_find(query, FIND)] == [0xFF00] * 16 + [0]
+
+
+@pytest.mark.parametrize("model", [FIND, MOVE, GET], ids=["find", "move", "get"])
+@pytest.mark.parametrize(("named", "final"), [(7, 0xFE00), (6, 0), (0, 0)])
+def test_a_cancel_stops_only_the_request_that_it_names(site, patient, receiver, model, named, final):
+    query, stored = study_of(patient.mr[0]), patient.mr[0].SOPClassUID
+    receiving = {"ext_neg": [build_role(stored, scp_role=True)], "evt_handlers": [(evt.EVT_C_STORE, lambda _: 0)]}
+    with associate(site, model, stored, **receiving) as association:
+        cancel_with_next_request(association, named)
+        if model == MOVE:
+            replies = association.send_c_move(query, "VIEWER", MOVE, msg_id=7)
+        else:
+            replies = (association.send_c_find if model == FIND else association.send_c_get)(query, model, msg_id=7)
+        assert list(replies)[-1][0].Status == final

@@ -10,6 +10,7 @@ from pynetdicom.pdu_primitives import A_ASSOCIATE, MaximumLengthNotification
 
 from slicevault.archive.access import peer_list
 from slicevault.dimse.listener import MOST_ASSOCIATIONS, MOST_OPENING, OPENING_SECONDS
+from tests.codecs.volumes import phantom
 from tests.dimse.clients import (
     COMMIT,
     EXPLICIT,
@@ -25,7 +26,8 @@ from tests.dimse.clients import (
     pdu,
     store_pdus,
 )
-from tests.support.objects import image
+from tests.support.compressed import compressed
+from tests.support.objects import image, write_files
 from tests.support.server import resource_path, wait_for
 
 CT = uid.CTImageStorage
@@ -107,6 +109,34 @@ def test_a_syntax_that_may_be_lossy_is_never_preferred(site, proposed, expected)
     assert accepted(site, (CT, proposed)) == {CT: expected}
 
 
+@pytest.mark.parametrize(
+    ("title", "proposed", "expected"),
+    [
+        *(("STRANGER", [video, IMPLICIT], video) for video in uid.MPEGTransferSyntaxes),
+        ("STRANGER", ["1.2.3.4.5", uid.MPEG4HP41, uid.MPEG2MPML, EXPLICIT], uid.MPEG4HP41),
+        ("STRANGER", [uid.JPEGBaseline8Bit, uid.MPEG4HP41, IMPLICIT], IMPLICIT),
+        ("STRANGER", [EXPLICIT, uid.MPEG4HP41], EXPLICIT),
+        ("LOSSY", [uid.JPEGBaseline8Bit, uid.JPEGLosslessSV1, IMPLICIT], uid.JPEGBaseline8Bit),
+        ("LOSSY", [uid.JPEG2000, EXPLICIT], uid.JPEG2000),
+        ("LOSSY", [IMPLICIT, uid.JPEGBaseline8Bit, EXPLICIT], EXPLICIT),
+        ("LOSSY", ["1.2.840.10008.1.2.4.94", IMPLICIT], IMPLICIT),  # JPIP has only a link to its pixels.
+    ],
+)
+def test_video_is_taken_as_offered_and_lossy_stills_from_a_peer_that_may(site, title, proposed, expected):
+    assert accepted(site, (CT, proposed), title=title) == {CT: expected}
+
+
+@pytest.mark.parametrize(
+    ("title", "option", "syntax"), [("STRANGER", "-xn", uid.MPEG4HP41), ("LOSSY", "-xy", uid.JPEGBaseline8Bit)]
+)
+def test_dcmtk_stores_what_it_cannot_convert_through_one_combined_context(site, tmp_path, title, option, syntax):
+    source = compressed(phantom((1, 16, 16)), syntax, lambda _: b"not to be decoded!")
+    dcmtk("storescu", site, option, "+C", "-R", files=write_files(tmp_path, [source]), title=title)
+    [kept] = site.retrieve(source.StudyInstanceUID)
+    assert syntax.encode() in kept
+    assert b"not to be decoded!" in kept
+
+
 def test_health_checks_and_http_are_dropped_quietly_and_hold_no_slot(site):
     before = site.log
     with contextlib.ExitStack() as silent:
@@ -150,7 +180,7 @@ def test_another_application_context_is_rejected(site):
     [
         (b"\1\0\xff\xff\xff\xff", ABORT),
         (pdu(1, b"\xff" * 200), ABORT),
-        (call().replace(b"1.2.840", b"\xff.2.840"), ABORT),
+        (pdu(1, call()[6:-2]), ABORT),
         (call() + pdu(9, b""), PROVIDER_ABORT),
         (call() + call(), PROVIDER_ABORT),
         (call() + pdu(4, b"\0\0\1\0\1\3"), PROVIDER_ABORT),
@@ -161,7 +191,7 @@ def test_another_application_context_is_rejected(site):
     ids=[
         "huge call",
         "garbled call",
-        "garbled UID",
+        "item cut short",
         "unknown PDU",
         "second call",
         "long fragment",

@@ -35,6 +35,7 @@ class Caller:
         self.expected: list[Future[int]] = []  # of the notices that have been promised
         self._unanswered: dict[int, Notice] = {}
         self._touched: set[tuple[audit_log.Action, str]] = set()
+        self._running: int | None = None  # the Message ID of the request that is being served
         self._cancelled = False
 
     def __str__(self) -> str:
@@ -47,6 +48,7 @@ class Caller:
             message = self.association.receive()
             if message is None or not self._is_aside(message):
                 self._cancelled = False  # That C-CANCEL crossed the final response.
+                self._running = message.command.get("MessageID", 0) if message else None
                 return message
 
     def has_cancelled(self) -> bool:
@@ -82,7 +84,8 @@ class Caller:
     def _is_aside(self, message: Message) -> bool:
         """Deals with the messages that may come at any time."""
         if message.operation == Operation.C_CANCEL:
-            self._cancelled = True
+            # One that names no request can only mean the one that is running.
+            self._cancelled |= message.command.get("MessageIDBeingRespondedTo", self._running) == self._running
         elif message.operation == Operation.N_EVENT_REPORT | RESPONSE:
             notice = self._unanswered.pop(message.command.get("MessageIDBeingRespondedTo", 0), None)
             if notice and notice.status.set_running_or_notify_cancel():

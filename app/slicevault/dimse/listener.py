@@ -8,7 +8,7 @@ from pynetdicom.transport import RequestHandler, ThreadedAssociationServer
 
 from slicevault.archive import audit_log
 from slicevault.archive.access import peer_list
-from slicevault.archive.access.peer_permissions import allowed_services
+from slicevault.archive.access.peer_permissions import accepts_lossy, allowed_services
 from slicevault.archive.handle import Archive
 from slicevault.dicom.network import handshake
 from slicevault.dicom.network.handshake import Answer, Call, Refusal, Rejection
@@ -17,7 +17,7 @@ from slicevault.dicom.network.upper_layer import UpperLayer
 from slicevault.dimse.caller import IDLE_SECONDS, Caller
 from slicevault.dimse.connection_limits import Slots
 from slicevault.dimse.dispatch import serve
-from slicevault.dimse.negotiation import negotiate
+from slicevault.dimse.negotiation import negotiate, offers_lossy_stills_first
 from slicevault.dimse.sop_classes import sop_class
 from slicevault.settings.tls import server_context
 
@@ -99,18 +99,18 @@ class _Connection(RequestHandler):
             return False
 
     def _associate(self) -> None:
-        address = self.client_address[0]
-        who = f"a caller at {address}"
         try:
-            call = handshake.read_call(self._layer)
-            who = f"{call.calling_ae_title!r} at {address}"
-            self._answer(call, address)
+            self._answer(handshake.read_call(self._layer), self.client_address[0])
         except AssociationError as error:
-            log.warning("The association with %s ended early: %s.", who, error)
+            log.warning("The association with %s ended early: %s.", self._who(), error)
             self._layer.abort()
         except Exception:
-            log.exception("The association with %s failed.", who)
+            log.exception("The association with %s failed.", self._who())
             self._layer.abort()
+
+    def _who(self) -> str:
+        title = self._layer.calling_ae_title
+        return f"{'a caller' if title is None else repr(title)} at {self.client_address[0]}"
 
     def _answer(self, call: Call, address: str) -> None:
         archive, title = self.server.archive, call.calling_ae_title
@@ -129,7 +129,8 @@ class _Connection(RequestHandler):
             reason = f"the limit of {MOST_ASSOCIATIONS} associations is reached"
             return self._reject(actor, Rejection.LOCAL_LIMIT_EXCEEDED, reason)
 
-        answer = negotiate(archive, call, services)
+        accept_lossy = offers_lossy_stills_first(call) and accepts_lossy(archive, title, address)
+        answer = negotiate(archive, call, services, accept_lossy)
         if lacking := _services_lacking(call, answer) - services:
             log.warning("%r at %s asked for what it is not allowed: %s.", title, address, ", ".join(sorted(lacking)))
             audit_log.record(archive, actor, "refuse")

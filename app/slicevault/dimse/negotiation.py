@@ -9,6 +9,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval.network_datasets import syntaxes_held
 from slicevault.dicom.conversion.transcode import TARGETS, can_transcode
 from slicevault.dicom.file.header import EXPLICIT_BIG, EXPLICIT_LITTLE, IMPLICIT_LITTLE, PLAIN_SYNTAXES
+from slicevault.dicom.file.transfer_syntaxes import OCTET_STREAM, is_video, media_type_of
 from slicevault.dicom.network.association import Context
 from slicevault.dicom.network.commands import Operation
 from slicevault.dicom.network.handshake import Answer, Call, Refusal
@@ -41,7 +42,7 @@ LOSSLESS = frozenset(
 _OPTIONS = {Operation.C_FIND: 3, Operation.C_MOVE: 1, Operation.C_GET: 1}
 
 
-def negotiate(archive: Archive, call: Call, services: Collection[Service]) -> Answer:
+def negotiate(archive: Archive, call: Call, services: Collection[Service], accept_lossy: bool) -> Answer:
     receives = {name for name, (_, provider) in call.roles.items() if provider and "retrieve" in services}
     held = syntaxes_held(archive) if receives else {}
     chosen: dict[str, list[str]] = defaultdict(list)
@@ -61,7 +62,7 @@ def negotiate(archive: Archive, call: Call, services: Collection[Service]) -> An
             answer.contexts[context_id] = Refusal.TRANSFER_SYNTAXES
         else:
             if they_request:
-                syntax = storage_syntax(proposed)
+                syntax = storage_syntax(proposed, accept_lossy)
             else:
                 syntax = sending_syntax(proposed, held.get(name, Counter()), chosen[name])
             chosen[name].append(syntax)
@@ -74,8 +75,21 @@ def negotiate(archive: Archive, call: Call, services: Collection[Service]) -> An
     return answer
 
 
-def storage_syntax(proposed: Sequence[str]) -> str:
-    """The sender's first lossless one: it may be unable to convert. Explicit VR beats the other native ones."""
+def offers_lossy_stills_first(call: Call) -> bool:
+    """Whether the peer's `accept_lossy` would change the answer."""
+    offers = (proposed for _, proposed in call.proposals.values() if proposed)
+    return any(storage_syntax(proposed, accept_lossy=True) != storage_syntax(proposed) for proposed in offers)
+
+
+def storage_syntax(proposed: Sequence[str], accept_lossy: bool = False) -> str:
+    """The sender's first lossless one: it may be unable to convert. Explicit VR beats the other native ones.
+
+    Senders put the default syntax behind a video's because the standard tells them to, but none can convert to it.
+    """
+    known = (syntax for syntax in proposed if syntax in LOSSLESS or media_type_of(syntax) != OCTET_STREAM)
+    first = next(known, proposed[0])
+    if is_video(first) or (accept_lossy and first not in LOSSLESS):
+        return first
     offered = [syntax for syntax in proposed if syntax in LOSSLESS] or list(proposed)
     if offered[0] in PLAIN_SYNTAXES:
         return next(syntax for syntax in (EXPLICIT_LITTLE, IMPLICIT_LITTLE, EXPLICIT_BIG) if syntax in offered)

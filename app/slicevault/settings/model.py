@@ -64,6 +64,7 @@ class Peer(Section):
     port: int | None = Field(default=None, ge=1, le=65535)  # where C-MOVE and commitment results go
     allow: tuple[Service, ...] = ("store",)
     tls: bool = False  # for the associations that we open to it
+    accept_lossy: bool = False  # Take a lossy syntax that it offers first.
     send_as: tuple[str, ...] = Field(default=(), max_length=16)  # transfer syntaxes to offer it first
 
     @classmethod

@@ -21,11 +21,14 @@ def peers(archive: Archive) -> list[Peer]:
 def allowed_services(archive: Archive, ae_title: str, address: str) -> frozenset[Service] | None:
     """What a DICOM caller may do besides C-ECHO, or None if it may not connect at all."""
     caller = _address(address)
-    known = [peer for peer in peers(archive) if peer.ae_title == ae_title.strip() and _is_at(caller, peer.host)]
-    if known:
+    if known := _entries_for(archive, ae_title, address):
         services = frozenset(service for peer in known for service in peer.allow)
         return services | {"store"} if "correct" in services else services
     return frozenset(["store"]) if archive.settings.accept_unknown_senders or caller.is_loopback else None
+
+
+def accepts_lossy(archive: Archive, ae_title: str, address: str) -> bool:
+    return any(peer.accept_lossy for peer in _entries_for(archive, ae_title, address))
 
 
 def may_send_hl7(archive: Archive, address: str) -> bool:
@@ -37,6 +40,11 @@ def may_send_hl7(archive: Archive, address: str) -> bool:
 
 def _is_at(caller: ipaddress.IPv4Address | ipaddress.IPv6Address, host: str) -> bool:
     return caller in (ipaddress.ip_network(host) if "/" in host else _resolve(host))
+
+
+def _entries_for(archive: Archive, ae_title: str, address: str) -> list[Peer]:
+    caller = _address(address)
+    return [peer for peer in peers(archive) if peer.ae_title == ae_title.strip() and _is_at(caller, peer.host)]
 
 
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:

@@ -44,9 +44,9 @@ class Association:
     def __init__(self, layer: UpperLayer, contexts: Iterable[Context]) -> None:
         self._layer, self._acse = layer, layer.assoc.acse
         self.contexts = {context.id: context for context in contexts}
-        peer = layer.assoc.acceptor if layer.assoc.is_requestor else layer.assoc.requestor
-        self.peer_implementation = str(peer.implementation_class_uid)
-        self._fragment_bytes = max(2, (min(peer.maximum_length or PDU_BYTES, PDU_BYTES) - FRAGMENT_HEAD.size) & ~1)
+        self.peer_implementation = layer.terms.implementation
+        pdu_bytes = min(layer.terms.most_pdu_bytes or PDU_BYTES, PDU_BYTES)
+        self._fragment_bytes = max(2, (pdu_bytes - FRAGMENT_HEAD.size) & ~1)
         self._dataset: Iterator[bytes | memoryview] = iter(())
         self._message_id = 0
 

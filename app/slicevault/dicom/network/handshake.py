@@ -4,10 +4,8 @@ import socket
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from enum import Enum, IntEnum
-from typing import Any
 
-from pynetdicom import AE, build_context, build_role, evt
-from pynetdicom.acse import ACSE
+from pynetdicom import AE, build_context, build_role
 from pynetdicom.association import Association as PlainAssociation
 from pynetdicom.pdu_primitives import A_ASSOCIATE
 from pynetdicom.presentation import PresentationContext
@@ -16,8 +14,8 @@ from pynetdicom.transport import AddressInformation
 from slicevault.dicom.file.header import IMPLICIT_LITTLE
 from slicevault.dicom.file.writer import IMPLEMENTATION_CLASS_UID, IMPLEMENTATION_VERSION_NAME
 from slicevault.dicom.network.association import Association, Context
-from slicevault.dicom.network.commands import printable
 from slicevault.dicom.network.link import TIMED_OUT, AssociationError
+from slicevault.dicom.network.terms import ContextItem, Terms, encode_answer
 from slicevault.dicom.network.upper_layer import PDU_BYTES, UpperLayer
 
 MOST_CONTEXTS = 128  # Their ids are the odd numbers in one byte.
@@ -61,18 +59,6 @@ class Answer:
     options: dict[str, bytes]
 
 
-class _Acse(ACSE):
-    """pynetdicom cannot refuse a context because of who asks for it."""
-
-    def __init__(self, association: PlainAssociation, refused: list[PresentationContext]) -> None:
-        super().__init__(association)
-        self._refused = refused
-
-    def send_accept(self) -> None:
-        self.assoc.rejected_contexts.extend(self._refused)
-        super().send_accept()
-
-
 def entity(ae_title: str, acse_seconds: float) -> AE:
     made = AE(ae_title)
     made.implementation_class_uid = IMPLEMENTATION_CLASS_UID
@@ -86,17 +72,13 @@ def read_call(layer: UpperLayer) -> Call:
     request = layer.receive_pdu(wait=True, timeout=layer.artim_timer.remaining)
     if not isinstance(request, A_ASSOCIATE):
         raise AssociationError(layer.ending or TIMED_OUT)
-    caller = layer.assoc.requestor
-    caller.primitive = request
+    layer.assoc.requestor.primitive, terms = request, layer.terms
     return Call(
-        printable(layer.titles[16:]),
-        str(request.application_context_name),
-        {
-            each.context_id or 0: (str(each.abstract_syntax or ""), [str(syntax) for syntax in each.transfer_syntax])
-            for each in caller.requested_contexts
-        },
-        {str(uid): (bool(role.scu_role), bool(role.scp_role)) for uid, role in caller.role_selection.items()},
-        {str(uid): asked or b"" for uid, asked in caller.sop_class_extended.items()},
+        calling_ae_title=layer.calling_ae_title or "",
+        application_context=terms.application_context,
+        proposals={key: (each.abstract_syntax, each.transfer_syntaxes) for key, each in terms.contexts.items()},
+        roles=terms.roles,
+        options=terms.options,
     )
 
 
@@ -106,25 +88,24 @@ def reject(layer: UpperLayer, rejection: Rejection) -> None:
 
 
 def accept(layer: UpperLayer, answer: Answer) -> Association:
-    """pynetdicom has one order of syntaxes for a SOP class, so each context is first narrowed to the one chosen."""
-    association = layer.assoc
-    accepted = {key: each for key, each in answer.contexts.items() if isinstance(each, Context)}
-    proposed = {each.context_id or 0: each for each in association.requestor.requested_contexts}
-    supported = {name: build_context(name, []) for name in {each.abstract_syntax for each in accepted.values()}}
-    for key, context in accepted.items():
-        syntaxes, offer = proposed[key].transfer_syntax, supported[context.abstract_syntax]
-        syntaxes[:] = [each for each in syntaxes if each == context.transfer_syntax]
-        offer.transfer_syntax.extend(syntaxes)
-        offer.scu_role, offer.scp_role = answer.roles.get(context.abstract_syntax, (None, None))
-    association.acceptor.supported_contexts = list(supported.values())
-    association.requestor.requested_contexts[:] = [proposed[key] for key in accepted]
-    refused = [
-        _context(key, "", [IMPLICIT_LITTLE], why) for key, why in answer.contexts.items() if isinstance(why, int)
-    ]
-    association.acse = _Acse(association, refused)
-    association.bind(evt.EVT_SOP_EXTENDED, lambda _: answer.options)
-    association.acse.negotiate_association()
-    return Association(layer, accepted.values())
+    contexts = {
+        key: ContextItem([each.transfer_syntax])
+        if isinstance(each, Context)
+        else ContextItem([IMPLICIT_LITTLE], result=each)
+        for key, each in answer.contexts.items()
+    }
+    terms = Terms(
+        application_context=APPLICATION_CONTEXT,
+        contexts=contexts,
+        most_pdu_bytes=PDU_BYTES,
+        implementation=IMPLEMENTATION_CLASS_UID,
+        roles=answer.roles,
+        options=answer.options,
+    )
+    layer.answer = encode_answer(terms)
+    layer.assoc.acse.send_accept()
+    layer.assoc.is_established = True
+    return Association(layer, (each for each in answer.contexts.values() if isinstance(each, Context)))
 
 
 def associate(
@@ -143,16 +124,17 @@ def associate(
     we.requested_contexts = [_context(key, *proposal) for key, proposal in by_id.items()]
     for name in as_provider:
         we.add_negotiation_item(build_role(name, scp_role=True))
-    association.request()
-
-    if peer.primitive and association.is_rejected:
-        reason = peer.primitive.reason_str
-        raise AssociationError(f"the peer rejected the association: {reason[0].lower()}{reason[1:]}")
-    if proposals and not peer.primitive:
-        raise AssociationError(layer.ending)
-    chosen = {each.context_id: each.transfer_syntax for each in association.accepted_contexts}
+    if not proposals:
+        return Association(layer, ())
+    layer.start()
+    association.acse.send_request()
+    answer = layer.receive_pdu(wait=True, timeout=ours.acse_timeout)
+    if layer.ending or not isinstance(answer, A_ASSOCIATE):
+        raise AssociationError(layer.ending or TIMED_OUT)
+    association.is_established = True
+    chosen = {key: each.transfer_syntaxes[:1] for key, each in layer.terms.contexts.items()}
     accepted = (
-        Context(key, name, str(syntax), we_request=True)
+        Context(key, name, syntax, we_request=True)
         for key, (name, proposed) in by_id.items()
         for syntax in chosen.get(key, ())
         if syntax in proposed
@@ -160,7 +142,7 @@ def associate(
     return Association(layer, accepted)
 
 
-def _context(key: int, name: str, syntaxes: Sequence[Any], result: int | None = None) -> PresentationContext:
+def _context(key: int, name: str, syntaxes: Sequence[str]) -> PresentationContext:
     context = build_context(name, list(syntaxes))
-    context.context_id, context.result = key, result
+    context.context_id = key
     return context

@@ -5,7 +5,6 @@ Data changes no state, so it goes past the state machine, which would hold each 
 """
 
 import contextlib
-import functools
 import socket
 import struct
 from collections.abc import Iterator
@@ -13,20 +12,33 @@ from typing import Any, NamedTuple
 
 from pynetdicom.association import Association
 from pynetdicom.dul import DULServiceProvider
-from pynetdicom.pdu import A_ASSOCIATE_AC, A_ASSOCIATE_RQ, P_DATA_TF, PDU_TYPES
+from pynetdicom.pdu import A_ASSOCIATE_AC, A_ASSOCIATE_RJ, A_ASSOCIATE_RQ, P_DATA_TF, PDU_TYPES
 from pynetdicom.timer import Timer
 
 from slicevault.dicom.network.link import TIMED_OUT, Link
+from slicevault.dicom.network.terms import Terms, decode_terms, terminated_text
 
 PDU_BYTES = 1 << 20  # what we ask peers to keep to, and the limit on all but data
 COMMAND, LAST = 1, 2  # E.2: the bits of a fragment's control header
 FRAGMENT_HEAD = struct.Struct(">IBB")
 _PDU_HEAD = struct.Struct(">BxI")
-_TITLES = slice(10, 42)  # called and calling, in an A-ASSOCIATE PDU
+_OPENING = struct.Struct(">6xH2x32s32x")  # of an A-ASSOCIATE PDU: the protocol's versions, and the two titles
+_REJECTION = struct.Struct(">8xBB")
+_VERSION_1 = 1  # PS3.8 table 9-11: a receiver tests this bit alone.
+_REJECTIONS = {  # PS3.8 table 9-21, by source and reason
+    (1, 1): "no reason given",
+    (1, 2): "application context name not supported",
+    (1, 3): "calling AE title not recognised",
+    (1, 7): "called AE title not recognised",
+    (2, 1): "no reason given",
+    (2, 2): "protocol version not supported",
+    (3, 1): "temporary congestion",
+    (3, 2): "local limit exceeded",
+}
 
 _AWAITING_CALL, _AWAITING_ANSWER, _OVER = "Sta2", "Sta5", ("Sta1", "Sta13")
 _TAKES_DATA = ("Sta6", "Sta7")  # open, and waiting for the answer to our release
-_CALLED, _CLOSED, _ARTIM_EXPIRED, _INVALID = "Evt6", "Evt17", "Evt18", "Evt19"
+_ACCEPTED, _CALLED, _CLOSED, _ARTIM_EXPIRED, _INVALID = "Evt3", "Evt6", "Evt17", "Evt18", "Evt19"
 _ENDINGS = {
     "Evt14": "the peer released the association",
     "Evt15": "the association was aborted",
@@ -51,8 +63,15 @@ class UpperLayer(DULServiceProvider):
         self.artim_timer.timeout = association.acse_timeout
         self.socket = self.link = Link(association, connection)
         self.ending = ""
-        self.titles = b""  # as the caller wrote them
+        self.terms = Terms()  # the peer's
+        self.answer = b""  # the items of our A-ASSOCIATE-AC
+        self._titles = b""  # called and calling, as the caller wrote them
         self._fragments: Iterator[Fragment] = iter(())
+
+    @property
+    def calling_ae_title(self) -> str | None:
+        """Known even if the rest of the call is malformed."""
+        return terminated_text(self._titles[16:]) if self._titles else None
 
     def start(self) -> None:
         self.assoc._dul_ready.set()
@@ -110,6 +129,8 @@ class UpperLayer(DULServiceProvider):
                 self.ending = self.link.cause
             elif event == _INVALID and state == _AWAITING_ANSWER:
                 self.ending = "the peer does not answer in DICOM"
+            elif event == _CALLED and state == _AWAITING_CALL and machine.current_state in _OVER:
+                self.ending = "the peer does not have version 1 of the protocol"
             elif event == _INVALID or machine.current_state in _OVER:
                 self.ending = _ENDINGS.get(event, "the peer sent an unexpected PDU")
 
@@ -146,22 +167,26 @@ class UpperLayer(DULServiceProvider):
             yield Fragment(context_id, control, data)
 
     def _decode_pdu(self, bytestream: bytearray) -> Any:
-        if bytestream[0] == PDU_TYPES[A_ASSOCIATE_RQ]:
-            # Devices pad titles with NULs or leave them blank, which pynetdicom will not decode.
-            self.titles, bytestream[_TITLES] = bytes(bytestream[_TITLES]), b"A" * 32
-            return _decoded_call(bytes(bytestream)), _CALLED
+        """The state machine gets A-ASSOCIATE PDUs with no items and no titles, so it can refuse none of them."""
+        kind, state = bytestream[0], self.state_machine.current_state
+        if kind == PDU_TYPES[A_ASSOCIATE_RQ] and state == _AWAITING_CALL:
+            call = A_ASSOCIATE_RQ()
+            versions, self._titles = _OPENING.unpack_from(bytestream)
+            call.protocol_version = versions & _VERSION_1
+            self.terms = decode_terms(bytes(bytestream[_OPENING.size :]))
+            return call, _CALLED
+        if kind == PDU_TYPES[A_ASSOCIATE_AC] and state == _AWAITING_ANSWER:
+            self.terms = decode_terms(bytes(bytestream[_OPENING.size :]))
+            return A_ASSOCIATE_AC(), _ACCEPTED
+        if kind == PDU_TYPES[A_ASSOCIATE_RJ] and state == _AWAITING_ANSWER:
+            source, reason = _REJECTION.unpack_from(bytestream)
+            cause = _REJECTIONS.get((source, reason), f"reason {reason} from source {source}")
+            self.ending = f"the peer rejected the association: {cause}"
         return super()._decode_pdu(bytestream)
 
     def _send(self, pdu: Any) -> None:
-        encoded = pdu.encode()
         if isinstance(pdu, A_ASSOCIATE_AC):
-            encoded = encoded[: _TITLES.start] + self.titles + encoded[_TITLES.stop :]
-        self.link.send(encoded)
-
-
-@functools.lru_cache(16)
-def _decoded_call(encoded: bytes) -> A_ASSOCIATE_RQ:
-    """A device makes the same call each time, and some call once for each image. Nothing changes the result."""
-    call = A_ASSOCIATE_RQ()
-    call.decode(encoded)
-    return call
+            body = _OPENING.pack(_VERSION_1, self._titles)[_PDU_HEAD.size :] + self.answer
+            self.link.send(_PDU_HEAD.pack(PDU_TYPES[A_ASSOCIATE_AC], len(body)) + body)
+        else:
+            self.link.send(pdu.encode())

@@ -68,12 +68,13 @@ function Remove({ id, peer }) {
 }
 
 function Add() {
-  const run = ({ ae_title, host, port, tls }, form) =>
+  const run = ({ ae_title, host, port, tls, accept_lossy }, form) =>
     change("POST", "api/v1/peers", {
       ae_title,
       host,
       port: Number(port) || null,
       tls: Boolean(tls),
+      accept_lossy: Boolean(accept_lossy),
       allow: form.getAll("allow"),
     });
   const service = ([name, text]) =>
@@ -84,6 +85,7 @@ function Add() {
     <${Field} label="Port" name="port" type="number" min="1" max="65535"
       hint="Optional. Where echoes, moved images and commitment results go." />
     <${Check} name="tls" label="Call it with TLS" />
+    <${Check} name="accept_lossy" label="Take lossy images if it offers them first" />
     <fieldset><legend>It may</legend>${Object.entries(SERVICES).map(service)}</fieldset>
   <//>`;
 }
