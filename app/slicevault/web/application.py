@@ -46,6 +46,7 @@ from slicevault.web.cors import allow_origins
 from slicevault.web.dependencies import TheArchive, needs
 from slicevault.web.dicomweb import bulk, qido, rendered, stow, uri, wado
 from slicevault.web.headers import PAGE_POLICY, SecurityHeaders
+from slicevault.web.redirects import PublicRedirects
 from slicevault.web.urls import DICOMWEB_ROOT
 from slicevault.web.warm_up import warm_up
 
@@ -94,6 +95,8 @@ def create_app(archive: Archive) -> FastAPI:
     # FastAPI's own documentation pages load scripts from outside, and hospital networks are closed.
     app = FastAPI(title="slicevault", version=version("slicevault"), docs_url=None, redoc_url=None, lifespan=warm_up)
     app.state.archive, app.state.look_ahead = archive, LookAhead(archive)
+    if archive.settings.public_url:  # Clients that are made from the OpenAPI document call this address.
+        app.servers = [{"url": archive.settings.public_url}]
     app.include_router(_open)
     app.include_router(session.open_router, prefix=API_ROOT)
     for prefix, guard, routers in (
@@ -118,6 +121,7 @@ def create_app(archive: Archive) -> FastAPI:
         app.add_exception_handler(kind, _explain)
     allow_origins(app, archive.settings)
     metrics.measure(app, archive)
+    app.add_middleware(PublicRedirects)
     app.add_middleware(BodyLimits)
     app.add_middleware(SecurityHeaders)
     return app

@@ -16,6 +16,7 @@ def allow_origins(app: FastAPI, settings: Settings) -> None:
             allow_headers=["*"],
             expose_headers=[
                 "Warning",
+                "Accept-Ranges",
                 "Content-Location",
                 "Content-Range",
                 "Content-Disposition",

@@ -51,6 +51,25 @@ def test_public_url_wins_over_any_header(tmp_path):
         assert addresses(web, {"X-Forwarded-Host": "other.example.org"}) == {PUBLIC}
 
 
+def test_redirects_and_the_openapi_document_follow_public_url(tmp_path):
+    with serving(tmp_path, public_url=PUBLIC) as web:
+        for method, asked, target in (
+            ("GET", "/dicom-web/studies/?PatientName=a%26b*", "/dicom-web/studies?PatientName=a%26b*"),
+            ("POST", "/dicom-web/studies/", "/dicom-web/studies"),
+            ("GET", "/dicom-web/studies/1%202/series//", "/dicom-web/studies/1%202/series"),
+            ("GET", "/api/v1/stats/", "/api/v1/stats"),
+            ("GET", "/static", "/static/"),
+        ):
+            response = web.http.request(method, asked)
+            assert (response.status_code, response.headers["Location"]) == (307, PUBLIC + target)
+        assert web.json("/openapi.json")["servers"] == [{"url": PUBLIC}]
+
+
+def test_a_redirect_follows_what_a_proxy_says(web):
+    headers = {"Forwarded": 'proto=https;host="pacs.example.org:8443"', "X-Forwarded-Prefix": "/archive"}
+    assert web.http.get("/dicom-web/studies/", headers=headers).headers["Location"] == f"{PUBLIC}/dicom-web/studies"
+
+
 def test_only_a_configured_origin_may_read_and_its_preflight_needs_no_token(web, tmp_path):
     def preflight(served, origin):
         asking = {

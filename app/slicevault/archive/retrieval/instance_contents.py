@@ -69,6 +69,15 @@ class Contents:
         with self._open("member") as values:
             yield from reader(values)
 
+    def video_length(self) -> int:
+        with self._open("none") as values:
+            return self.frames.stream_length(values)
+
+    def video(self, span: range) -> Iterator[bytes]:
+        """A span of its bit stream."""
+        with self._open("none") as values:
+            yield from self.frames.stream(values, span)
+
     def frame_bytes(self, frames: Frames, indexes: Sequence[int], compressed: bool) -> Iterator[Iterable[bytes]]:
         """Of the image or of an icon. Read each frame before taking the next. A missing one is found first of all."""
         with self._open_for(frames, indexes) as values:

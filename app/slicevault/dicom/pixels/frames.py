@@ -35,9 +35,17 @@ class Frames:
         self.count = frame_count(dataset)
         self._fragments = Fragments(dataset, element)
 
-    def stream(self, values: BinaryIO) -> Iterator[bytes]:
-        """All the fragments end to end, which for video is its bit stream."""
-        return self._read(values, self._fragments.all(values))
+    def stream_length(self, values: BinaryIO) -> int:
+        return sum(map(len, self._fragments.all(values)))
+
+    def stream(self, values: BinaryIO, span: range | None = None) -> Iterator[bytes]:
+        """All the fragments end to end, which for video is its bit stream, or a span of that."""
+        at, span = 0, range(self.element.length) if span is None else span
+        for fragment in self._fragments.all(values):
+            if part := fragment[max(0, span.start - at) : span.stop - at]:
+                yield from self._read(values, [part])
+            if (at := at + len(fragment)) >= span.stop:
+                return
 
     def compressed(self, values: BinaryIO, index: int) -> Iterator[bytes]:
         """The frame's codestream, as it was received."""

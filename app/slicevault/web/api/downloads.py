@@ -9,7 +9,7 @@ from slicevault.archive.import_export.exporting import relative_path
 from slicevault.archive.import_export.zip_files import zip_chunks
 from slicevault.archive.retrieval.spiht_preview import embedded_stream, preview
 from slicevault.dicom.rendering.picture import JPEG, PNG
-from slicevault.web.byte_ranges import byte_range
+from slicevault.web.byte_ranges import byte_range, content_range
 from slicevault.web.dependencies import TheArchive
 from slicevault.web.dicomweb.resources import INSTANCE, STUDY, locate
 from slicevault.web.dicomweb.views import VIEW_PARAMETERS, view_of
@@ -80,8 +80,8 @@ def embedded_group(
         "Frame-Slice": str(found.slice),
         "Head-Bytes": str(found.head_bytes),
     }
-    span = byte_range(request, length) if request.headers.get("If-Range", tag) == tag else None
+    span = byte_range(request, length, tag)
     if span is None:
         return Response(found.content, headers=headers, media_type=_RAW)
-    headers["Content-Range"] = f"bytes {span.start}-{span.stop - 1}/{length}"
+    headers |= content_range(span, length)
     return Response(found.content[span.start : span.stop], 206, headers, _RAW)

@@ -1,5 +1,7 @@
 """WADO-RS for frames and bulk data (PS3.18 sections 8.7.3.3 and 10.4)."""
 
+import functools
+import hashlib
 import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -14,10 +16,10 @@ from slicevault.dicom.file.header import EXPLICIT_LITTLE, PLAIN_SYNTAXES
 from slicevault.dicom.file.transfer_syntaxes import DECODABLE, OCTET_STREAM, SAMPLES_AS_GIVEN, is_video, media_type_of
 from slicevault.dicom.pixels.compress import COMPRESSED_TARGETS, can_compress_frames
 from slicevault.dicom.pixels.frames import Frames
-from slicevault.web.byte_ranges import byte_range
+from slicevault.web.byte_ranges import Reader, byte_range, content_range, ranged_reply
 from slicevault.web.dependencies import TheArchive
 from slicevault.web.dicomweb.resources import FRAMES, INSTANCE, acceptable, frame_indexes, named_by, route
-from slicevault.web.media import MULTIPART
+from slicevault.web.media import MULTIPART, MediaType
 from slicevault.web.streaming import multipart_reply, streamed
 from slicevault.web.urls import base_url, instance_url
 
@@ -45,18 +47,25 @@ class _Form:
 
 @route(router, FRAMES, gives=(MULTIPART, OCTET_STREAM))
 def retrieve_frames(request: Request, archive: TheArchive) -> Response:
-    """Uncompressed or, with transfer-syntax=*, compressed as received. JPEG-LS and HTJ2K on request."""
+    """Uncompressed or, with transfer-syntax=*, compressed as received. JPEG-LS and HTJ2K on request.
+
+    Any frames of a video are the whole video.
+    """
     found = named_by(request, archive)
     contents = Contents(archive, found[0])
     if contents.header.pixel_data is None:
         raise HTTPException(404, "The instance has no pixel data, and so no frames.")
     frames = contents.frames
     indexes = frame_indexes(request.path_params["frames"], frames.count)
+    url = instance_url(base_url(request), found[0])
+    if is_video(frames.syntax):
+        # Whoever asks for a frame in any form would take the whole video for that one frame.
+        videos = [media for media in acceptable(request) if "video/" in media.name + media.part_type]
+        return _video(request, contents, videos, f"{url}/bulkdata/{PIXEL_DATA:08X}")
     forms = _pixel_forms(frames)
     if _decoding_changes_colour(frames):
         forms.sort(key=lambda form: form.syntax != frames.syntax)
-    form, multipart = _negotiate(request, forms, lambda _: len(indexes) == 1)
-    url = instance_url(base_url(request), found[0])
+    form, multipart = _negotiate(acceptable(request), forms, lambda _: len(indexes) == 1)
     locations = (f"{url}/frames/{index + 1}" for index in indexes)
     request.app.state.look_ahead.note(found[0], indexes[-1])
     return _reply(form, multipart, locations, _frames_as(form, contents, frames, indexes))
@@ -70,18 +79,22 @@ def retrieve_bulk_data(request: Request, archive: TheArchive) -> Response:
     dataset, element = _element_at(contents.header.dataset, path)
     url = f"{instance_url(base_url(request), found[0])}/bulkdata/{path}"
     frames = Frames(dataset, contents.header.transfer_syntax) if element.tag == PIXEL_DATA else None
+    if element is contents.header.pixel_data and element.encapsulated and is_video(contents.header.transfer_syntax):
+        return _video(request, contents, acceptable(request), url)
     if frames and element.encapsulated:
         return _encapsulated(request, contents, frames, url)
     document = pdf_span(dataset) if element.tag == ENCAPSULATED_DOCUMENT else None
-    form, multipart = _negotiate(request, [_Form(), _Form(PDF)] if document else [_Form()], lambda _: True)
-    whole = document if document and form.media_type == PDF else range(element.length)
-    span = byte_range(request, len(whole))
-    if span is None:
-        return _reply(form, multipart, [url], [contents.value(dataset, element, whole)])
-    extent = {"Content-Range": f"bytes {span.start}-{span.stop - 1}/{len(whole)}"}
-    reply = _reply(form, multipart, [url], [contents.value(dataset, element, span)], extent)
-    reply.status_code = 206
-    return reply
+    forms = [_Form(), _Form(PDF)] if document else [_Form()]
+    form, multipart = _negotiate(acceptable(request), forms, lambda _: True)
+    length = len(document) if document and form.media_type == PDF else element.length
+    read = functools.partial(contents.value, dataset, element)
+    return _value(request, contents, form, url if multipart else None, length, read)
+
+
+def entity_tag(contents: Contents, media_type: str) -> str:
+    """For a value of the instance, which changes only with its bytes or its corrections."""
+    facts = (contents.instance.sha256, contents.instance.correction, media_type)
+    return f'"{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}"'
 
 
 def pdf_span(dataset: DataSet) -> range | None:
@@ -92,16 +105,32 @@ def pdf_span(dataset: DataSet) -> range | None:
     return range(element.length)[: dataset.integer("EncapsulatedDocumentLength") or None]
 
 
+def _video(request: Request, contents: Contents, accepted: Sequence[MediaType], url: str) -> Response:
+    form, multipart = _negotiate(accepted, _pixel_forms(contents.frames), lambda _: True)
+    return _value(request, contents, form, url if multipart else None, contents.video_length(), contents.video)
+
+
+def _value(
+    request: Request, contents: Contents, form: _Form, part_url: str | None, length: int, read: Reader
+) -> Response:
+    """Or a range of it. With `part_url`, it is the one part of a multipart body."""
+    tag = entity_tag(contents, form.media_type)
+    if part_url is None:
+        return ranged_reply(request, str(form), length, tag, read)
+    span = byte_range(request, length, tag)
+    reply = _reply(form, True, [part_url], [read(span or range(length))], content_range(span, length) if span else None)
+    reply.status_code = 206 if span else 200
+    return reply
+
+
 def _encapsulated(request: Request, contents: Contents, frames: Frames, url: str) -> Response:
-    """A part for each compressed frame; one for a video, or for all the frames uncompressed."""
-    video = is_video(frames.syntax)
+    """A part for each compressed frame, or one for all the frames uncompressed."""
     form, multipart = _negotiate(
-        request, _pixel_forms(frames), lambda form: video or frames.count == 1 or not form.compressed
+        acceptable(request), _pixel_forms(frames), lambda form: frames.count == 1 or not form.compressed
     )
-    if form.compressed and not video:
+    if form.compressed:
         return _reply(form, multipart, itertools.repeat(url), _frames_as(form, contents, frames, range(frames.count)))
-    chunks = contents.read(frames.stream if video else lambda values: pixel_chunks(values, frames))
-    return _reply(form, multipart, [url], [chunks])
+    return _reply(form, multipart, [url], [contents.read(lambda values: pixel_chunks(values, frames))])
 
 
 def _pixel_forms(frames: Frames) -> list[_Form]:
@@ -126,9 +155,11 @@ def _frames_as(form: _Form, contents: Contents, frames: Frames, indexes: Sequenc
     return contents.frame_bytes(frames, indexes, form.compressed)
 
 
-def _negotiate(request: Request, forms: list[_Form], is_single: Callable[[_Form], bool]) -> tuple[_Form, bool]:
+def _negotiate(
+    accepted: Sequence[MediaType], forms: list[_Form], is_single: Callable[[_Form], bool]
+) -> tuple[_Form, bool]:
     """The form, and whether it goes in a multipart body. The default is the first of `forms`."""
-    for media in acceptable(request):
+    for media in accepted:
         multipart, syntax = media.covers(MULTIPART), media.transfer_syntax
         covers = media.covers_multipart_of if multipart else media.covers
         for form in sorted(forms, key=lambda form: (form.is_made, not form.compressed)) if syntax == "*" else forms:

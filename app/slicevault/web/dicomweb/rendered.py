@@ -1,5 +1,6 @@
 """Rendered images and thumbnails (PS3.18 sections 8.3.5, 10.4.1.1.3 and 10.4.1.1.4)."""
 
+import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,8 +14,9 @@ from slicevault.archive.retrieval.instance_contents import Contents
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.file.transfer_syntaxes import is_video, media_type_of
 from slicevault.dicom.rendering.picture import MEDIA_TYPES, View
+from slicevault.web.byte_ranges import Reader, ranged_reply
 from slicevault.web.dependencies import TheArchive
-from slicevault.web.dicomweb.bulk import ENCAPSULATED_DOCUMENT, PDF, pdf_span
+from slicevault.web.dicomweb.bulk import ENCAPSULATED_DOCUMENT, PDF, entity_tag, pdf_span
 from slicevault.web.dicomweb.resources import (
     FRAMES,
     INSTANCE,
@@ -28,7 +30,7 @@ from slicevault.web.dicomweb.resources import (
 from slicevault.web.dicomweb.views import VIEW_PARAMETERS, ignored_parameters, picture_type, view_of
 from slicevault.web.media import MULTIPART, MediaType
 from slicevault.web.multipart import Part
-from slicevault.web.streaming import multipart_reply, streamed
+from slicevault.web.streaming import multipart_reply
 from slicevault.web.urls import base_url, instance_url
 
 router = APIRouter()
@@ -42,7 +44,8 @@ def retrieve_rendered(request: Request, archive: TheArchive) -> Response:
     """One picture, or a multipart body of several. A PDF or a video is given as it is."""
     found = named_by(request, archive)
     accepted, given = acceptable(request), request.path_params
-    if "instance" in given and "frames" not in given and (reply := as_it_is(Contents(archive, found[0]), accepted)):
+    is_whole = "instance" in given and ("frames" not in given or is_video(found[0].transfer_syntax_uid))
+    if is_whole and (reply := as_it_is(request, Contents(archive, found[0]), accepted)):
         return reply
     media_type, multipart = picture_type(accepted)
     view, headers = view_of(request, media_type), ignored_parameters(request)
@@ -85,18 +88,20 @@ def retrieve_thumbnail(request: Request, archive: TheArchive) -> Response:
     return Response(picture, media_type=media_type)
 
 
-def as_it_is(contents: Contents, accepted: Sequence[MediaType]) -> Response | None:
+def as_it_is(request: Request, contents: Contents, accepted: Sequence[MediaType]) -> Response | None:
     """A PDF or a video needs no rendering. None if it is neither."""
     header = contents.header
+    read: Reader
     if span := pdf_span(header.dataset):
-        media_type, chunks = PDF, contents.value(header.dataset, header.dataset[ENCAPSULATED_DOCUMENT], span)
+        media_type, length = PDF, len(span)
+        read = functools.partial(contents.value, header.dataset, header.dataset[ENCAPSULATED_DOCUMENT])
     elif is_video(header.transfer_syntax):
-        media_type, chunks = media_type_of(header.transfer_syntax), contents.read(contents.frames.stream)
+        media_type, length, read = media_type_of(header.transfer_syntax), contents.video_length(), contents.video
     else:
         return None
     if not any(media.covers(media_type) for media in accepted):
         raise HTTPException(406, f"This instance is rendered only as {media_type}.")
-    return streamed(chunks, media_type)
+    return ranged_reply(request, media_type, length, entity_tag(contents, media_type), read)
 
 
 def _images(archive: Archive, instances: Iterable[Instance]) -> Iterator[Contents]:

@@ -55,7 +55,7 @@ def retrieve_by_uri(request: Request, archive: TheArchive) -> Response:
     if _wants_file(request, contents, accepted):
         _, chunks = file_of(archive, instance, [given.get("transferSyntax")])
         return streamed(chunks, DICOM)
-    if reply := as_it_is(contents, accepted):
+    if reply := as_it_is(request, contents, accepted):
         return reply
     media_type, _ = picture_type(accepted)
     indexes = frame_indexes(given.get("frameNumber") or "1", contents.frames.count)
