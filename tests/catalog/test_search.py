@@ -98,7 +98,6 @@ def test_fuzzy_matching_finds_a_referring_physician_with_accents(filled):
         ({"StudyDescription": "' OR '1'='1"}, ""),
         ({"StudyDescription": "\0\ud800"}, ""),
         ({"StudyInstanceUID": "1.0\\1.1,1.2"}, "greek latin utf8"),
-        ({"StudyInstanceUID": "1.*"}, ""),
         ({"ModalitiesInStudy": "mr\\ct", "StudyDate": "-20230701"}, "greek"),
         ({"SOPClassesInStudy": uid.CTImageStorage, "StudyDate": "-20230701"}, "greek"),
     ],

@@ -85,6 +85,23 @@ def test_sequences_are_matched_and_returned_as_far_as_asked(site):
     assert (list(match.RequestAttributesSequence), list(match.ProcedureCodeSequence)) == (asked, [code])
 
 
+def test_any_item_of_a_sequence_is_matched_and_only_those_that_fit_are_returned(site):
+    items = [identifier(RequestedProcedureID=f"ANY-{n}", ReasonForTheRequestedProcedure=f"Why {n}") for n in range(3)]
+    site.stow([instance(RequestAttributesSequence=items)]).raise_for_status()
+    asked = [identifier(RequestedProcedureID="ANY-1", ReasonForTheRequestedProcedure="")]
+    (match,), _ = find(site, identifier("SERIES", RequestAttributesSequence=asked))
+    assert list(match.RequestAttributesSequence) == [items[1]]
+
+
+def test_dates_and_times_make_one_span_only_once_negotiated(site):
+    site.stow([instance(PatientID="SPAN", StudyDate="20060706", StudyTime=at) for at in ("0300", "1200")])
+    query = identifier("STUDY", PatientID="SPAN", StudyDate="20060705-20060707", StudyTime="1000-1800")
+    option = SOPClassExtendedNegotiation()
+    option.sop_class_uid, option.service_class_application_information = FIND, b"\0\1"
+    assert [match.StudyTime for match in find(site, query)[0]] == ["120000"]
+    assert [match.StudyTime for match in find(site, query, ext_neg=[option])[0]] == ["120000", "030000"]
+
+
 def test_a_key_that_is_not_matched_is_flagged(site, patient):
     query = study_of(patient.mr[0])
     query.Occupation = "Pilot"
@@ -137,6 +154,8 @@ def test_fuzzy_names_are_matched_once_negotiated(site, patient):
         (identifier(PatientID="X"), "QueryRetrieveLevel"),
         (identifier("FRAME", PatientID="X"), "SERIES or IMAGE"),
         (identifier("STUDY", StudyDate=["20240101"] * 101), "StudyDate"),
+        (identifier("STUDY", StudyDate="20240301-20240101"), "ends before it starts"),
+        (identifier("SERIES", RequestAttributesSequence=[identifier(RequestedProcedureID="R")] * 2), "one item"),
     ],
 )
 def test_a_bad_query_fails_with_its_cause(site, query, cause):

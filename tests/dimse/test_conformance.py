@@ -9,7 +9,7 @@ from slicevault.archive.access import outgoing_associations
 from slicevault.archive.ingest.storage_commitment import Failure
 from slicevault.catalog.attributes import COLUMNS, Level
 from slicevault.catalog.matching import MOST_UIDS
-from slicevault.catalog.search import COMPUTED, MOST_RESULTS
+from slicevault.catalog.search import COMPUTED
 from slicevault.dicom.file.writer import IMPLEMENTATION_CLASS_UID
 from slicevault.dicom.network.handshake import APPLICATION_CONTEXT
 from slicevault.dicom.network.upper_layer import PDU_BYTES
@@ -50,7 +50,6 @@ def test_limits():
         "Wait for a peer to answer a request, in seconds": outgoing_associations.ANSWER_SECONDS,
         "PDU size asked for, in bytes": PDU_BYTES,
         "Data set of a query, retrieve or commitment, in bytes": identifiers.MOST_IDENTIFIER_BYTES,
-        "Matches for one C-FIND": MOST_RESULTS,
         "UIDs in one key": MOST_UIDS,
         "Commitments being checked or reported": storage_commitment.MOST_COMMITMENTS,
     }

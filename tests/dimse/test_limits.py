@@ -1,24 +1,32 @@
 """With a listener inside the test's process, so that a limit can be lowered to where a test reaches it."""
 
+import re
 import threading
 
+import pytest
 from pydicom import uid
+from sqlalchemy import insert
 
-from slicevault.catalog import search
+from slicevault.catalog import tables
 from slicevault.dimse import identifiers, listener, storage_commitment
-from tests.dimse.clients import COMMIT, FIND, associate, find, identifier, request_commitment
-from tests.support.archives import store
+from tests.dimse.clients import COMMIT, FIND, associate, dcmtk, identifier, key_options, request_commitment
+from tests.support.archives import rows, store
 from tests.support.objects import instance
 from tests.support.server import wait_for
 
 
-def test_a_query_past_the_limit_never_looks_complete(local, monkeypatch):
-    for _ in range(3):
-        store(local.archive, instance())
-    monkeypatch.setattr(search, "MOST_RESULTS", 2)
-    _, statuses = find(local, identifier("STUDY"))
-    assert [status.Status for status in statuses] == [0xFF00, 0xFF00, 0xA700]
-    assert "limit" in statuses[-1].ErrorComment
+@pytest.mark.slow
+def test_a_query_has_no_limit(local):
+    store(local.archive, instance(InstanceNumber=0))
+    [row] = rows(local.archive, tables.instances)
+    copies = [row._asdict() | {"id": row.id + n, "sop_instance_uid": f"1.{n}"} for n in range(1, 10_050)]
+    with local.archive.catalog.write() as connection:
+        connection.execute(insert(tables.instances), copies)
+    result = dcmtk("findscu", local, "-v", "-S", *key_options("IMAGE", SOPInstanceUID=""))
+    said = result.stdout + result.stderr
+    uids = re.findall(r"UI \[([0-9.]+).*SOPInstanceUID", said)
+    assert len(uids) == len(set(uids)) == 10_050
+    assert "Final Find Response (Success)" in said
 
 
 def test_an_oversized_identifier_is_refused_and_the_association_goes_on(local, monkeypatch):

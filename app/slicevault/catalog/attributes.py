@@ -1,17 +1,24 @@
 """Which DICOM attributes the catalog holds, and the forms in which it holds them."""
 
 import re
-import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any
 
 from pydicom.datadict import dictionary_VR
-from sqlalchemy import Column
+from sqlalchemy import Column, Row
 
+from slicevault.catalog.folding import fold_name, fold_text, name_letters, name_words
 from slicevault.catalog.tables import instances, series, studies
 
 MOST_CHARACTERS = 512  # The longest of these attributes has 194 by the standard, and an index has its limits.
+MOST_ITEMS = 1000  # of a sequence
+
+# As files really write them: 2024-03-01, 2024/3/1, a date with its time behind it; 14:04:38, 9:05, 140438+0100.
+_DATE = re.compile(r"([0-9]{4})(?:([0-9]{2})([0-9]{2})|[-./ ]([0-9]{1,2})[-./ ]([0-9]{1,2})(?![0-9]))")
+_DAY_FIRST = re.compile(r"([0-9]{1,2})\.([0-9]{1,2})\.([0-9]{4})")  # With slashes, the month might be first.
+_TIME = re.compile(r"([0-9]{1,2})[-:. ]([0-9]{1,2})(?:[-:. ]([0-9]{1,2}))?|([0-9]{2})([0-9]{2})?([0-9]{2})?")
+_TIME_END = re.compile(r"(?:[.,:]([0-9]*))? ?(?:Z|[+-][0-9]{2}:?[0-9]{2})?")
 
 
 class Level(IntEnum):
@@ -21,7 +28,7 @@ class Level(IntEnum):
     IMAGE = 3
 
 
-# A dotted keyword is inside the first item of a sequence.
+# A dotted keyword is inside a sequence, and has a value for each item.
 COLUMNS: dict[Level, dict[str, Column[Any]]] = {
     Level.PATIENT: {
         "PatientID": studies.c.patient_id,
@@ -73,38 +80,61 @@ def column_values(level: Level, text_of: Callable[[str], str]) -> dict[str, Any]
     """The columns of a new row at this level. `text_of` gives an attribute's value by its keyword."""
     levels = (Level.PATIENT, Level.STUDY) if level == Level.STUDY else (level,)
     values = {
-        column.name: stored_form(VRS[keyword], text_of(keyword))
+        column.name: _column_value(keyword, text_of(keyword))
         for each in levels
         for keyword, column in COLUMNS[each].items()
     }
     if level == Level.STUDY:
-        name = str(values["patient_name"])
-        groups = [*fold_name(name).split("="), "", ""]
+        name, referring = str(values["patient_name"]), str(values["referring_physician_name"])
+        groups = [*fold_name(name)[:MOST_CHARACTERS].split("="), "", ""]
         values |= dict(zip(("name_alphabetic", "name_ideographic", "name_phonetic"), groups, strict=False))
-        values["name_words"] = "".join(f" {word}" for word in name_words(name))
-        values["referring_folded"] = fold_name(str(values["referring_physician_name"]))
+        values |= {"name_letters": name_letters(name), "name_words": _spaced_words(name)}
+        values |= {"referring_letters": name_letters(referring), "referring_words": _spaced_words(referring)}
+        values["referring_folded"] = fold_name(referring)[:MOST_CHARACTERS]
+        values["study_description_folded"] = fold_text(str(values["study_description"]))
+    if level == Level.SERIES:
+        values["series_description_folded"] = fold_text(str(values["series_description"]))
     return values
+
+
+def attributes_of(row: Row[Any], *levels: Level) -> dict[str, str]:
+    """What a row's columns say, by keyword."""
+    values = {keyword: getattr(row, column.name) for level in levels for keyword, column in COLUMNS[level].items()}
+    return {keyword: "" if value is None else str(value) for keyword, value in values.items()}
+
+
+def item_values(texts: Sequence[str]) -> str:
+    """An attribute's text in each item of a sequence, as one text in which each keeps its place."""
+    return "\\".join(text.partition("\\")[0][:MOST_CHARACTERS] for text in texts[:MOST_ITEMS]).rstrip("\\")
 
 
 def stored_form(vr: str, text: str) -> str | int | None:
     if vr in INTEGER_VRS:
-        return int(text) if re.fullmatch(r"[+-]?[0-9]{1,10}", text) and abs(int(text)) < 2**31 else None
-    # No database takes a NUL or a lone surrogate.
-    text = text[:MOST_CHARACTERS].replace("\0", "").encode(errors="replace").decode()
-    if vr == "DA":
-        return text.replace(".", "")  # ACR-NEMA wrote 1997.04.24 and 14:04:38.
-    if vr == "TM" and text:
-        return text.replace(":", "").ljust(6, "0")
+        whole = re.fullmatch(r"([+-]?[0-9]{1,10})(\.0*)?", text)
+        return int(whole[1]) if whole and abs(int(whole[1])) < 2**31 else None
+    text = _storable(text[:MOST_CHARACTERS])
+    if vr == "DA" and (date := _DATE.match(_DAY_FIRST.sub(r"\3.\2.\1", text))):
+        return _in_pairs(date)
+    if vr == "TM" and (time := _TIME.match(text)) and (end := _TIME_END.fullmatch(text, time.end())):
+        clock = _in_pairs(time)
+        return f"{clock}.{end[1][:6]}" if end[1] and len(clock) == 6 else clock.ljust(6, "0")
     return text
 
 
-def fold_name(name: str) -> str:
-    """Without letter case, or the empty components that may or may not end a group."""
-    groups = unicodedata.normalize("NFKC", name).casefold().split("=")
-    return "=".join(group.strip().rstrip("^ ") for group in groups).rstrip("=")[:MOST_CHARACTERS]
+def _column_value(keyword: str, text: str) -> str | int | None:
+    if "." in keyword:
+        return _storable(text)
+    return stored_form(VRS[keyword], text.upper() if VRS[keyword] == "CS" else text)
 
 
-def name_words(name: str) -> list[str]:
-    """For fuzzy matching: without case, accents or punctuation. Wildcards stay."""
-    letters = (c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
-    return re.findall(r"[\w*?]+", "".join(letters).replace("'", ""))
+def _storable(text: str) -> str:
+    """No database takes a NUL or a lone surrogate."""
+    return text.replace("\0", "").encode(errors="replace").decode()
+
+
+def _in_pairs(numbers: re.Match[str]) -> str:
+    return "".join(number.zfill(2) for number in numbers.groups() if number)
+
+
+def _spaced_words(name: str) -> str:
+    return "".join(f" {word}" for word in name_words(name))

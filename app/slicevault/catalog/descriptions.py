@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, Table, bindparam, delete, exists, func, insert, select, update
 
-from slicevault.catalog import decisions, patients, rejections, tables
-from slicevault.catalog.attributes import COLUMNS, Level, column_values
+from slicevault.catalog import decisions, patients, rejections, requests, tables
+from slicevault.catalog.attributes import COLUMNS, Level, attributes_of, column_values
 from slicevault.catalog.patients import Patient
 from slicevault.catalog.tables import descriptions, instances, series, studies
 
@@ -90,7 +90,7 @@ def adds_nothing(connection: Connection, new: Known, attributes: Mapping[str, st
     """Some scanners give each image another Series Time, and going through all of them for each would be slow."""
     row = connection.execute(select(studies, series).join(series).where(series.c.id == new.series)).one()
     others = select(func.max(descriptions.c.first_at)).join(series).where(_IN_STUDY, descriptions.c.id != new.id)
-    latest, present = connection.scalar(others, {"study": row.study}), _attributes_of(row, *_LEVELS)
+    latest, present = connection.scalar(others, {"study": row.study}), attributes_of(row, *_LEVELS)
     return (
         latest is not None
         and latest < new.first_at
@@ -140,7 +140,7 @@ def _series_for(connection: Connection, attributes: Mapping[str, str]) -> int:
     study = connection.execute(_STUDY, {"study": values["StudyInstanceUID"]}).first()
     study_id = study.id if study else _insert(connection, studies, column_values(Level.STUDY, values.__getitem__))
     found = connection.scalar(_SERIES_ID, {"study": study_id, "series": values["SeriesInstanceUID"]})
-    return found or _insert(connection, series, column_values(Level.SERIES, values.__getitem__) | {"study": study_id})
+    return found or _insert_series(connection, column_values(Level.SERIES, values.__getitem__) | {"study": study_id})
 
 
 def _move_to_their_studies(connection: Connection, source: str) -> None:
@@ -157,9 +157,9 @@ def _refresh(connection: Connection, study: Row[Any]) -> None:
     history, wanted = decisions.history_of(connection, study.study_instance_uid), {"study": study.id}
     series_rows, undescribed = connection.execute(_SERIES, wanted).all(), set(connection.scalars(_UNDESCRIBED, wanted))
     # Until all that arrived under version 1 has been read again, the rows themselves speak for it.
-    of_study = _attributes_of(study, Level.PATIENT, Level.STUDY) if undescribed and not history.all else {}
+    of_study = attributes_of(study, Level.PATIENT, Level.STUDY) if undescribed and not history.all else {}
     of_series: dict[int, dict[str, str]] = defaultdict(dict)
-    of_series |= {row.id: _attributes_of(row, Level.SERIES) for row in series_rows if row.id in undescribed}
+    of_series |= {row.id: attributes_of(row, Level.SERIES) for row in series_rows if row.id in undescribed}
     for row in connection.execute(_OF_STUDY, wanted).all():
         correction, values = history.correction_for(row.attributes), history.corrected(row.attributes)
         is_other = not Patient.of(of_study).may_be(Patient.of(values))
@@ -170,12 +170,15 @@ def _refresh(connection: Connection, study: Row[Any]) -> None:
     if of_study:
         _change(connection, studies, study, column_values(Level.STUDY, of_study.__getitem__))
     for row in (row for row in series_rows if row.id in of_series):
-        _change(connection, series, row, column_values(Level.SERIES, of_series[row.id].__getitem__))
+        columns = column_values(Level.SERIES, of_series[row.id].__getitem__)
+        _change(connection, series, row, columns)
+        requests.follow(connection, row.id, row._asdict(), columns)
 
 
-def _attributes_of(row: Row[Any], *levels: Level) -> dict[str, str]:
-    values = {keyword: getattr(row, column.name) for level in levels for keyword, column in COLUMNS[level].items()}
-    return {keyword: "" if value is None else str(value) for keyword, value in values.items()}
+def _insert_series(connection: Connection, values: Mapping[str, Any]) -> int:
+    series_id = _insert(connection, series, values)
+    requests.follow(connection, series_id, {}, values)
+    return series_id
 
 
 def _insert(connection: Connection, table: Table, values: Mapping[str, Any]) -> int:

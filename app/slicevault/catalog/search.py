@@ -5,13 +5,28 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, FromClause, case, exists, func, literal_column, or_, select
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    FromClause,
+    case,
+    exists,
+    func,
+    literal,
+    literal_column,
+    or_,
+    select,
+    tuple_,
+)
 
+from slicevault.catalog import requests
 from slicevault.catalog.attributes import COLUMNS, VRS, Level
-from slicevault.catalog.matching import Condition, bounds, is_universal, match
+from slicevault.catalog.date_ranges import span_of
+from slicevault.catalog.matching import Condition, check_meaning, is_universal, match
 from slicevault.catalog.tables import instances, series, studies
 
-MOST_RESULTS = 10_000
+MOST_RESULTS = 10_000  # in one page
 
 # Keys that are worked out from the levels below. Those of a level are always returned at that level.
 COMPUTED = {
@@ -29,12 +44,15 @@ _IS_SHOWN = {  # What rejection notes have withdrawn is in no answer, and neithe
         _PART.c.study == studies.c.id, _MEMBER.c.series == _PART.c.id, _MEMBER.c.rejection.is_(None)
     ),
 }
-_ORDER: dict[Level, tuple[ColumnElement[Any], ...]] = {
+_AFTER_ANY_NUMBER: ColumnElement[int] = literal_column(str(2**31))
+_ORDER: dict[Level, tuple[ColumnElement[Any], ...]] = {  # Studies go from the greatest down.
     Level.PATIENT: (studies.c.id,),
-    Level.STUDY: (studies.c.study_date.desc(), studies.c.study_time.desc(), studies.c.id.desc()),
-    Level.SERIES: (series.c.study, series.c.series_number.nulls_last(), series.c.id),
-    Level.IMAGE: (instances.c.series, instances.c.instance_number.nulls_last(), instances.c.id),
+    Level.STUDY: (studies.c.study_date, studies.c.study_time, studies.c.id),
+    Level.SERIES: (series.c.study, func.coalesce(series.c.series_number, _AFTER_ANY_NUMBER), series.c.id),
+    Level.IMAGE: (instances.c.series, func.coalesce(instances.c.instance_number, _AFTER_ANY_NUMBER), instances.c.id),
 }
+_DATES_AND_TIMES = [(key, key.removesuffix("Date") + "Time") for key, vr in VRS.items() if vr == "DA"]
+_KEY_VRS = VRS | {"ModalitiesInStudy": "CS", "SOPClassesInStudy": "UI"}
 
 
 @dataclass(frozen=True)
@@ -45,19 +63,34 @@ class Query:
     limit: int = MOST_RESULTS
     offset: int = 0
     wanted: Collection[str] = ()  # computed keys to return as well: those of higher levels, and SOPClassesInStudy
+    combines_date_and_time: bool = True  # Ranges in a date and in its time make one span.
+    after: tuple[Any, ...] | None = None  # the `last` of the page before
 
     @property
     def unsupported(self) -> list[str]:
         """Keys with a value that the search ignores."""
         known = {keyword for level in Level if level <= self.level for keyword in COLUMNS[level]}
         known |= {"ModalitiesInStudy", "SOPClassesInStudy"} if self.level >= Level.STUDY else set()
+        known -= {"TimezoneOffsetFromUTC"}  # In a query it is the zone of the query's own times.
         return [keyword for keyword, value in self.keys.items() if keyword not in known and not is_universal(value)]
+
+    @property
+    def matched(self) -> dict[str, str]:
+        """The keys that narrow the search."""
+        ignored = self.unsupported
+        return {key: value for key, value in self.keys.items() if not is_universal(value) and key not in ignored}
+
+    @property
+    def item_keys(self) -> dict[str, str]:
+        """Those of them that are inside a sequence."""
+        return {key: value for key, value in self.matched.items() if key in requests.KEYS}
 
 
 @dataclass(frozen=True)
 class Results:
     matches: list[dict[str, str]]  # keyword -> value as DICOM spells it, for the level and those above it
     more: bool  # there are matches beyond the limit
+    last: tuple[Any, ...] | None  # the last match's place in the order
 
 
 def search(connection: Connection, query: Query) -> Results:
@@ -69,14 +102,26 @@ def search(connection: Connection, query: Query) -> Results:
         where = [studies.c.study_instance_uid.in_(one_each.correlate(None))]
     limit = min(query.limit, MOST_RESULTS)
     ids = (studies.c.id, series.c.id if query.level >= Level.SERIES else studies.c.id)
-    statement = select(*ids, *columns.values()).select_from(joined(query.level)).where(*where)
-    rows = connection.execute(statement.order_by(*_ORDER[query.level]).limit(limit + 1).offset(query.offset)).all()
+    order, is_descending = _ORDER[query.level], query.level == Level.STUDY
+    if query.after:
+        where += _beyond(order, query.after, is_descending)
+    place = [column.label(None) for column in order]
+    statement = select(*ids, *columns.values(), *place).select_from(joined(query.level)).where(*where)
+    statement = statement.order_by(*(column.desc() if is_descending else column for column in order))
+    rows = connection.execute(statement.limit(limit + 1).offset(query.offset)).all()
+    if not (rows or query.offset or query.after):
+        for keyword, value in query.matched.items():
+            check_meaning(keyword, _KEY_VRS[keyword], value)
 
     page = rows[:limit]
     matches = [
-        {keyword: "" if value is None else str(value) for keyword, value in zip(columns, row[2:], strict=True)}
+        {keyword: "" if value is None else str(value) for keyword, value in zip(columns, row[2:], strict=False)}
         for row in page
     ]
+    if item_keys := query.item_keys:
+        items = requests.fitting_items(connection, {row[1] for row in page}, item_keys, query.fuzzy)
+        for found, row in zip(matches, page, strict=True):
+            found |= items.get(row[1], {})
     if query.level == Level.PATIENT:
         _fill_from_other_studies(connection, {row[0]: found for row, found in zip(page, matches, strict=True)})
     for level in (Level.PATIENT, Level.STUDY, Level.SERIES):
@@ -89,7 +134,7 @@ def search(connection: Connection, query: Query) -> Results:
         classes = _sop_classes(connection, {row[0] for row in page})
         for found, row in zip(matches, page, strict=True):
             found["SOPClassesInStudy"] = "\\".join(classes[row[0]])
-    return Results(matches, len(rows) > limit)
+    return Results(matches, more=len(rows) > limit, last=tuple(page[-1][-len(order) :]) if page else None)
 
 
 def joined(level: Level) -> FromClause:
@@ -101,13 +146,14 @@ def joined(level: Level) -> FromClause:
 def conditions(query: Query) -> Iterator[Condition]:
     """Over `joined(query.level)`."""
     yield _IS_SHOWN[max(query.level, Level.STUDY)]
-    ignored = query.unsupported
-    keys = {
-        keyword: value for keyword, value in query.keys.items() if not is_universal(value) and keyword not in ignored
-    }
-    if all(keys.get(key, "").count("-") == 1 and "\\" not in keys[key] for key in ("StudyDate", "StudyTime")):
-        yield _date_time_range(keys["StudyDate"], keys.pop("StudyTime"))
+    keys = query.matched
     columns = {keyword: column for level in Level for keyword, column in COLUMNS[level].items()}
+    for date, time in _DATES_AND_TIMES if query.combines_date_and_time else ():
+        if span := span_of(date, keys.get(date, ""), time, keys.get(time, "")):
+            yield span.holds(columns[date].concat(columns[time]))
+            del keys[time]  # The date's own range stays, since an index can serve it.
+    if item_keys := query.item_keys:
+        yield requests.any_item_fits(item_keys, query.fuzzy)
     sibling, child = series.alias(), instances.alias()
     in_study = (child.c.series == sibling.c.id, sibling.c.study == studies.c.id, child.c.rejection.is_(None))
     for keyword, value in keys.items():
@@ -119,8 +165,17 @@ def conditions(query: Query) -> Iterator[Condition]:
             yield select(child.c.id).where(*in_study, wanted).exists()
         elif keyword == "SOPInstanceUID":  # The UID of an original still leads to the instance that replaced it.
             yield or_(*(match(keyword, "UI", uid, value) for uid in (columns[keyword], instances.c.source_uid)))
-        else:
+        elif keyword not in item_keys:
             yield match(keyword, VRS[keyword], columns[keyword], value, query.fuzzy)
+
+
+def _beyond(order: tuple[ColumnElement[Any], ...], place: tuple[Any, ...], is_descending: bool) -> list[Condition]:
+    """The first column is also compared alone, for its index."""
+    ours, theirs = (
+        tuple_(*order),
+        tuple_(*(literal(value, BigInteger if isinstance(value, int) else None) for value in place)),
+    )
+    return [order[0] <= place[0], ours < theirs] if is_descending else [order[0] >= place[0], ours > theirs]
 
 
 def _patient_in(table: FromClause) -> tuple[ColumnElement[Any], ...]:
@@ -141,16 +196,6 @@ def _fill_from_other_studies(connection: Connection, matches: Mapping[int, dict[
     for study_id, *values in connection.execute(others.order_by(studies.c.study_instance_uid)):
         found = matches[study_id]
         found |= {keyword: found[keyword] or value for keyword, value in zip(columns, values, strict=True)}
-
-
-def _date_time_range(dates: str, times: str) -> Condition:
-    """PS3.4 C.2.2.2.5: two ranges make one span, from the first date and time to the last."""
-    (first_date, last_date), (first_time, last_time) = (
-        bounds("StudyDate", "DA", dates),
-        bounds("StudyTime", "TM", times),
-    )
-    moment = studies.c.study_date.concat(studies.c.study_time)
-    return (moment >= (first_date and first_date + first_time)) & (moment <= last_date[:8] + last_time)
 
 
 def _sop_classes(connection: Connection, study_ids: set[int]) -> dict[int, list[str]]:

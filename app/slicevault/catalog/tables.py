@@ -8,6 +8,7 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    ColumnElement,
     Double,
     ForeignKey,
     Index,
@@ -18,6 +19,8 @@ from sqlalchemy import (
     Text,
     UniqueConstraint,
     false,
+    func,
+    literal_column,
 )
 
 metadata = MetaData(
@@ -58,6 +61,21 @@ def _texts(*names: str, index: bool = False) -> list[Column[Any]]:
     return [Column(name, TEXT, nullable=False, index=index) for name in names]
 
 
+def _folded(*names: str) -> list[Column[Any]]:
+    """Other forms of an attribute, for matching."""
+    return [Column(name, TEXT, nullable=False, server_default="") for name in names]
+
+
+def _pieces_index(name: str, *columns: Column[Any]) -> ColumnElement[Any]:
+    """See name_index.py. A query must spell the expression as the index does, so it is returned."""
+    text: ColumnElement[Any] = columns[0]
+    for column in columns[1:]:  # Unlike `concat`, this has the brackets with which PostgreSQL reports the index.
+        text = text.op("||")(literal_column("'*'")).op("||")(column)
+    pieces = func.name_pieces(text)
+    Index(name, pieces, postgresql_using="gin", postgresql_with={"fastupdate": "off"}).ddl_if(dialect="postgresql")
+    return pieces
+
+
 def _token() -> Column[Any]:
     """With the UID and the time, it names an arrival. It is empty for what arrived under version 1."""
     return Column("token", TEXT, nullable=False, server_default="")
@@ -87,8 +105,13 @@ studies = Table(
     # Names folded for matching: each component group, then all the words without accents.
     *_texts("name_alphabetic", "name_ideographic", "name_phonetic", index=True),
     *_texts("name_words", "referring_folded"),
+    *_folded("name_letters", "referring_letters", "referring_words", "study_description_folded"),
     Index("ix_studies_study_date", "study_date", "study_time", "id"),
 )
+PATIENT_NAME_PIECES = _pieces_index(
+    "ix_studies_name_pieces", *studies.c["name_words", "name_alphabetic", "name_ideographic", "name_phonetic"]
+)
+REFERRING_NAME_PIECES = _pieces_index("ix_studies_referring_pieces", *studies.c["referring_words", "referring_folded"])
 
 series = Table(
     "series",
@@ -99,8 +122,18 @@ series = Table(
     Column("series_number", Integer),
     *_texts("series_description", "series_date", "series_time", "body_part_examined"),
     *_texts("performed_step_start_date", "performed_step_start_time", "scheduled_step_id", "requested_procedure_id"),
+    *_folded("series_description_folded"),
     UniqueConstraint("study", "series_instance_uid"),
     sqlite_autoincrement=True,  # An id is never used again.
+)
+
+# The items of Request Attributes Sequence, for a series that has more than one.
+requests = Table(
+    "requests",
+    metadata,
+    Column("series", ID, ForeignKey("series.id", ondelete="CASCADE"), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    *_texts("scheduled_step_id", "requested_procedure_id"),
 )
 
 # What some instances of a series say of their patient, study and series. The rows of those are worked out from these.

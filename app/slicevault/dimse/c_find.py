@@ -7,8 +7,8 @@ from pydicom.datadict import keyword_dict, keyword_for_tag
 from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import search
 from slicevault.catalog.attributes import COLUMNS, Level
-from slicevault.catalog.matching import QueryError
-from slicevault.catalog.search import COMPUTED, MOST_RESULTS, Query
+from slicevault.catalog.matching import QueryError, is_universal
+from slicevault.catalog.search import COMPUTED, Query
 from slicevault.dicom.attributes.json_model import JsonDataSet, attribute, keyword_json
 from slicevault.dicom.file.dataset import SPECIFIC_CHARACTER_SET, DataSet
 from slicevault.dicom.network.association import Message
@@ -24,29 +24,33 @@ _PATIENT_GROUP = 0x0010
 
 
 def find(caller: Caller, request: Message) -> None:
-    association, archive = caller.association, caller.archive
+    association = caller.association
     identifier = read_identifier(association, request, Status.INVALID_IDENTIFIER)
-    level = level_of(identifier)
-    fuzzy = caller.options.get(request.context.abstract_syntax, b"")[2:3] == b"\1"
-    query = Query(level, dict(_matching_keys(identifier)), fuzzy, wanted=set(map(keyword_for_tag, identifier)))
+    options = caller.options.get(request.context.abstract_syntax, b"")  # PS3.4 table C.5-1
+    query = Query(
+        level_of(identifier),
+        dict(_matching_keys(identifier)),
+        combines_date_and_time=options[1:2] == b"\1",
+        fuzzy=options[2:3] == b"\1",
+        wanted=set(map(keyword_for_tag, identifier)),
+    )
+    pending = Status.PENDING_WITH_IGNORED_KEYS if query.unsupported else Status.PENDING
+    replies, character_set = _Replies(caller.archive, identifier, query), identifier.texts(SPECIFIC_CHARACTER_SET)
+    final, count, only_study = Status.SUCCESS, 0, ""
     try:
-        results = search.search(archive, query)
+        for match in search.all_matches(caller.archive, query):
+            if caller.has_cancelled():
+                final = Status.CANCELLED
+                break
+            study = match.get("StudyInstanceUID", "")
+            count, only_study = count + 1, study if not count or study == only_study else ""
+            reply = encode_reply(replies.to(match), request.context.transfer_syntax, character_set)
+            association.respond(request, pending, reply)
     except QueryError as error:
         raise StatusError(Status.INVALID_IDENTIFIER, error) from None
-    studies = {match.get("StudyInstanceUID", "") for match in results.matches}
-    caller.done["query", studies.pop() if len(studies) == 1 else ""] += len(results.matches)
-
-    pending = Status.PENDING_WITH_IGNORED_KEYS if query.unsupported else Status.PENDING
-    replies, character_set = _Replies(archive, identifier, level), identifier.texts(SPECIFIC_CHARACTER_SET)
-    for match in results.matches:
-        if caller.has_cancelled():
-            association.respond(request, Status.CANCELLED)
-            return
-        reply = encode_reply(replies.to(match), request.context.transfer_syntax, character_set)
-        association.respond(request, pending, reply)
-    if results.more:
-        raise StatusError(Status.OUT_OF_RESOURCES, f"Past the limit of {MOST_RESULTS} matches. Narrow the query.")
-    association.respond(request, Status.SUCCESS)
+    finally:
+        caller.done["query", only_study] += count
+    association.respond(request, final)
 
 
 def _keys(identifier: DataSet) -> list[int]:
@@ -58,6 +62,8 @@ def _matching_keys(identifier: DataSet, prefix: str = "") -> Iterator[tuple[str,
     for tag in _keys(identifier):
         keyword = keyword_for_tag(tag) or f"{tag:08X}"
         if items := identifier.sequence(tag):
+            if any(not is_universal(value) for item in items[1:] for _, value in _matching_keys(item)):
+                raise StatusError(Status.INVALID_IDENTIFIER, f"{keyword} may have only one item in a query.")
             yield from _matching_keys(items[0], f"{prefix}{keyword}.")
         elif keyword not in _NOT_MATCHED and (value := identifier.text(tag)):
             yield prefix + keyword, value
@@ -66,9 +72,9 @@ def _matching_keys(identifier: DataSet, prefix: str = "") -> Iterator[tuple[str,
 class _Replies:
     """Gives each match the keys that were asked for, empty where it has no value."""
 
-    def __init__(self, archive: Archive, identifier: DataSet, level: Level) -> None:
-        self._archive, self._identifier, self._level = archive, identifier, level
-        title = archive.settings.ae_title
+    def __init__(self, archive: Archive, identifier: DataSet, query: Query) -> None:
+        self._archive, self._identifier, self._query = archive, identifier, query
+        title, level = archive.settings.ae_title, query.level
         self._always = keyword_json({"QueryRetrieveLevel": level.name, "RetrieveAETitle": title})
         self._fixed = self._always | keyword_json({"InstanceAvailability": "ONLINE"})
         self._from_header = [
@@ -80,10 +86,11 @@ class _Replies:
         ]
 
     def to(self, match: dict[str, str]) -> JsonDataSet:
-        unique = UNIQUE_KEYS[self._level]
+        unique = UNIQUE_KEYS[self._query.level]
         values = search.match_json(match) | self._fixed
         if match[unique]:  # A patient with no ID has no instance that is surely theirs.
             values |= search.header_json(self._archive, match, self._from_header)
+        values = search.with_fitting_items(values, match, self._query)
         return _chosen(values, self._identifier) | keyword_json({unique: match[unique]}) | self._always
 
 

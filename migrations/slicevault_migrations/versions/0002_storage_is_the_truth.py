@@ -149,6 +149,44 @@ def _add_migrations() -> None:
     _add_keyed("migration_refusals", "sop_instance_uid", *_texts("cause"))
 
 
+def _add_forms_for_matching() -> None:
+    for name in ("name_letters", "referring_letters", "referring_words", "study_description_folded"):
+        op.add_column("studies", sa.Column(name, TEXT, nullable=False, server_default=""))
+    op.add_column("series", sa.Column("series_description_folded", TEXT, nullable=False, server_default=""))
+    op.create_table(
+        "requests",
+        sa.Column("series", ID, nullable=False),
+        sa.Column("number", sa.Integer(), nullable=False),
+        *_texts("scheduled_step_id", "requested_procedure_id"),
+        sa.PrimaryKeyConstraint("series", "number", name="pk_requests"),
+        sa.ForeignKeyConstraint(["series"], ["series.id"], name="fk_requests_series", ondelete="CASCADE"),
+    )
+    if op.get_bind().dialect.name != "postgresql":
+        return
+    # Every three characters in a row that have no * among them, and each of over two bytes by itself.
+    op.execute(
+        """
+        CREATE OR REPLACE FUNCTION name_pieces(name text) RETURNS text[] LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+        AS $$ SELECT ARRAY(
+            SELECT substr(name, place, size)
+            FROM generate_series(1, length(name)) AS place, (VALUES (1), (3)) AS sizes (size)
+            WHERE CASE size
+                WHEN 1 THEN octet_length(substr(name, place, 1)) > 2
+                ELSE place + 2 <= length(name) AND strpos(substr(name, place, 3), '*') = 0
+            END
+        ) $$
+        """
+    )
+    for index, text in (
+        ("name", "name_words || '*' || name_alphabetic || '*' || name_ideographic || '*' || name_phonetic"),
+        ("referring", "referring_words || '*' || referring_folded"),
+    ):
+        # Each search would otherwise read a list of all the latest entries.
+        op.execute(
+            f"CREATE INDEX ix_studies_{index}_pieces ON studies USING gin (name_pieces({text})) WITH (fastupdate = off)"
+        )
+
+
 def upgrade() -> None:
     for table in ("instances", "conflicts"):
         op.add_column(table, sa.Column("token", TEXT, nullable=False, server_default=""))
@@ -188,6 +226,7 @@ def upgrade() -> None:
     _add_descriptions_and_decisions()
     _add_changes_and_deliveries()
     _add_migrations()
+    _add_forms_for_matching()
     for table, column in (
         ("descriptions", "series"),
         ("descriptions", "is_other_patient"),

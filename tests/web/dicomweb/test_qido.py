@@ -3,6 +3,7 @@ from xml.etree import ElementTree
 import pytest
 from pydicom.dataset import Dataset
 
+from tests.dimse.clients import identifier
 from tests.support.archives import store
 from tests.support.objects import file_bytes, image, instance, series
 from tests.support.server import parts_of
@@ -84,6 +85,19 @@ def test_includefield_takes_tags_keywords_and_what_ohif_asks(web, study):
     result = web.json(f"{study}/instances?Modality=CT&includefield=00411001,RequestAttributesSequence")[0]
     assert result["00411001"]["Value"] == ["private"]
     assert result["00400275"]["Value"][0]["00401002"]["Value"] == ["Cough"]
+
+
+def test_of_a_sequence_that_is_matched_the_items_that_fit_are_returned(web):
+    items = [identifier(RequestedProcedureID=f"ITEM{n}", ReasonForTheRequestedProcedure=f"Why {n}") for n in (1, 2)]
+    web.add(instance(RequestAttributesSequence=items, PatientID="ITEMS"))
+    for query, reasons in (("00400275.00401001=ITEM2", ["Why 2"]), ("includefield=00400275", ["Why 1", "Why 2"])):
+        [result] = web.json(f"/dicom-web/series?PatientID=ITEMS&{query}")
+        assert [item["00401002"]["Value"][0] for item in result["00400275"]["Value"]] == reasons
+
+
+def test_ranges_in_a_date_and_its_time_are_one_span(web):
+    web.add(instance(PatientID="NIGHT", SeriesDate="20060706", SeriesTime="0300"))
+    assert web.json("/dicom-web/series", PatientID="NIGHT", SeriesDate="20060705-20060707", SeriesTime="1000-1800")
 
 
 def test_includefield_all_stops_at_the_level_and_decodes_no_pixel(web, study, count_decoding):

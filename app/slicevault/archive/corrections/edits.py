@@ -7,7 +7,7 @@ from slicevault.archive.corrections.changes import Change, Plan, decide, require
 from slicevault.archive.errors import NotFoundError, StateError
 from slicevault.archive.handle import Archive
 from slicevault.catalog import Connection, patients
-from slicevault.catalog.attributes import fold_name
+from slicevault.catalog.folding import fold_name
 from slicevault.catalog.patients import Patient
 from slicevault.dicom.attributes.correctable import (
     IDENTITY_KEYWORDS,

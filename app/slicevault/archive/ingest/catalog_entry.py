@@ -8,7 +8,7 @@ from pydicom.datadict import keyword_dict
 from slicevault.archive.ingest.forwarding import destinations_for
 from slicevault.archive.set_key import set_key
 from slicevault.catalog import Connection, changes, deliveries, descriptions, instances, rejections, sets
-from slicevault.catalog.attributes import MOST_CHARACTERS, Level, column_values, stored_form
+from slicevault.catalog.attributes import MOST_CHARACTERS, Level, column_values, item_values, stored_form
 from slicevault.catalog.descriptions import Known
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.patients import Patient
@@ -111,7 +111,7 @@ class CatalogEntry:
             *map(self._text_of, _OTHERS),
         )
         if (known := _recent.get(key)) is None:
-            attributes = {keyword: self._text_of(keyword)[:MOST_CHARACTERS] for keyword in descriptions.KEYWORDS}
+            attributes = {keyword: self._text_of(keyword) for keyword in descriptions.KEYWORDS}
             known = attributes, descriptions.digest_of(attributes)
             if len(_recent) >= _MOST_RECENT:
                 _recent.clear()
@@ -126,5 +126,6 @@ class CatalogEntry:
 
     def _text_of(self, keyword: str) -> str:
         sequence, _, inner = keyword.rpartition(".")
-        holders = self._header.dataset.sequence(sequence) if sequence else [self._header.dataset]
-        return self._fixed.get(keyword) or (holders[0].text(inner) if holders else "")
+        if sequence:
+            return item_values([item.text(inner) for item in self._header.dataset.sequence(sequence)])
+        return (self._fixed.get(keyword) or self._header.dataset.text(keyword))[:MOST_CHARACTERS]

@@ -26,7 +26,8 @@ _KEYWORDS = {keyword.lower(): keyword for keyword in keyword_dict if keyword}
 _CONTROLS = {
     "limit": f"The most results to return, up to {MOST_RESULTS}",
     "offset": "How many results to skip",
-    "fuzzymatching": "true, to match names by the starts of their words, in any order and without accents",
+    "fuzzymatching": "true, to match names by the starts of their words, in any order and without accents, and other "
+    "text in any letter case",
     "includefield": "More attributes to return: keywords or tags split by commas, or all",
 }
 _WITHOUT_EFFECT = ("accept", "charset", "_")  # on what matches; scripts add the last to get past caches
@@ -76,20 +77,21 @@ def _search(request: Request, archive: Archive, level: Level) -> Response:
     if media_type == DICOM_XML and not results.matches:  # A multipart body cannot be empty.
         return Response(status_code=204, headers=warning_header(warnings))
     base, tags = base_url(request), _tags_at(level, wanted, everything)
-    answers = (_answer(archive, match, base, tags, "Modality" in wanted) for match in results.matches)
+    answers = (_answer(archive, query, match, base, tags) for match in results.matches)
     return datasets_reply(request, media_type, answers, warning_header(warnings))
 
 
-def _answer(archive: Archive, match: Mapping[str, str], base: str, tags: set[int] | None, modality: bool) -> bytes:
+def _answer(archive: Archive, query: Query, match: Mapping[str, str], base: str, tags: set[int] | None) -> bytes:
     url = resource_url(base, *(match[keyword] for keyword in _UIDS.values() if keyword in match))
     extra = {"SpecificCharacterSet": "ISO_IR 192", "InstanceAvailability": "ONLINE", "RetrieveURL": url}
-    if modality and "Modality" not in match:  # OHIF asks a study for it.
+    if "Modality" in query.wanted and "Modality" not in match:  # OHIF asks a study for it.
         extra["Modality"] = match.get("ModalitiesInStudy", "")
     known = search.match_json(match) | keyword_json(extra)
     # The catalog holds only a part of a sequence.
     whole = {key: attribute for key, attribute in known.items() if attribute["vr"] != "SQ"}
     lacking = None if tags is None else {tag for tag in tags if f"{tag:08X}" not in whole}
-    return json_bytes(dict(sorted((known | search.header_json(archive, match, lacking) | whole).items())))
+    values = search.with_fitting_items(known | search.header_json(archive, match, lacking) | whole, match, query)
+    return json_bytes(dict(sorted(values.items())))
 
 
 def _tags_at(level: Level, keywords: Collection[str], everything: bool) -> set[int] | None:
