@@ -241,3 +241,9 @@ def test_cancel_stops_a_get(site, patient):
         query = identifier("SERIES", SeriesInstanceUID=patient.ct[0].SeriesInstanceUID)
         *_, (final, _) = association.send_c_get(query, GET)
     assert (counts(final), final.NumberOfRemainingSuboperations) == ((0xFE00, 1, 0, 0), 11)
+
+
+def test_a_wildcard_in_a_higher_uid_is_refused_and_not_taken_for_no_match(site, patient, receiver):
+    query = identifier("SERIES", StudyInstanceUID="1.*", SeriesInstanceUID=patient.mr[0].SeriesInstanceUID)
+    status, _ = move(site, query)
+    assert (status.Status, "no wildcard" in status.ErrorComment) == (0xA900, True)

@@ -110,6 +110,8 @@ def item_values(texts: Sequence[str]) -> str:
 
 def stored_form(vr: str, text: str) -> str | int | None:
     if vr in INTEGER_VRS:
+        if len(text) < 10 and text.isascii() and text.isdigit():  # as it is in nearly every image
+            return int(text)
         whole = re.fullmatch(r"([+-]?[0-9]{1,10})(\.0*)?", text)
         return int(whole[1]) if whole and abs(int(whole[1])) < 2**31 else None
     text = _storable(text[:MOST_CHARACTERS])

@@ -85,6 +85,11 @@ class Query:
         """Those of them that are inside a sequence."""
         return {key: value for key, value in self.matched.items() if key in requests.KEYS}
 
+    def check_meaning(self) -> None:
+        """Call when nothing matched. Raises QueryError if that may be for a value that cannot be honoured."""
+        for keyword, value in self.matched.items():
+            check_meaning(keyword, _KEY_VRS[keyword], value)
+
 
 @dataclass(frozen=True)
 class Results:
@@ -110,8 +115,7 @@ def search(connection: Connection, query: Query) -> Results:
     statement = statement.order_by(*(column.desc() if is_descending else column for column in order))
     rows = connection.execute(statement.limit(limit + 1).offset(query.offset)).all()
     if not (rows or query.offset or query.after):
-        for keyword, value in query.matched.items():
-            check_meaning(keyword, _KEY_VRS[keyword], value)
+        query.check_meaning()
 
     page = rows[:limit]
     matches = [

@@ -13,6 +13,7 @@ from slicevault.archive.retrieval.read_instance import WHOLE_BYTES
 from slicevault.catalog.attributes import Level
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.matching import QueryError, is_universal
+from slicevault.catalog.search import Query
 from slicevault.dicom.attributes.json_model import keyword_json
 from slicevault.dicom.network.association import Message
 from slicevault.dicom.network.link import AssociationError
@@ -91,7 +92,10 @@ def _wanted(caller: Caller, request: Message) -> list[Instance]:
     if root == Level.PATIENT:
         keys["IssuerOfPatientID"] = identifier.text("IssuerOfPatientID")
     try:
-        return read_instance.find(caller.archive, keys)
+        found = read_instance.find(caller.archive, keys)
+        if not found:
+            Query(Level.IMAGE, keys).check_meaning()
+        return found
     except QueryError as error:
         raise StatusError(Status.INVALID_IDENTIFIER, error) from None
 
