@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from slicevault.cli import bench, import_export, migrate, operations
+from slicevault.cli import bench, estimate, import_export, migrate, operations
 from slicevault.cli.errors import CommandError
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
 from slicevault.defaults import DEFAULT_CODEC
@@ -77,18 +77,30 @@ def pack(
 
 @cli.command()
 def unpack(
-    out: Annotated[Path, Argument(metavar="OUT", help="A folder of packs, or one pack.")],
+    out: Annotated[Path, Argument(metavar="OUT", help="A folder of packs, one pack, or an archive's folder.")],
     destination: Annotated[Path, Argument(metavar="DEST")],
+    by_study: Annotated[
+        bool, Option("--by-study", help="Write what export would: by study and series, with deletions and corrections.")
+    ] = False,
+    as_received: Annotated[bool, Option("--as-received", help="With --by-study, leave out corrections.")] = False,
 ) -> None:
-    """Restore the names and bytes of packed files."""
+    """Restore packed files, with no server or catalog."""
     from slicevault.archive.import_export.pack_folders import unpack_files
     from slicevault.cli.report import close_with, progress_bar
 
+    if as_received and not by_study:
+        raise CommandError("--as-received goes with --by-study. Without both, every file comes out as it arrived.")
     with progress_bar("Unpacking") as progress:
-        tally = unpack_files(out, destination, progress)
+        if by_study:
+            from slicevault.archive.import_export.bare_objects import unpack_by_study
+
+            tally = unpack_by_study(out, destination, progress, as_received)
+        else:
+            tally = unpack_files(out, destination, progress)
     close_with("Unpacked", tally)
 
 
+cli.add_typer(estimate.cli)
 cli.add_typer(import_export.cli)
 cli.add_typer(migrate.cli)
 cli.add_typer(operations.cli)

@@ -5,6 +5,7 @@ A member's name is only ever reported, never used as a path.
 
 import bz2
 import contextlib
+import errno
 import gzip
 import io
 import lzma
@@ -20,6 +21,7 @@ from slicevault.archive.import_export import zip_files
 from slicevault.archive.ingest.upload import RefusedError
 from slicevault.dicom.file.header import PREAMBLE_BYTES, NotDicomError, find_start
 from slicevault.storage.objects import CHUNK_BYTES
+from slicevault.storage.ranged import RangedFile
 
 MOST_DEPTH = 4
 _LEAD_BYTES = tarfile.BLOCKSIZE
@@ -150,6 +152,20 @@ _DECOMPRESSORS: dict[str, Callable[[Any], Any]] = {"gzip": gzip.open, "bzip2": b
 _SIGNATURES = {"zip": zip_files.SIGNATURES, "gzip": (b"\x1f\x8b\x08",), "bzip2": (b"BZh",), "xz": (b"\xfd7zXZ\0",)}
 
 
+def is_container(file: BinaryIO) -> bool:
+    """Whether it may hold many files, and so take long to open."""
+    return _kind_of(_lead_of(file)) not in (None, "orthanc")
+
+
+def orthanc_view(file: BinaryIO) -> BinaryIO | None:
+    """A file of Orthanc's compressed store, inflated only as far as it is read. None for any other file."""
+    return io.BufferedReader(_OrthancView(file), 1 << 16) if _kind_of(_lead_of(file)) == "orthanc" else None
+
+
+def is_orthanc_view(file: BinaryIO) -> bool:
+    return isinstance(getattr(file, "raw", None), _OrthancView)
+
+
 def _lead_of(file: BinaryIO) -> bytes:
     file.seek(0)
     lead = file.read(_LEAD_BYTES)
@@ -212,3 +228,29 @@ class _OrthancFile(io.RawIOBase):
         if self._left:
             raise EOFError("it does not have the length that it gives")
         return 0
+
+
+class _OrthancView(RangedFile):
+    """Reading backwards starts again from the top. Closing it closes the file."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        super().__init__(int.from_bytes(_lead_of(file)[:8], "little"))
+        self._file, self._stream, self._done = file, _OrthancFile(file), 0
+
+    def read_at(self, offset: int, buffer: Any) -> int:
+        if offset >= self._size:
+            return 0
+        if offset < self._done:
+            self._file.seek(0)
+            self._stream, self._done = _OrthancFile(self._file), 0
+        try:
+            while self._done < offset:
+                self._done += self._stream.readinto(bytearray(min(CHUNK_BYTES, offset - self._done)))
+            self._done += self._stream.readinto(buffer)
+        except (EOFError, zlib.error) as error:
+            raise OSError(errno.EIO, f"It is damaged: {error}") from None
+        return self._done - offset
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()

@@ -57,7 +57,8 @@ def export_files(
             progress(done, max(done, before.original_bytes if selection == EVERYTHING else 0))
         for each in held:
             audit_log.record(archive, _ACTOR, "fetch")
-            writer.write(Path("conflicts", f"{_safe_name(each.sop_instance_uid)}-{each.id}.dcm"), each, True, None)
+            name = Path("conflicts", f"{_safe_name(each.sop_instance_uid)}-{each.sha256[:8].hex()}.dcm")
+            writer.write(name, each, True, None)
     if writer.resumed:
         tally.notes.append(f"Of these, {writer.resumed} were there already, and their checksums hold.")
     return tally

@@ -3,29 +3,21 @@
 import hashlib
 import os
 import uuid
-from collections import defaultdict
-from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from slicecodecs.threads import usable_cores
+from slicevault.archive.import_export.pack_groups import Group, Grouping
 from slicevault.archive.packing.build_pack import build_pack, verify_pack
-from slicevault.archive.packing.file_facts import FileFacts, SourceFile, read_facts
-from slicevault.archive.packing.related_series import cut_along_axis, families_in
-from slicevault.archive.packing.slice_order import Image, in_slice_order, read_image
-from slicevault.archive.set_key import SetKey, set_key
 from slicevault.archive.tally import Progress, Tally
 from slicevault.archive.user_folders import FolderError, make_folder, opener_of, walk, write_new
-from slicevault.catalog.sets import MOST_BYTES, MOST_INSTANCES
-from slicevault.dicom.attributes.uids import referenced_uids, sop_uids
 from slicevault.dicom.file.header import NotDicomError, read_header
 from slicevault.dicom.file.parser import LimitError
 from slicevault.settings import Rule
 from slicevault.storage.cache import ByteCache
 from slicevault.storage.folder import FolderStore, sync_folder
-from slicevault.storage.objects import Draft
+from slicevault.storage.objects import CHUNK_BYTES, Draft, OriginalKey
 from slicevault.storage.pack.format import Batch, Member, PackError
 from slicevault.storage.pack.reader import Pack
 
@@ -78,84 +70,79 @@ def pack_files(source: Path, out: Path, rule: Rule, progress: Progress) -> Tally
     return tally
 
 
-def _sets(source: Path, paths: list[Path], rule: Rule, tally: Tally) -> list[list[tuple[SourceFile, int]]]:
-    """Each set's files, with their sizes."""
-    alike: dict[SetKey, dict[Image, tuple[SourceFile, int]]] = defaultdict(dict)
-    referenced: set[str] = set()
+def _sets(source: Path, paths: list[Path], rule: Rule, tally: Tally) -> list[Group]:
+    grouping = Grouping()
     for path in paths:
         name = quote_from_bytes(os.fsencode(path.name if path == source else path.relative_to(source).as_posix()))
         try:
             with path.open("rb") as file:
                 header = read_header(file, walk_fragments=False)
-                image = read_image(header, name, opener_of(path))
                 file.seek(0)
-                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+                grouping.add(header, name, hashlib.file_digest(file, "sha256").hexdigest(), opener_of(path))
         except NotDicomError:
             tally.not_dicom += 1
-            continue
         except (OSError, LimitError) as error:
             tally.problems.append(f"{path}: {getattr(error, 'strerror', error)}.")
-            continue
-        uid = sop_uids(header)[1]
-        referenced |= referenced_uids(header.dataset) - {uid}
-        member = Member(uid=uid.encode("ascii", "replace").decode(), name=name, sha256=sha256, pieces=())
-        alike[set_key(header)][image] = SourceFile(opener_of(path), member), header.size
-
-    for entries in alike.values():
-        for image, (item, size) in entries.items():
-            entries[image] = replace(item, referenced=item.member.uid in referenced), size
-    groups = [[(each.item, each.size) for each in part] for part in _take_related(alike, rule)]
-    for entries in alike.values():
-        room = 0
-        for item, size in (entries[image] for image in in_slice_order(entries)):
-            if size > room or len(groups[-1]) >= MOST_INSTANCES:
-                groups.append([])
-                room = MOST_BYTES
-            groups[-1].append((item, size))
-            room -= size
-    return groups
+    return grouping.groups(rule)
 
 
-def _take_related(alike: dict[SetKey, dict[Image, tuple[SourceFile, int]]], rule: Rule) -> Iterator[list[FileFacts]]:
-    """Removes the sets that have related series, and yields their files, cut into packs along the patient's axis."""
-    by_space: dict[object, list[SetKey]] = defaultdict(list)
-    for key, entries in alike.items():
-        if grid := next(iter(entries)).place.grid:
-            by_space[key.modality, grid.space].append(key)
-    for keys in (keys for keys in by_space.values() if len(keys) > 1):
-        items = [(key, item) for key in keys for item, _ in alike[key].values()]
-        owners = {read_facts(item, number, [rule]): key for number, (key, item) in enumerate(items)}
-        for family in families_in(owners):
-            related = {owners[image] for pairs, _ in family.guided for pair in pairs.items() for image in pair}
-            if len(related := related & alike.keys()) > 1:
-                yield from cut_along_axis([each for each, key in owners.items() if key in related])
-                for key in related:
-                    del alike[key]
+class Batches:
+    """Notices a missing one among the packs that one run of `pack` wrote."""
+
+    def __init__(self) -> None:
+        self._missing: dict[str, set[int]] = {}
+
+    def note(self, pack: Pack) -> None:
+        if batch := pack.index.batch:
+            self._missing.setdefault(batch.id, set(range(min(batch.packs, 1 << 20)))).discard(batch.number)
+
+    def problems(self, folder: Path) -> list[str]:
+        absent = sorted(number + 1 for each in self._missing.values() for number in each)
+        return [f"{folder} lacks {len(absent)} of its packs, the first being {absent[0]:05}{SUFFIX}."] if absent else []
 
 
 def unpack_files(packs: Path, destination: Path, progress: Progress) -> Tally:
     """Restores all that can be restored, and reports any damage, even damage that parity made good."""
-    tally = Tally()
-    paths = [path for path in walk(packs, tally) if path == packs or path.suffix == SUFFIX]
+    tally, batches, is_archives = Tally(), Batches(), False
+    paths = [path for path in walk(packs, tally) if path == packs or path.suffix == SUFFIX or _as_original(path)]
     if not paths:
         raise FolderError(f"There is no pack in {packs}.")
     make_folder(destination)
-    total, missing = sum(path.stat().st_size for path in paths), dict[str, set[int]]()
+    total = sum(path.stat().st_size for path in paths)
     with ThreadPoolExecutor(usable_cores()) as pool:
         for path in paths:
             try:
-                pack = _open(path, pool)
-                if batch := pack.index.batch:
-                    missing.setdefault(batch.id, set(range(min(batch.packs, 1 << 20)))).discard(batch.number)
-                _unpack(pack, path, destination, tally)
+                if original := _as_original(path):
+                    _copy_original(path, original, destination, tally)
+                else:
+                    batches.note(pack := _open(path, pool))
+                    _unpack(pack, path, destination, tally)
+                is_archives |= bool(original) or pack.index.batch is None
             except (PackError, OSError) as error:
                 tally.problems.append(f"{path}: {getattr(error, 'strerror', None) or error}")
             tally.stored_bytes += path.stat().st_size
             progress(tally.stored_bytes, total)
-    if packs.is_dir() and not tally.problems and (absent := sorted(n + 1 for each in missing.values() for n in each)):
-        tally.problems.append(f"{packs} lacks {len(absent)} of its packs, the first being {absent[0]:05}{SUFFIX}.")
+    if packs.is_dir() and not tally.problems:
+        tally.problems += batches.problems(packs)
+    if is_archives:
+        tally.notes.append("An archive's files come out as they arrived. --by-study applies deletions and corrections.")
     tally.not_dicom = 0
     return tally
+
+
+def _as_original(path: Path) -> OriginalKey | None:
+    """An archive keeps each file so until it is packed."""
+    return OriginalKey.parse("/".join(path.absolute().parts[-3:]))
+
+
+def _copy_original(path: Path, key: OriginalKey, destination: Path, tally: Tally) -> None:
+    with path.open("rb") as file:
+        if not hashlib.file_digest(file, "sha256").digest().startswith(key.sha256):
+            raise PackError("It fails its checksum.")
+        file.seek(0)
+        write_new(destination / f"{key.sha256.hex()}.dcm", iter(lambda: file.read(CHUNK_BYTES), b""))
+        tally.files += 1
+        tally.original_bytes += file.tell()
 
 
 def _unpack(pack: Pack, path: Path, destination: Path, tally: Tally) -> None:
