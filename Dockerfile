@@ -1,9 +1,9 @@
-FROM python:3.11-slim AS build
+FROM python:3.11.14-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/slicevault \
  && /opt/slicevault/bin/pip install --no-cache-dir --constraint /source/constraints.txt '/source[scale]'
 
-FROM python:3.11-slim
+FROM python:3.11.14-slim-bookworm
 # Kernels are compiled ahead for this CPU target, so every host that runs the image has to meet it.
 # The default needs AVX2. On ARM, or on x86 from before 2013, build with CPU_NAME=generic and CPU_FEATURES=''.
 ARG CPU_NAME=haswell

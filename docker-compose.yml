@@ -16,6 +16,7 @@ x-settings: &settings
 x-role: &role
   build: .
   image: slicevault
+  pull_policy: build # A registry may have something else under that name.
   environment: *settings
   read_only: true
   init: true
@@ -60,7 +61,7 @@ services:
     command: [scheduler]
 
   postgres:
-    image: postgres:17
+    image: postgres:17.11-trixie
     environment:
       POSTGRES_USER: slicevault
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
@@ -71,7 +72,7 @@ services:
       test: [CMD, pg_isready, -h, 127.0.0.1, -U, slicevault]
 
   redis:
-    image: redis:7
+    image: redis:7.4.6-bookworm
     command: [redis-server, --save, "", --requirepass, "${REDIS_PASSWORD:?set it in .env}"]
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?set it in .env}
@@ -81,7 +82,7 @@ services:
       test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
 
   s3:
-    image: versity/versitygw
+    image: versity/versitygw:v1.10.0
     command: [posix, /objects]
     environment:
       ROOT_ACCESS_KEY: slicevault
