@@ -134,3 +134,24 @@ class Services:
         name = "t" + hashlib.sha256(str(folder).encode()).hexdigest()[:16]
         s3 = {"s3_url": f"s3://{name}/archive", "s3_endpoint": f"http://127.0.0.1:{self.s3_port}", **S3_KEYS}
         return {"database_url": self.postgres.create(name), **s3}
+
+
+@contextlib.contextmanager
+def pgbouncer(postgres):
+    """Yields its port. It is in transaction mode, and all else is as it comes."""
+    port, program = free_port(), tool("pgbouncer")
+    with tempfile.TemporaryDirectory(prefix="slicevault-pgbouncer-") as name:
+        (folder := Path(name)).chmod(0o755)
+        (folder / "users").write_text(f'"{USER}" "{PASSWORD}"\n')
+        (folder / "ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n[pgbouncer]\npool_mode = transaction\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_file = users\n"
+        )
+        user = "nobody" if os.geteuid() == 0 else None  # It will not run as root.
+        with subprocess.Popen([program, "--quiet", "ini"], cwd=folder, user=user) as process:
+            try:
+                wait_for(lambda: is_listening(port) or process.poll() is not None, "PgBouncer")
+                assert process.poll() is None
+                yield port
+            finally:
+                process.kill()

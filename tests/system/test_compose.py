@@ -1,13 +1,9 @@
 """docker-compose.yml's own commands and settings, run as processes on real PostgreSQL, Redis and S3."""
 
-import contextlib
 import os
 import re
-import socket
-import socketserver
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import httpx
@@ -17,6 +13,7 @@ import yaml
 
 from tests.support.load import Load
 from tests.support.objects import image
+from tests.support.relay import Relay
 from tests.support.server import COMMAND, Server, clean_environment, wait_for
 from tests.support.services import PASSWORD
 from tests.support.tools import free_port, is_listening, tool
@@ -29,30 +26,6 @@ DOT_ENV = {
     "S3_SECRET_KEY": "s",
     "QUIET_SECONDS": "0.5",
 }
-
-
-class Relay(socketserver.ThreadingTCPServer):
-    """Stands before S3, and can be made to drop every connection."""
-
-    daemon_threads = True
-
-    def __init__(self, port):
-        super().__init__(("127.0.0.1", 0), None)
-        self.target, self.failing = ("127.0.0.1", port), False
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-    def finish_request(self, request, _):
-        def pump(source, sink):
-            with contextlib.suppress(OSError):
-                while (data := source.recv(1 << 16)) and not self.failing:
-                    sink.sendall(data)
-            for each in (source, sink):
-                with contextlib.suppress(OSError):
-                    each.shutdown(socket.SHUT_RDWR)
-
-        with socket.create_connection(self.target) as upstream:
-            threading.Thread(target=pump, args=[upstream, request], daemon=True).start()
-            pump(request, upstream)
 
 
 class Stack(Server):
@@ -68,7 +41,7 @@ class Stack(Server):
         for inside, port in {
             "postgres:5432": services.postgres.port,
             "redis:6379": self.redis_port,
-            "s3:7070": self.relay.server_address[1],
+            "s3:7070": self.relay.port,
             "127.0.0.1:8080/": f"{self.http_port}/",
         }.items():
             text = text.replace(inside, f"127.0.0.1:{port}")

@@ -8,12 +8,16 @@ from pathlib import Path
 
 from celery import Celery, signals
 
+from slicevault.settings.service_urls import split_broker_url
+
 log = logging.getLogger(__name__)
 
 RUN_JOB, SWEEP = "slicevault.run_job", "slicevault.sweep"
 SWEEP_SECONDS = 1
 _MOST_WAITING = 10  # With this many tasks in the queue, another sweep would only wait too.
 _MOST_IDLE_KILOBYTES = 600_000  # A process that has grown past this is replaced after its job.
+# No socket's limit covers a worker's wait for its next task. kombu's health check is what gives that up.
+_TIME_LIMITS = {"socket_connect_timeout": 5, "socket_timeout": 5, "health_check_interval": 5}
 
 
 def celery_app(broker: str | Path) -> Celery:
@@ -24,9 +28,10 @@ def celery_app(broker: str | Path) -> Celery:
         app.conf.broker_transport = "slicevault_workers.folder_transport:Transport"
         app.conf.broker_transport_options = {"data_folder_in": str(broker), "data_folder_out": str(broker)}
     else:
-        app = Celery("slicevault", broker=broker)
+        url, own_options = split_broker_url(broker)
+        app = Celery("slicevault", broker=url)
         # With it, an acknowledgement that finds the broker down keeps its prefetch slot, and the worker idles for ever.
-        app.conf.broker_transport_options = {"ack_emulation": False}
+        app.conf.broker_transport_options = {"ack_emulation": False, **_TIME_LIMITS, **own_options}
     # Tasks are acknowledged on receipt and store no result: the job table sends again whatever is lost.
     app.conf.update(
         task_ignore_result=True,

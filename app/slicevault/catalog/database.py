@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sqlalchemy import URL, Connection, create_engine, event, make_url
+from sqlalchemy import URL, Connection, create_engine, event
 from sqlalchemy.exc import DatabaseError
 
 from slicevault.catalog.continuity import Continuity
@@ -44,13 +44,10 @@ class Catalog:
             if role:
                 fcntl.flock(self._held.enter_context(_roles_lock(location)), fcntl.LOCK_SH)
         else:
-            # A process that hangs must not keep the writers' lock, and a commit must be on disk when it returns.
-            options = f"-c idle_in_transaction_session_timeout={_BUSY_SECONDS}s -c synchronous_commit=on -c jit=off"
-            url = make_url(location).set(drivername="postgresql+psycopg")
-            arguments = {"connect_timeout": 10, "options": options, "client_encoding": "utf8"}
-            if role:
-                arguments["application_name"] = f"slicevault {role}"
-            self.engine = create_engine(url, connect_args=arguments, pool_pre_ping=True, max_overflow=8, **shared)
+            from slicevault.catalog.postgres import Postgres  # psycopg is optional.
+
+            self._postgres = Postgres(location, role, **shared)
+            self.engine = self._postgres.engine
         # SQLite's own waiting for its one writer is by sleeping, which is slow and unfair between threads.
         self._writer = threading.Lock()
         self._thread = threading.local()
@@ -60,7 +57,7 @@ class Catalog:
     def read(self) -> Iterator[Connection]:
         """One consistent view."""
         with self.engine.connect() as connection:
-            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            self._begin(connection, "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             yield connection
 
     @contextlib.contextmanager
@@ -69,8 +66,8 @@ class Catalog:
         continuity = getattr(self._thread, "continuity", None) if will_commit else None
         with self._writer, self.engine.connect() as connection:
             try:
-                connection.exec_driver_sql(
-                    "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
+                self._begin(
+                    connection, "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
                 )
                 if continuity:
                     continuity.count(connection)
@@ -117,14 +114,23 @@ class Catalog:
                 return False
             return True
         with self.read() as connection:
-            names = connection.exec_driver_sql(
-                "SELECT application_name FROM pg_stat_activity WHERE datname = current_database()"
-            )
-            return any(name.startswith("slicevault ") for name in names.scalars())
+            return self._postgres.is_used_by_a_role(connection)
+
+    def _begin(self, connection: Connection, statement: str) -> None:
+        if self.is_sqlite:
+            connection.exec_driver_sql(statement)
+        else:
+            self._postgres.begin(connection, statement)
 
     def close(self) -> None:
         self.engine.dispose()
         self._held.close()
+
+
+def lift_time_limit(connection: Connection) -> None:
+    """For the rest of a transaction that works through whole tables."""
+    if connection.dialect.name != "sqlite":
+        connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
 
 
 def _roles_lock(sqlite_file: Path) -> BinaryIO:

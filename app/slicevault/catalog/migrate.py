@@ -8,7 +8,7 @@ from alembic.migration import MigrationContext
 from alembic.util import CommandError
 
 from slicevault.catalog import older_rows
-from slicevault.catalog.database import Catalog
+from slicevault.catalog.database import Catalog, lift_time_limit
 
 
 class CatalogVersionError(RuntimeError):
@@ -20,6 +20,7 @@ def migrate(catalog: Catalog) -> None:
     config = Config()
     config.set_main_option("script_location", str(files("slicevault_migrations")).replace("%", "%%"))
     with catalog.write() as connection:
+        lift_time_limit(connection)
         config.attributes["connection"] = connection
         was_version_1 = MigrationContext.configure(connection).get_current_revision() == "0001"
         try:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sqlalchemy import Connection, Table, delete, func, insert, select
 
 from slicevault.catalog import tables
-from slicevault.catalog.database import Catalog
+from slicevault.catalog.database import Catalog, lift_time_limit
 
 _BATCH = 5000
 _REBUILT = (
@@ -32,6 +32,7 @@ def copy_admin_tables(source: Catalog, target: Connection) -> None:
 
 
 def empty_rebuilt_tables(connection: Connection) -> None:
+    lift_time_limit(connection)
     for name in _REBUILT:
         connection.execute(delete(tables.metadata.tables[name]))
 

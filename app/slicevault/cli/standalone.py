@@ -22,6 +22,8 @@ def run_role(role: str, config: Path | None, **flags: Any) -> None:
     configure_logging(role, settings)
     check_certificates(settings)
     os.umask(0o077)
+    for variable in [each for each in os.environ if each.startswith("CELERY_")]:
+        del os.environ[variable]  # Celery would let it override broker_url.
     if role == "scheduler":
         return roles.run_scheduler(settings)
     with open_trusted(settings) as archive:

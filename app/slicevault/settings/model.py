@@ -13,6 +13,7 @@ from slicevault.settings.addresses import Origins, OwnHost, PublicUrl, Senders, 
 from slicevault.settings.destinations import DicomwebServer, Forward, with_servers_of_rules
 from slicevault.settings.rules import Rule, checked_order
 from slicevault.settings.section import Section, as_list
+from slicevault.settings.service_urls import checked_broker, checked_bucket, checked_endpoint
 
 Service = Literal["store", "find", "retrieve", "commit", "correct"]
 ALREADY_STORED = "already stored"  # a context for validation
@@ -174,6 +175,12 @@ class Settings(Section):
         if len({each.url for each in set(servers)}) < len(set(servers)):
             raise ValueError("one URL is given twice, with different settings")
         return servers
+
+    @field_validator("broker_url", "s3_url", "mirror", "s3_endpoint", "mirror_s3_endpoint")
+    @classmethod
+    def _nothing_is_dropped(cls, url: str | None, info: ValidationInfo) -> str | None:
+        checks = {"broker_url": checked_broker, "s3_url": checked_bucket, "mirror": checked_bucket}
+        return url and checks.get(info.field_name or "", checked_endpoint)(url)
 
     @model_validator(mode="after")
     def _tls_is_complete(self) -> Self:

@@ -28,6 +28,12 @@ from slicevault.storage.ranged import RangedFile
 _READ_BYTES = 1 << 20
 _PART_BYTES, _MOST_PARTS = 32 << 20, 10_000
 _ABANDONED_AFTER = datetime.timedelta(days=1)
+_ATTEMPTS, _CONNECT_SECONDS, _SILENT_SECONDS = 3, 5, 12
+_JOINING_SECONDS = 300  # Some stores copy all the parts of an upload before they answer.
+
+
+class _BrokenBodyError(OSError):
+    pass
 
 
 class S3Store(ObjectStore):
@@ -41,15 +47,25 @@ class S3Store(ObjectStore):
         if folder := url.path.strip("/"):
             self._prefix = f"{folder}/"
         config = Config(
-            retries={"mode": "standard", "max_attempts": 3},
-            connect_timeout=5,
+            retries={"mode": "standard", "total_max_attempts": _ATTEMPTS},
+            connect_timeout=_CONNECT_SECONDS,
+            read_timeout=_SILENT_SECONDS,
             max_pool_connections=64,
             # Many S3-compatible stores lack the newer checksums.
             request_checksum_calculation="when_required",
             response_checksum_validation="when_required",
         )
-        session = boto3.Session(access_key, secret_key, region_name=region)
-        self._client = session.client("s3", endpoint_url=endpoint, config=config)
+        patience = Config(read_timeout=_JOINING_SECONDS)
+        with _as_os_errors(""):
+            session = boto3.Session(access_key, secret_key, region_name=region)
+            self._client = session.client("s3", endpoint_url=endpoint, config=config)
+            self._patient = session.client("s3", endpoint_url=endpoint, config=config.merge(patience))
+        self._client.meta.events.register_first("needs-retry.s3", self._drop_idle_connections)
+
+    def _drop_idle_connections(self, caught_exception: Exception | None, **_: object) -> None:
+        """Where one has gone silent, the others may have too, and each would cost an attempt."""
+        if caught_exception:
+            self._client.close()
 
     def prepare(self) -> None:
         with _as_os_errors(""):
@@ -96,7 +112,8 @@ class S3Store(ObjectStore):
                 for number in range(1, -(-size // step) + 1):
                     reply = self._client.upload_part(**upload, PartNumber=number, **_checksummed(draft.file.read(step)))
                     parts.append({"PartNumber": number, "ETag": reply["ETag"]})
-                self._client.complete_multipart_upload(**upload, MultipartUpload={"Parts": parts})
+                self._patient.close()  # A new connection is not one that went silent while it was idle.
+                self._patient.complete_multipart_upload(**upload, MultipartUpload={"Parts": parts})
             except BaseException:
                 with contextlib.suppress(ClientError, BotoCoreError):
                     self._client.abort_multipart_upload(**upload)
@@ -106,16 +123,26 @@ class S3Store(ObjectStore):
         """It shows only once it is durable."""
 
     def read(self, key: str, offset: int, length: int) -> bytes:
+        span = f"bytes={offset}-{offset + max(1, length) - 1}"
         with _as_os_errors(key):
-            try:
-                reply = self._client.get_object(
-                    **self._name(key), Range=f"bytes={offset}-{offset + max(1, length) - 1}"
-                )
-            except ClientError as error:
-                if error.response["Error"]["Code"] == "InvalidRange":
-                    return b""
-                raise
-            return reply["Body"].read()[:length]
+            for _ in range(_ATTEMPTS - 1):
+                try:
+                    return self._read(key, span)[:length]
+                except _BrokenBodyError as error:  # botocore repeats a request only until its reply begins.
+                    self._drop_idle_connections(error)
+            return self._read(key, span)[:length]
+
+    def _read(self, key: str, span: str) -> bytes:
+        try:
+            reply = self._client.get_object(**self._name(key), Range=span)
+        except ClientError as error:
+            if error.response["Error"]["Code"] == "InvalidRange":
+                return b""
+            raise
+        try:
+            return reply["Body"].read()
+        except BotoCoreError as error:
+            raise _BrokenBodyError(f"S3 failed: {error}") from None
 
     def open(self, key: str) -> BinaryIO:
         return io.BufferedReader(_ObjectFile(self, key), _READ_BYTES)

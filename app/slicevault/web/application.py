@@ -15,6 +15,7 @@ from slicecodecs import OptionError
 from slicevault.archive.change_feed import StaleCursorError
 from slicevault.archive.errors import DamageError, NotFoundError, StateError, cause_of
 from slicevault.archive.handle import Archive
+from slicevault.archive.monitoring.readiness import check_ready_in_time
 from slicevault.archive.retrieval.look_ahead import LookAhead
 from slicevault.catalog import CatalogError
 from slicevault.catalog.matching import QueryError
@@ -82,7 +83,7 @@ async def liveness() -> dict[str, str]:
 @_open.get("/healthz")
 def readiness(archive: TheArchive) -> dict[str, str]:
     """An image could be stored now. If this fails, the cause is outside the process, and the reply names it."""
-    archive.check_ready()
+    check_ready_in_time(archive)
     return {"status": "ok"}
 
 

@@ -71,5 +71,8 @@ def _refuse_if_in_use(archive: Archive) -> None:
     deadline = time.monotonic() + _LEAVING_SECONDS
     while archive.catalog.is_used_by_a_role():
         if time.monotonic() > deadline:
-            raise DataFolderError("The catalog is in use. Stop every API, listener and worker first, on every host.")
+            raise DataFolderError(
+                "The catalog is in use. Stop every API, listener and worker first, on every host. "
+                "Behind a pooler such as PgBouncer, then wait half a minute."
+            )
         time.sleep(0.1)
