@@ -50,16 +50,17 @@ def test_each_kind_has_its_sizes_and_compressed_images_gain(tmp_path):
     assert result.total.packed == pytest.approx(packed_size(folder), rel=0.02)
 
 
-def test_related_series_in_folders_beside_each_other_gain_in_an_excerpt_too(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("folders", "drawn"), [(("a", "b"), 1), (("a/x", "b/y"), 40)])
+def test_related_series_are_found_near_or_far_and_gain_in_an_excerpt_too(tmp_path, monkeypatch, folders, drawn):
     soft, _, sharp = reconstructions((32, 96, 96))
-    for name, datasets in zip("ab", study_of(soft, sharp), strict=True):
+    for name, datasets in zip(folders, study_of(soft, sharp), strict=True):
         write_files(tmp_path / "in" / name, datasets)
-    draw_only(monkeypatch, 10)
+    draw_only(monkeypatch, drawn)
     monkeypatch.setattr(excerpts, "MOST_BYTES", 600_000)
     result = estimated(tmp_path / "in")
     [trial] = result.trials
     assert (len(trial.paths), trial.is_excerpt, trial.is_partial) == (64, True, False)
-    assert result.total.packed == pytest.approx(packed_size(tmp_path / "in"), rel=0.06)
+    assert result.total.packed == pytest.approx(packed_size(tmp_path / "in"), rel=0.06 if drawn > 1 else 0.25)
 
 
 @pytest.mark.parametrize("syntax", [uid.ImplicitVRLittleEndian, uid.JPEGLSLossless])

@@ -47,7 +47,7 @@ def estimate(folder: Path, seconds: float, progress: Progress, chance: random.Ra
 
     listing = list_folder(str(folder), _LISTING * seconds, chance)
     tick()
-    found = survey(listing.drawn, listing.size, time.monotonic() + _SURVEY * seconds)
+    found = survey(listing, time.monotonic() + _SURVEY * seconds)
     if not found.files:
         raise FolderError(_why_nothing(folder, listing, found))
     spent = time.monotonic() - started
@@ -55,8 +55,7 @@ def estimate(folder: Path, seconds: float, progress: Progress, chance: random.Ra
     compile_kernels({DEFAULT_RULE.codec, RECIPES} if is_compressed else {DEFAULT_RULE.codec})
     started = time.monotonic() - spent
 
-    everything = [each.file for each in found.files] if listing.is_whole and found.has_all else None
-    trials = _run_trials(folder, found.files, everything, seconds, started + seconds, chance, tick)
+    trials = _run_trials(folder, found, seconds, started + seconds, chance, tick)
     projection = Projection(listing, found.files, trials)
     kinds = projection.kinds()
     return Estimate(
@@ -72,19 +71,18 @@ def estimate(folder: Path, seconds: float, progress: Progress, chance: random.Ra
 
 def _run_trials(
     folder: Path,
-    files: list[Sampled],
-    everything: list[Surveyed] | None,
+    found: Survey,
     seconds: float,
     end: float,
     chance: random.Random,
     tick: Callable[[], None],
 ) -> list[Trial]:
     trials, patience, started = list[Trial](), max(1, seconds / 60), time.monotonic()
-    for count, file in enumerate(_files_to_try(files, trials, chance)):
+    for count, file in enumerate(_files_to_try(found.files, trials, chance)):
         now = time.monotonic()
         if count and now + (now - started) / count > end:
             break
-        neighbours = Neighbours(folder, file, everything, until=now + patience * _FINDING_SECONDS)
+        neighbours = Neighbours(folder, file, found, until=now + patience * _FINDING_SECONDS)
         if trial := try_packing(file, neighbours, until=now + patience * _TRIAL_SECONDS):
             trials.append(trial)
         tick()
@@ -109,6 +107,6 @@ def _files_to_try(files: list[Sampled], trials: list[Trial], chance: random.Rand
 def _why_nothing(folder: Path, listing: Listing, found: Survey) -> str:
     if listing.unreadable and not listing.seen:
         return f"{folder}, or all that is in it, cannot be read."
-    where = folder if listing.is_whole and found.has_all else f"the part of {folder} that there was time for"
+    where = folder if found.has_all else f"the part of {folder} that there was time for"
     hint = " ZIP, tar and compressed files are not opened: unpack some first." if CONTAINER in found.left_out else ""
     return f"There is no DICOM file in {where}.{hint}"

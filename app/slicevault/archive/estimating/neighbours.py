@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from slicevault.archive.estimating.survey import Surveyed, header_of_image, open_content
+from slicevault.archive.estimating.survey import Survey, Surveyed, header_of_image, open_content
 from slicevault.archive.set_key import SetKey, set_key
 from slicevault.catalog.orthanc_index import series_of_study
 from slicevault.dicom.file.header import Header
@@ -22,19 +22,16 @@ _STACKED, _LEAST_STACK = ("CT", "MR", "PT"), 4
 class Neighbours:
     """Iterating gives each file with its header, the given one first."""
 
-    def __init__(self, root: Path, file: Surveyed, everything: list[Surveyed] | None, until: float) -> None:
-        """`everything` is all the folder's files, if they are known."""
-        self._root, self._file, self._everything, self._until = root, file, everything, until
+    def __init__(self, root: Path, file: Surveyed, survey: Survey, until: float) -> None:
+        self._root, self._file, self._until, self._has_all = root, file, until, survey.has_all
+        self._known = [each.file.path for each in survey.files if self._may_join(each.file.key)]
         self._seen: set[Path] = set()
         self.is_partial = False  # Much of its series may have been missed, which makes the rest pack worse.
 
     def __iter__(self) -> Iterator[tuple[Path, Header]]:
         file = self._file
         yield from self._among([file.path])
-        if self._everything is not None:
-            series = [[each.path for each in self._everything if self._may_join(each.key)]]
-        else:
-            series = series_of_study(self._root, file.key.study_instance_uid)
+        series = [self._known] if self._has_all else series_of_study(self._root, file.key.study_instance_uid)
         own, *others = sorted(series, key=lambda paths: file.path not in paths) or [_nearest_first(file.path)]
         count = 1
         for found in self._among(own):
@@ -42,7 +39,7 @@ class Neighbours:
             yield found
         is_lonely = not series and count < _LEAST_STACK and file.key.modality in _STACKED
         self.is_partial = is_lonely or self._is_spent()
-        for paths in others if series else self._folders_beside():
+        for paths in others if series else self._other_folders():
             if self._is_spent():
                 return
             if first := next(self._among(itertools.islice(rest := iter(paths), 2)), None):
@@ -67,10 +64,13 @@ class Neighbours:
             else:
                 strangers += 1
 
-    def _folders_beside(self) -> Iterator[list[Path]]:
-        """A study is often a folder, with one for each series."""
-        if (own := self._file.path.parent) != self._root:
-            for folder in _nearest_first(own)[:_MOST_FOLDERS]:
+    def _other_folders(self) -> Iterator[list[Path]]:
+        """Those where the survey met the study, and those beside its own: a study often has one for each series."""
+        own = self._file.path.parent
+        known = {path.parent: path for path in self._known if path.parent != own}
+        yield from map(_nearest_first, itertools.islice(known.values(), _MOST_FOLDERS))
+        for folder in _nearest_first(own)[:_MOST_FOLDERS] if own != self._root else ():
+            if folder != own and folder not in known:
                 yield [folder / name for name in _names_in(folder)]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from slicecodecs.threads import map_threaded, usable_cores
-from slicevault.archive.estimating.listing import MOST_DRAWN, Drawn
+from slicevault.archive.estimating.listing import MOST_DRAWN, Listing
 from slicevault.archive.import_export.containers import is_container, is_orthanc_view, orthanc_view
 from slicevault.archive.set_key import SetKey, set_key
 from slicevault.dicom.attributes.uids import MEDIA_DIRECTORY, sop_uids
@@ -47,7 +47,7 @@ class Sampled(NamedTuple):
 class Survey:
     files: list[Sampled] = field(default_factory=list)
     left_out: dict[str, float] = field(default_factory=dict)  # bytes that are OTHER, CONTAINER or UNREADABLE
-    has_all: bool = False  # that were listed
+    has_all: bool = False  # the folder's files
 
 
 def open_content(path: Path) -> BinaryIO:
@@ -71,8 +71,8 @@ def header_of_image(file: BinaryIO) -> Header | None:
     return None if is_copy or sop_uids(header)[0] == MEDIA_DIRECTORY else header
 
 
-def survey(drawn: Sequence[Drawn], total: float, until: float) -> Survey:
-    """The files stand for `total` bytes between them."""
+def survey(listing: Listing, until: float) -> Survey:
+    drawn = listing.drawn
     found: list[Surveyed | str] = []
     most = min(len(drawn), MOST_DRAWN)
     while len(found) < most and (len(found) < _LEAST_FILES or time.monotonic() < until):
@@ -80,7 +80,7 @@ def survey(drawn: Sequence[Drawn], total: float, until: float) -> Survey:
         found += map_threaded(_look_at, [Path(each.path) for each in batch], None)
     threshold = drawn[len(found)].priority if len(found) < len(drawn) else 0
     weights = [max(each.weight, threshold) for each in drawn[: len(found)]]
-    result, scale = Survey(has_all=not threshold), total / (sum(weights) or 1)
+    result, scale = Survey(has_all=listing.is_whole and not threshold), listing.size / (sum(weights) or 1)
     for each, weight, file in zip(drawn, weights, found, strict=False):
         if isinstance(file, str):
             result.left_out[file] = result.left_out.get(file, 0) + scale * weight
