@@ -100,9 +100,9 @@ class Faults:
 
     def _writing(self, write):
         @contextlib.contextmanager
-        def writing(catalog, **options):
+        def writing(catalog, *lock, **options):
             self._step()
-            with write(catalog, **options) as connection:
+            with write(catalog, *lock, **options) as connection:
                 self._writers += 1
                 try:
                     yield connection

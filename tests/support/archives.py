@@ -147,6 +147,7 @@ def lose_the_catalog(archive):
     with archive.catalog.write() as connection:
         for table in reversed(tables.metadata.sorted_tables):
             connection.execute(delete(table))
+        connection.execute(delete(tables.counters))
 
 
 def assert_holds_exactly(archive, datasets):

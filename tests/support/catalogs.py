@@ -3,7 +3,8 @@
 import contextlib
 import sqlite3
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import delete, event, insert, select
+from sqlalchemy.exc import OperationalError
 
 from slicevault.catalog import tables
 
@@ -22,6 +23,7 @@ def restore_catalog(archive, saved):
                 source.deserialize(saved[:18] + b"\1\1" + saved[20:])  # In memory it can have no write-ahead log.
                 source.backup(connection.connection.dbapi_connection)
             return
+        connection.exec_driver_sql("BEGIN; SET LOCAL session_replication_role = replica")  # with no triggers
         for table in reversed(saved):
             connection.execute(delete(table))
         for table, rows in saved.items():
@@ -31,3 +33,29 @@ def restore_catalog(archive, saved):
                 last = max((row["id"] for row in rows), default=0)
                 connection.exec_driver_sql(f"SELECT setval('{table.name}_id_seq', {last + 1}, false)")
         connection.commit()
+
+
+@contextlib.contextmanager
+def failing_commits(archive, message, unless="false"):
+    """Of new instances. On PostgreSQL the server fails them itself, `unless` a condition holds."""
+
+    def fail(_):
+        raise OperationalError("COMMIT", None, Exception(message))
+
+    def execute(statement):
+        with archive.catalog.write() as connection:
+            connection.exec_driver_sql(statement)
+
+    if archive.catalog.is_sqlite:
+        event.listen(archive.catalog.engine, "commit", fail)
+        yield
+        event.remove(archive.catalog.engine, "commit", fail)
+        return
+    execute(
+        "CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql "
+        f"AS $$ BEGIN IF NOT ({unless}) THEN RAISE '{message}'; END IF; RETURN NULL; END $$; "
+        "CREATE CONSTRAINT TRIGGER fail AFTER INSERT ON instances INITIALLY DEFERRED "
+        "FOR EACH ROW EXECUTE FUNCTION fail()"
+    )
+    yield
+    execute("DROP FUNCTION fail CASCADE")

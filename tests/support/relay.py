@@ -4,6 +4,7 @@ import contextlib
 import socket
 import socketserver
 import threading
+import time
 
 
 class Relay(socketserver.ThreadingTCPServer):
@@ -14,6 +15,8 @@ class Relay(socketserver.ThreadingTCPServer):
         self.port, self._target = self.server_address[1], ("127.0.0.1", port)
         self.failing = False  # It drops every connection.
         self.is_dead = False  # It takes new connections too, and passes on nothing.
+        self.delay = 0.0  # seconds, on each round trip
+        self.round_trips = 0  # times that a client has spoken after a reply
         self.silent_after = None  # bytes, once a reply is longer than that
         self._era, self._closing = 0, threading.Event()
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
@@ -23,11 +26,15 @@ class Relay(socketserver.ThreadingTCPServer):
         self._era += 1
 
     def finish_request(self, request, _):
-        era = None if self.is_dead else self._era
+        era, last_speaker = None if self.is_dead else self._era, [None]
 
         def pump(source, sink):
             with contextlib.suppress(OSError):
                 while (data := source.recv(1 << 16)) and not self.failing:
+                    if source is request and last_speaker[0] is not request:
+                        self.round_trips += 1
+                        time.sleep(self.delay)
+                    last_speaker[0] = source
                     if sink is request and self.silent_after and len(data) > self.silent_after:
                         sink.sendall(data[: self.silent_after])
                         self.silent_after = None

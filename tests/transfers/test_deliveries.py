@@ -16,7 +16,6 @@ from slicevault.archive.maintenance.rebuild_catalog import rebuild_catalog
 from slicevault.archive.retrieval import search
 from slicevault.archive.transfers import sending
 from slicevault.catalog import tables
-from slicevault.catalog.group_commit import GroupCommit
 from slicevault.settings import SettingsError, load_settings
 from tests.codecs.volumes import phantom
 from tests.dimse.clients import COMMIT, Receiver, associate, request_commitment, verdict, wire_bytes
@@ -103,7 +102,7 @@ def test_rules_forward_new_arrivals_once_and_never_back_to_their_sender(open_arc
 def test_an_arrival_whose_commit_was_lost_is_forwarded_when_the_sweep_takes_it_in(open_archive, monkeypatch):
     archive, dataset = open_archive(forward=[{"to": "PACS"}]), instance()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(GroupCommit, "run", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        patch.setattr(archive.catalog, "commit_arrival", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
         store(archive, dataset)
     sweep_once(archive)
     assert queued(archive) == [("PACS", dataset.SOPInstanceUID)]

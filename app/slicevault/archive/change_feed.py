@@ -37,7 +37,7 @@ def settle(archive: Archive) -> None:
         with archive.catalog.read() as connection:
             if not changes.needs_settling(connection, archive.settings.quiet_seconds):
                 return
-        with archive.catalog.write() as connection:
+        with archive.catalog.write("changes") as connection:
             changes.settle_some(connection, archive.settings.quiet_seconds)
 
 
@@ -46,5 +46,5 @@ def tend_changes(archive: Archive) -> None:
     with archive.catalog.read() as connection:
         last = changes.last_expired(connection, archive.settings.changes_days * 86400)
     if last:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write("changes") as connection:
             changes.trim(connection, last)

@@ -34,7 +34,7 @@ def take_turn(catalog: Catalog, name: str, every_seconds: float) -> bool:
     with catalog.read() as connection:
         if not _is_due(connection, name):
             return False
-    with catalog.write() as connection:
+    with catalog.write(f"clock {name}") as connection:
         if not _is_due(connection, name):
             return False
         put(connection, name, time.time() + every_seconds)

@@ -1,26 +1,28 @@
-"""Connections and transactions, on SQLite or PostgreSQL.
-
-Writers take turns on both. No transaction does slow work, and it rules out every race between ingest,
-packing and deletion by one simple means.
-"""
+"""Connections and transactions, on SQLite or PostgreSQL. `locks` says which writers wait for which."""
 
 import contextlib
 import fcntl
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from sqlalchemy import URL, Connection, create_engine, event
-from sqlalchemy.exc import DatabaseError
+from sqlalchemy.exc import DatabaseError, DBAPIError, IntegrityError
 
+from slicevault.catalog import decisions, locks
 from slicevault.catalog.continuity import Continuity
+from slicevault.catalog.deferred import Deferred
 from slicevault.catalog.group_commit import GroupCommit
+from slicevault.catalog.plain_arrivals import PlainArrival
+
+_Result = TypeVar("_Result")
 
 _BUSY_SECONDS = 60
-_WRITER_LOCK = 0x534C5654  # any number, so long as every process uses the same
+_TRIES = 5
+_CLOSING_SECONDS = 2
 _SQLITE_PRAGMAS = (
     "journal_mode=WAL",
     "synchronous=FULL",
@@ -52,23 +54,20 @@ class Catalog:
         self._writer = threading.Lock()
         self._thread = threading.local()
         self.group_commit = GroupCommit(self.write)
+        self.deferred = Deferred(lambda: self.write(locks.NONE))
 
     @contextlib.contextmanager
     def read(self) -> Iterator[Connection]:
         """One consistent view."""
-        with self.engine.connect() as connection:
-            self._begin(connection, "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        with self._begin(None) as connection:
             yield connection
 
     @contextlib.contextmanager
-    def write(self, will_commit: bool = True) -> Iterator[Connection]:
+    def write(self, lock: str = locks.WHOLE, will_commit: bool = True) -> Iterator[Connection]:
         """Commits durably on leaving, or rolls back on an error."""
         continuity = getattr(self._thread, "continuity", None) if will_commit else None
-        with self._writer, self.engine.connect() as connection:
+        with self._writer if self.is_sqlite else self._postgres.turn_for(lock), self._begin(lock) as connection:
             try:
-                self._begin(
-                    connection, "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
-                )
                 if continuity:
                     continuity.count(connection)
                 yield connection
@@ -81,10 +80,44 @@ class Catalog:
                         connection.connection.rollback()
                 raise
 
+    def run(self, lock: str, work: Callable[[Connection], _Result]) -> _Result:
+        """In a write transaction, which starts again if the server has ended it in favour of another."""
+        for _ in range(_TRIES - 1):
+            try:
+                with self.write(lock) as connection:
+                    return work(connection)
+            except DBAPIError as error:
+                if not _has_lost_a_race(error, lock):
+                    raise
+        with self.write(lock) as connection:
+            return work(connection)
+
+    def commit_arrival(
+        self, study: str, work: Callable[[Connection], _Result], plain: Callable[[], PlainArrival | None]
+    ) -> _Result | bool:
+        """True, with no `work` done, if it could be listed as a plain arrival."""
+        if self.is_sqlite:
+            return self.group_commit.run(work)
+        if (arrival := plain()) and (statement := arrival.statement()):
+            with contextlib.suppress(IntegrityError):  # Its UID has just come in another study.
+                if self._postgres.run_at_once(locks.of_study(study), *statement):
+                    return True
+
+        def work_in_study(connection: Connection) -> _Result:
+            locks.hold_studies(connection, [study])
+            if decisions.any_from(connection, study):  # Its files may belong to other studies.
+                locks.hold_all(connection)
+            return work(connection)
+
+        try:
+            return self.run(locks.of_study(study), work_in_study)
+        except locks.WiderLockNeededError:
+            return self.run(locks.UPKEEP, work_in_study)
+
     @contextlib.contextmanager
-    def read_after_writers(self) -> Iterator[Connection]:
+    def read_after_writers(self, lock: str = locks.UPKEEP) -> Iterator[Connection]:
         """Waits for any commit that is under way, and so sees its result. It commits nothing, since that can fail."""
-        with self.write(will_commit=False) as connection:
+        with self.write(lock, will_commit=False) as connection:
             yield connection
             connection.rollback()
 
@@ -93,17 +126,17 @@ class Catalog:
         """Inside it, this thread's writes raise RewoundError if the catalog has lost one of its earlier ones."""
         continuity = self._thread.continuity = Continuity()
         try:
-            with self.write():  # so that a failover after the first reads is noticed too
+            with self.write(locks.NONE):  # so that a failover after the first reads is noticed too
                 pass
             yield
         finally:
             self._thread.continuity = None
-            with contextlib.suppress(DatabaseError), self.write() as connection:
+            with contextlib.suppress(DatabaseError), self.write(locks.NONE) as connection:
                 continuity.end(connection)
 
     def check_writable(self) -> None:
         """Raises CatalogError for a catalog that is read-only, such as a standby."""
-        with self.read_after_writers() as connection:
+        with self.read_after_writers(locks.NONE) as connection:
             connection.exec_driver_sql("UPDATE facts SET name = name WHERE name = 'archive id'")
 
     def is_used_by_a_role(self) -> bool:
@@ -116,15 +149,30 @@ class Catalog:
         with self.read() as connection:
             return self._postgres.is_used_by_a_role(connection)
 
-    def _begin(self, connection: Connection, statement: str) -> None:
-        if self.is_sqlite:
-            connection.exec_driver_sql(statement)
-        else:
-            self._postgres.begin(connection, statement)
-
     def close(self) -> None:
+        self.deferred.close(_CLOSING_SECONDS)
         self.engine.dispose()
         self._held.close()
+
+    def _begin(self, lock: str | None) -> Connection:
+        """With no lock, for reading."""
+        if not self.is_sqlite:
+            connection = self._postgres.begin(lock)
+        else:
+            connection = self.engine.connect()
+            try:
+                connection.exec_driver_sql("BEGIN" if lock is None else "BEGIN IMMEDIATE")
+            except BaseException:
+                connection.close()
+                raise
+        locks.note_held(connection, locks.WHOLE if self.is_sqlite or lock is None else lock)
+        return connection
+
+
+def _has_lost_a_race(error: DBAPIError, lock: str) -> bool:
+    """A deadlock, a failure to serialise, or a UID that an arrival in another study has taken first."""
+    state = getattr(error.orig, "sqlstate", None)
+    return state in ("40P01", "40001") or (state == "23505" and lock != locks.WHOLE)
 
 
 def lift_time_limit(connection: Connection) -> None:

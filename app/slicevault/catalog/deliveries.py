@@ -36,6 +36,10 @@ class Destination:
     error: str | None = None  # why it cannot be reached
 
 
+def lock_for(name: str) -> str:
+    return f"deliveries to {name}"
+
+
 def add_forwards(connection: Connection, names: Sequence[str], series_id: int, sop_instance_uid: str) -> None:
     values = {"actor": FORWARD, "sop_instance_uid": sop_instance_uid, "created_at": time.time(), "due_at": 0.0}
     row = select(bindparam("name", type_=Text), studies.c.study_instance_uid, *map(literal, values.values()))

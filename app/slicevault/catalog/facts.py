@@ -19,6 +19,7 @@ class Fact(StrEnum):
     RECOVERIES = "recoveries"  # what the catalog has had to learn from storage
     DESCRIBED = "described"  # "all", or how far what version 1 stored has been read again
     MENDED = "mended"  # how many damaged or missing copies have been written anew
+    RECOUNTS = "recounts"  # how often the counters have been found wrong, and put right
     REPACKING = "repacking"  # how far the packing anew of older sets is, and what it has saved
     CHANGES_TRIMMED = "changes trimmed"  # the sequence of the last change that the feed has dropped
     VERSIONS_KEPT = "versions kept"  # how many removed objects a bucket has kept as old versions

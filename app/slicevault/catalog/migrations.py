@@ -16,6 +16,7 @@ Migration: TypeAlias = Row[Any]
 Query: TypeAlias = Row[Any]
 Study: TypeAlias = Row[Any]
 
+LOCK = "migrations"
 LATEST_DAY = "99999999"
 _BATCH = 1000
 _LONGEST_WAIT = 3600  # seconds. A longer one shows a clock that was set back.

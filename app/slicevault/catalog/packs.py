@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
-from slicevault.catalog import garbage
+from slicevault.catalog import counters, garbage
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.jobs import LeaseLostError
@@ -102,11 +102,11 @@ def next_older(connection: Connection, after_set: int) -> int | None:
 
 
 def count_older(connection: Connection) -> int:
-    return connection.execute(select(func.count()).where(_IS_OLDER)).scalar_one()
+    return counters.total(counters.read(connection), counters.OLDER_PACKS).number
 
 
 def codecs_in_use(connection: Connection) -> set[str]:
-    return set(connection.scalars(select(sets.c.codec).where(sets.c.codec.is_not(None)).distinct()))
+    return {key.codec for key in counters.read(connection) if key.codec}
 
 
 def request_check(connection: Connection, set_id: int) -> None:

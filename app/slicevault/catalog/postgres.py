@@ -4,16 +4,22 @@ A pooler in transaction mode refuses options at the start, and gives each transa
 need is set anew in each transaction, in the round trip that opens it.
 """
 
+import contextlib
 import re
+import threading
 import time
-from typing import Any
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import psycopg
+from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict
 from sqlalchemy import Connection, create_engine, make_url
 from sqlalchemy.dialects.postgresql.psycopg import PGDialect_psycopg
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DBAPIError
 
+from slicevault.catalog import locks
 from slicevault.catalog.watched_connection import CONNECT_SECONDS, WatchedConnection
 
 # The options in a URL may replace any of these.
@@ -27,6 +33,8 @@ _SETTINGS = {
 _DURABLE = ("on", "remote_apply")
 _OPTION = re.compile(r"(?:^|\s)(?:-c\s*|--)([\w.-]+)=(\S*)")
 _ROLE_NAME = re.compile(r"slicevault (api|listener|worker)\b")
+_MOST_ARRIVALS, _MOST_IN_A_STUDY = 12, 4  # at once, so that those who wait leave connections for the others
+_Result = TypeVar("_Result")
 _BEAT_SECONDS = 10, 60  # A live role's clock is never further behind than the one, or ahead than the other.
 
 
@@ -43,23 +51,82 @@ class Postgres:
             )
         if re.sub(r"\W|_", "", given.get("client_encoding", "utf8").lower()) != "utf8":
             raise ArgumentError("In database_url, client_encoding can only be utf8.")
-        self._settings = "".join(
-            f"SET LOCAL {name} = '{value}'; " for name, value in _SETTINGS.items() if name not in own
-        )
+        self._settings = {name: value for name, value in _SETTINGS.items() if name not in own}
+        self._turns: weakref.WeakValueDictionary[str, threading.Semaphore] = weakref.WeakValueDictionary()
+        self._turns_lock, self._arrivals = threading.Lock(), threading.Semaphore(_MOST_ARRIVALS)
         parameters: dict[str, Any] = {"connect_timeout": CONNECT_SECONDS, **given, "client_encoding": "utf8"}
         if role:
             parameters["application_name"] = f"slicevault {role} {given.get('application_name', '')}".strip()
         self.engine = create_engine(
             "postgresql+psycopg://",
             creator=lambda: WatchedConnection.open(parameters),
-            pool_pre_ping=True,
-            max_overflow=8,
-            **pooling,
+            **pooling | {"pool_size": _MOST_ARRIVALS + 4, "max_overflow": 8},
         )
 
-    def begin(self, connection: Connection, statement: str) -> None:
-        """Opens a transaction with `statement`, which has no parameters."""
-        connection.exec_driver_sql(f"{self._settings}{_watched(connection).naming}; {statement}")
+    @contextlib.contextmanager
+    def turn_for(self, lock: str) -> Iterator[None]:
+        """Threads that want one lock wait for it here, with no connection."""
+        is_arrival, name = locks.is_of_a_study(lock), locks.UPKEEP if lock == locks.WHOLE else lock
+        with self._turns_lock:
+            turn = self._turns.setdefault(name, threading.Semaphore(_MOST_IN_A_STUDY if is_arrival or not lock else 1))
+        with turn, self._arrivals if is_arrival else contextlib.nullcontext():
+            yield
+
+    def begin(self, lock: str | None) -> Connection:
+        """In one round trip. A writer's view is new at each statement, and so has all that its locks waited for."""
+
+        def open_(connection: Connection) -> Connection:
+            level = "REPEATABLE READ" if lock is None else "READ COMMITTED"
+            settings = self._setting(connection)
+            connection.exec_driver_sql(f"BEGIN ISOLATION LEVEL {level}; {settings}; {locks.taking(lock or locks.NONE)}")
+            return connection
+
+        return self._on_a_live_connection(open_)
+
+    def run_at_once(self, lock: str, statement: str, values: Mapping[str, Any]) -> Any:
+        """A whole transaction in one round trip. It must be safe to repeat. Returns the statement's one value."""
+
+        def run(connection: Connection) -> Any:
+            watched, taking = _watched(connection), locks.taking(lock)
+            try:
+                with watched.pipeline():
+                    for each in ("BEGIN ISOLATION LEVEL READ COMMITTED", self._setting(connection)):
+                        watched.execute(each)
+                    watched.execute(taking, prepare=False)
+                    cursor = watched.execute(statement, values)
+                    watched.execute("COMMIT")
+                [(result,)] = cursor.fetchall()
+            except psycopg.Error as error:
+                if is_lost := watched.closed:
+                    self.engine.dispose()  # The others that were idle are likely to have gone the same way.
+                    connection.invalidate()
+                raise DBAPIError.instance(None, None, error, psycopg.Error, connection_invalidated=is_lost) from None
+            connection.close()
+            return result
+
+        with self.turn_for(lock):
+            return self._on_a_live_connection(run)
+
+    def _on_a_live_connection(self, start: Callable[[Connection], _Result]) -> _Result:
+        """One that was idle may have died meanwhile. Trying again costs less than asking each one first."""
+        for is_last in (False, True):
+            connection = self.engine.connect()
+            try:
+                return start(connection)
+            except BaseException as error:
+                if not connection.invalidated:
+                    with contextlib.suppress(psycopg.Error):
+                        _watched(connection).rollback()
+                connection.close()
+                if is_last or not getattr(error, "connection_invalidated", False):
+                    raise
+        raise AssertionError
+
+    def _setting(self, connection: Connection) -> str:
+        values = self._settings | {"application_name": _watched(connection).name}
+        return "SELECT " + ", ".join(
+            f"set_config('{name}', {sql.quote(value)}, true)" for name, value in values.items()
+        )
 
     def is_used_by_a_role(self, connection: Connection) -> bool:
         if not _watched(connection).is_pooled:

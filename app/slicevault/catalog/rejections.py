@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from sqlalchemy import Connection, func, insert, or_, select, update
 
-from slicevault.catalog import changes, decisions
+from slicevault.catalog import changes, decisions, locks
 from slicevault.catalog.tables import instances, rejections, series, studies
 
 _BATCH = 1000
@@ -14,6 +14,7 @@ _RECEIVED_UID = func.coalesce(instances.c.source_uid, instances.c.sop_instance_u
 
 def add_note(connection: Connection, note_id: int, note_uid: str, codes: Mapping[str, str]) -> None:
     """`codes` has the UID of each instance that it names."""
+    locks.hold_all(connection)  # They may be in any study, or on their way.
     rows = [{"note": note_id, "note_uid": note_uid, "referenced_uid": uid, "code": code} for uid, code in codes.items()]
     connection.execute(insert(rejections), rows)
     refresh(connection, codes)

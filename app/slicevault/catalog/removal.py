@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from sqlalchemy import Connection, delete, update
 
-from slicevault.catalog import changes, descriptions, garbage, jobs, rejections, sets, tables
+from slicevault.catalog import changes, descriptions, garbage, jobs, locks, rejections, sets, tables
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 
@@ -29,11 +29,14 @@ def remove_for_good(connection: Connection, found: Sequence[Instance]) -> None:
 
 def remove_instances(connection: Connection, found: Sequence[Instance]) -> None:
     """Originals and emptied packs become garbage; any other pack gets a job to rewrite it."""
+    locks.require_upkeep(connection)
     table, series_ids, by_set = tables.instances, set[int](), defaultdict(list)
     withdrawn = set[str]()  # by notes among them
     for at in range(0, len(found), _BATCH):
         ids = [instance.id for instance in found[at : at + _BATCH]]
         withdrawn |= rejections.named_by(connection, ids)
+        if withdrawn:
+            locks.hold_all(connection)
         series_ids.update(connection.scalars(delete(table).where(table.c.id.in_(ids)).returning(table.c.series)))
     for instance in found:
         by_set[instance.set_id].append(instance)

@@ -180,12 +180,12 @@ sets = Table(
 )
 _sparse_index(sets.c.damage)
 Index("ix_sets_pack_version", sets.c.pack_version, sets.c.id)
-# Holds all that the totals by modality and codec need. It leaves out the sets that ingest writes to.
+# It leaves out the sets that ingest writes to.
 Index(
-    "ix_sets_shares",
-    *sets.c["modality", "codec", "instance_count", "original_bytes", "stored_bytes"],
-    sqlite_where=sets.c.codec.is_not(None),
-    postgresql_where=sets.c.codec.is_not(None),
+    "ix_sets_last_arrival",
+    sets.c.last_arrival,
+    sqlite_where=sets.c.pack_key.is_not(None),
+    postgresql_where=sets.c.pack_key.is_not(None),
 )
 
 instances = Table(
@@ -279,6 +279,7 @@ jobs = Table(
     Column("progress", Double, nullable=False, default=0),
     Column("finished_at", Double, index=True),
     Column("error", TEXT),
+    Index("ix_jobs_state", "state", "kind"),
     sqlite_autoincrement=True,
 )
 
@@ -525,4 +526,13 @@ migration_refusals = Table(
     metadata,
     Column("sop_instance_uid", TEXT, primary_key=True),
     *_texts("cause"),
+)
+
+# Sums that triggers keep up. A change is a new row, so that writers share none, and a worker folds the rows together.
+counters = Table(
+    "counters",
+    metadata,
+    _id(),
+    *_texts("name", "modality", "codec"),
+    *(Column(name, BigInteger, nullable=False) for name in ("number", "instances", "original_bytes", "stored_bytes")),
 )

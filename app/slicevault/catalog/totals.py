@@ -1,25 +1,23 @@
-"""The archive's totals, summed over sets so that they stay quick with millions of instances."""
+"""The archive's totals, from its counters and from what is still waiting, so that their cost does not grow."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, ScalarSelect, Table, func, select
 
-from slicevault.catalog import deliveries, facts, mirror
+from slicevault.catalog import counters, deliveries, facts, mirror
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.jobs import PURGE
 from slicevault.catalog.tables import (
     JobState,
     SetState,
     conflicts,
-    decisions,
     descriptions,
     garbage,
     instances,
     jobs,
     series,
     sets,
-    studies,
     tombstones,
 )
 
@@ -58,29 +56,22 @@ def _count(table: Table, *where: ColumnElement[bool]) -> ScalarSelect[int]:
 
 
 _UNPACKED = sets.c.state.in_((SetState.OPEN, SetState.CLOSED))
-_WAITING, _UNFINISHED = garbage.c.problem.is_(None), jobs.c.due_at.is_not(None)
+_WAITING, _UNFINISHED = garbage.c.problem.is_(None), jobs.c.state.in_(sorted(set(JobState) - {JobState.DONE}))
 _COLUMNS = {
-    "studies": _count(studies),
-    "series": _count(series),
-    "instances": _sum(sets.c.instance_count),
+    "instances": _sum(sets.c.instance_count, _UNPACKED),
     "pending_instances": _sum(sets.c.instance_count, _UNPACKED) + _count(garbage, garbage.c.is_original, _WAITING),
-    "sets": _count(sets),
-    "failed_jobs": _count(jobs, _UNFINISHED, jobs.c.state == JobState.FAILED),
+    "sets": _count(sets, _UNPACKED),
+    "failed_jobs": _count(jobs, jobs.c.state == JobState.FAILED),
     "conflicts": _count(conflicts),
     "mixed_studies": select(func.count(series.c.study.distinct()))
     .join(descriptions)
     .where(descriptions.c.is_other_patient)
     .scalar_subquery(),
-    "rejected_instances": _count(instances, instances.c.rejection.is_not(None)),
     "damaged_instances": _count(instances, instances.c.damage.is_not(None)),
     "pending_purges": _count(jobs, _UNFINISHED, jobs.c.kind == PURGE)
     + _count(garbage, ~garbage.c.is_original, garbage.c.lease.is_(None), _WAITING),
-    "original_bytes": _sum(sets.c.original_bytes),
-    "stored_bytes": _sum(sets.c.stored_bytes)
-    + _sum(conflicts.c.size)
-    + _sum(garbage.c.size)
-    + _sum(tombstones.c.size)
-    + _sum(decisions.c.size),
+    "original_bytes": _sum(sets.c.original_bytes, _UNPACKED),
+    "stored_bytes": _sum(sets.c.stored_bytes, _UNPACKED) + _sum(conflicts.c.size) + _sum(garbage.c.size),
     "unreadable_objects": _count(garbage, ~_WAITING) + _count(tombstones, ~tombstones.c.applied),
 }
 _TOTALS, _TO_REMOVE = select(*_COLUMNS.values()), select(_count(garbage, _WAITING))
@@ -92,8 +83,20 @@ def totals(connection: Connection) -> Totals:
     if facts.get(connection, Fact.MIRROR):
         lacking, lacking_bytes = mirror.backlog(connection)
         lacking += connection.execute(_TO_REMOVE).scalar_one()
+    values, counted = (
+        dict(zip(_COLUMNS, map(int, connection.execute(_TOTALS).one()), strict=True)),
+        counters.read(connection),
+    )
+    packed = counters.total(counted, counters.PACKS, counters.OLDER_PACKS)
+    values["sets"] += packed.number
+    values["instances"] += packed.instances
+    values["original_bytes"] += packed.original_bytes
+    values["stored_bytes"] += packed.stored_bytes + counters.total(counted, counters.RECORDS).stored_bytes
     return Totals(
-        **dict(zip(_COLUMNS, map(int, connection.execute(_TOTALS).one()), strict=True)),
+        **values,
+        studies=counters.total(counted, counters.STUDIES).number,
+        series=counters.total(counted, counters.SERIES).number,
+        rejected_instances=counters.total(counted, counters.REJECTED).number,
         mended_objects=facts.get(connection, Fact.MENDED) or 0,
         recoveries=recoveries.get("count", 0),
         recovered_instances=recoveries.get("instances", 0),

@@ -10,7 +10,6 @@ from collections.abc import Generator
 from typing import Any, Self
 
 import psycopg
-from psycopg import sql
 
 CONNECT_SECONDS, SILENT_SECONDS = 5, 8
 _MOST_NAME = 45  # PostgreSQL keeps 63 characters of it.
@@ -27,24 +26,24 @@ END FROM pg_stat_activity WHERE strpos(application_name, %s) > 0
 
 class WatchedConnection(psycopg.Connection[Any]):
     is_pooled = False
-    naming = ""  # a statement that lets other connections find the present transaction
+    name = ""  # for each transaction, so that other connections can find it
     _parameters: dict[str, Any] | None = None
     _tag = ""
 
     @classmethod
     def open(cls, parameters: dict[str, Any]) -> Self:
-        self = cls.connect(**parameters, autocommit=True)
+        self = cls.connect(**parameters, autocommit=True)  # We say BEGIN ourselves, together with more.
         try:
             [(pid,)] = self.execute("SELECT pg_backend_pid()").fetchall()
         except BaseException:
             self.close()
             raise
-        self.autocommit, self._parameters, self._tag = False, parameters, f"#{secrets.token_hex(8)}"
+        self._parameters, self._tag = parameters, f"#{secrets.token_hex(8)}"
         self.is_pooled = pid != self.info.backend_pid  # A pooler makes up the one that it gives at the start.
         if self.is_pooled:
             self.prepare_threshold = None  # A prepared statement would be left behind in another client's session.
         name = "".join(each for each in parameters.get("application_name", "") if each.isascii() and each != "%")
-        self.naming = f"SET LOCAL application_name = {sql.quote(f'{name[:_MOST_NAME]} {self._tag}'.strip(), self)}"
+        self.name = f"{name[:_MOST_NAME]} {self._tag}".strip()
         return self
 
     def wait(self, gen: Any, *arguments: Any, **options: Any) -> Any:

@@ -12,7 +12,7 @@ from slicevault.archive import audit_log
 from slicevault.archive.access import outgoing_associations
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.storage_commitment import Failure, Reference, check_stored
-from slicevault.catalog import CatalogError, deliveries
+from slicevault.catalog import CatalogError, deliveries, locks
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.json_model import JsonDataSet, keyword_json
 from slicevault.dicom.network.association import Association, Message
@@ -80,7 +80,7 @@ def _note_as_owed(caller: Caller, transaction: str, references: list[Reference])
     if outgoing_associations.destination(caller.archive, caller.ae_title) is None:
         return None
     owed = {"transaction": transaction, "references": [(r.sop_class_uid, r.sop_instance_uid) for r in references]}
-    with caller.archive.catalog.write() as connection:
+    with caller.archive.catalog.write(locks.NONE) as connection:
         return deliveries.add_commitment(connection, caller.ae_title, owed, _OWN_SECONDS)
 
 
@@ -109,7 +109,7 @@ def _check_and_report(
                 return
             _call_back(archive, peer, command, report)
         if owed:
-            with archive.catalog.write() as connection:
+            with archive.catalog.write(locks.NONE) as connection:
                 deliveries.remove(connection, [owed])
     except AssociationError as error:
         log.warning("Cannot give %s its commitment result now: %s.", caller, error)
@@ -123,7 +123,7 @@ def _check_and_report(
 
 def _put_off(archive: Archive, owed: int, seconds: float) -> bool:
     try:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.NONE) as connection:
             return deliveries.put_off(connection, owed, seconds)
     except CatalogError:  # At worst, the report goes twice.
         return True

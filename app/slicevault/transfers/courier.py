@@ -12,7 +12,7 @@ from slicevault.archive.audit_log import Actor
 from slicevault.archive.handle import Archive
 from slicevault.archive.objects import checkpoints
 from slicevault.archive.transfers import remotes
-from slicevault.catalog import deliveries, instances
+from slicevault.catalog import deliveries, instances, locks
 from slicevault.catalog.deliveries import Delivery
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.network.link import AssociationError
@@ -48,7 +48,7 @@ def deliver_due(archive: Archive, name: str, stopping: threading.Event) -> None:
                 _send_reports(archive, remote, [each for each in due if each.commitment])
             _send_instances(archive, name, remote, [each for each in due if not each.commitment], stopping)
     except _OutageError as error:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(deliveries.lock_for(name)) as connection:
             if deliveries.note_outage(connection, name, str(error)):
                 log.warning("Deliveries to %s are waiting. %s", name, error)
 
@@ -67,7 +67,7 @@ def _send_reports(archive: Archive, peer: Peer, due: Sequence[Delivery]) -> None
             storage_commitment.report_later(archive, peer, delivery.commitment or {})
         except AssociationError as error:
             cause = f"The commitment result was not taken: {error}."
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(deliveries.lock_for(peer.ae_title)) as connection:
             deliveries.note_reached(connection, peer.ae_title, delivered=int(cause is None))
             if cause:
                 deliveries.note_refusal(connection, delivery, cause)
@@ -106,7 +106,7 @@ def _still_here(archive: Archive, due: Sequence[Delivery]) -> dict[Instance, lis
             else:
                 wanted.setdefault(instance, []).append(delivery)
     if gone:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.NONE) as connection:
             deliveries.remove(connection, gone)
     return {each: wanted[each] for each in sorted(wanted, key=lambda each: (each.set_id, each.member or 0, each.id))}
 
@@ -123,7 +123,7 @@ def _record(archive: Archive, name: str, outcomes: list[Outcome], wanted: dict[I
         return
     taken = [each.instance for each in outcomes if each.result is not Result.FAILED]
     failed = [each for each in outcomes if each.result is Result.FAILED]
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(deliveries.lock_for(name)) as connection:
         deliveries.remove(connection, [delivery.id for each in taken for delivery in wanted[each]])
         for outcome in failed:
             for delivery in wanted[outcome.instance]:

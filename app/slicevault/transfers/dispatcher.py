@@ -68,12 +68,12 @@ class Dispatcher:
     def _tend(self) -> None:
         self._tasks = {name: task for name, task in self._tasks.items() if task.thread.is_alive()}
         if self._tasks and self._archive.is_time_for(f"renew {self._holder}", _RENEW_SECONDS):
-            with self._archive.catalog.write() as connection:
+            with self._archive.catalog.write("leases") as connection:
                 kept = leases.renew(connection, list(self._tasks), self._holder)
             for name in self._tasks.keys() - kept:
                 self._tasks[name].stopping.set()
         for name, work in self._unclaimed().items():
-            with self._archive.catalog.write() as connection:
+            with self._archive.catalog.write("leases") as connection:
                 is_ours = leases.take(connection, name, self._holder)
             if is_ours:
                 stopping = threading.Event()
@@ -100,7 +100,7 @@ class Dispatcher:
             log.warning("Will try again to %s: %s", name, cause_of(error), exc_info=not is_expected)
             stopping.wait(_AFTER_ERROR_SECONDS)
         try:
-            with self._archive.catalog.write() as connection:
+            with self._archive.catalog.write("leases") as connection:
                 leases.give_up(connection, name, self._holder)
         except CatalogError:
             log.debug("The lease to %s will run out by itself.", name)

@@ -187,6 +187,58 @@ def _add_forms_for_matching() -> None:
         )
 
 
+# For each table: the columns that matter, when a row counts, and the counter's name, modality, codec and four sums.
+_COUNTED = {
+    "studies": ("", "true", "'studies', '', '', {sign}1, 0, 0, 0"),
+    "series": ("", "true", "'series', '', '', {sign}1, 0, 0, 0"),
+    "instances": ("rejection", "{row}.rejection IS NOT NULL", "'rejected', '', '', {sign}1, 0, 0, 0"),
+    "tombstones": ("size", "true", "'records', '', '', {sign}1, 0, 0, {sign}{row}.size"),
+    "decisions": ("size", "true", "'records', '', '', {sign}1, 0, 0, {sign}{row}.size"),
+    "sets": (
+        "state, pack_version, modality, codec, instance_count, original_bytes, stored_bytes",
+        "{row}.state = 'packed'",
+        "CASE WHEN {row}.pack_version IS NULL THEN 'older packs' ELSE 'packs' END, {row}.modality, "
+        "coalesce({row}.codec, ''), {sign}1, {sign}{row}.instance_count, {sign}{row}.original_bytes, "
+        "{sign}{row}.stored_bytes",
+    ),
+}
+_SUMS = ("number", "instances", "original_bytes", "stored_bytes")
+_COUNT = f"INSERT INTO counters (name, modality, codec, {', '.join(_SUMS)})"
+
+
+def _add_counters() -> None:
+    sums = (sa.Column(name, sa.BigInteger(), nullable=False) for name in _SUMS)
+    _add_numbered("counters", *_texts("name", "modality", "codec"), *sums, reuses_ids=True)
+    for table, (columns, condition, values) in _COUNTED.items():
+        rows = f"SELECT {values} FROM {table} WHERE {condition}".format(row=table, sign="")
+        totals = ", ".join(f"sum({name})" for name in _SUMS)
+        op.execute(
+            f"WITH found (name, modality, codec, {', '.join(_SUMS)}) AS ({rows}) "
+            f"{_COUNT} SELECT name, modality, codec, {totals} FROM found GROUP BY name, modality, codec"
+        )
+        for row, sign, event in (("NEW", "", "INSERT"), ("OLD", "-", "DELETE")):
+            name, when = f"count_{row.lower()}_{table}", condition.format(row=row)
+            action = f"{_COUNT} VALUES ({values.format(row=row, sign=sign)});"
+            _add_triggers(name, table, [event, *([f"UPDATE OF {columns}"] if columns else [])], when, action)
+    op.drop_index("ix_sets_shares", "sets")
+    packed = sa.text("pack_key IS NOT NULL")
+    op.create_index("ix_sets_last_arrival", "sets", ["last_arrival"], sqlite_where=packed, postgresql_where=packed)
+    op.create_index("ix_jobs_state", "jobs", ["state", "kind"])
+
+
+def _add_triggers(name: str, table: str, events: list[str], when: str, action: str) -> None:
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute(
+            f"CREATE OR REPLACE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql "
+            f"AS $$ BEGIN {action} RETURN NULL; END $$"
+        )
+        events, action = [" OR ".join(events)], f"EXECUTE FUNCTION {name}()"
+    else:
+        action = f"BEGIN {action} END"
+    for number, event in enumerate(events):
+        op.execute(f"CREATE TRIGGER {name}_{number} AFTER {event} ON {table} FOR EACH ROW WHEN ({when}) {action}")
+
+
 def upgrade() -> None:
     for table in ("instances", "conflicts"):
         op.add_column(table, sa.Column("token", TEXT, nullable=False, server_default=""))
@@ -227,6 +279,7 @@ def upgrade() -> None:
     _add_changes_and_deliveries()
     _add_migrations()
     _add_forms_for_matching()
+    _add_counters()
     for table, column in (
         ("descriptions", "series"),
         ("descriptions", "is_other_patient"),

@@ -13,13 +13,13 @@ def test_a_duplicate_is_not_dropped_for_a_copy_whose_damage_nobody_has_noticed(a
 
 
 def test_a_commit_that_reports_an_error_but_happened_keeps_its_object(archive, monkeypatch):
-    run = archive.catalog.group_commit.run
+    run = archive.catalog.commit_arrival
 
-    def lose_the_reply(work):
-        run(work)
+    def lose_the_reply(*work):
+        run(*work)
         raise OperationalError("COMMIT", None, Exception("the connection was lost"))
 
-    monkeypatch.setattr(archive.catalog.group_commit, "run", lose_the_reply)
+    monkeypatch.setattr(archive.catalog, "commit_arrival", lose_the_reply)
     with pytest.raises(UnavailableError):
         store(archive, dataset := image())
     assert fetch(archive, dataset.SOPInstanceUID) == file_bytes(dataset)
@@ -27,17 +27,17 @@ def test_a_commit_that_reports_an_error_but_happened_keeps_its_object(archive, m
 
 @pytest.mark.parametrize("is_deleted", [False, True])
 def test_a_slow_commit_goes_by_what_has_happened_to_its_original_meanwhile(archive, monkeypatch, is_deleted):
-    run, dataset = archive.catalog.group_commit.run, image()
+    run, dataset = archive.catalog.commit_arrival, image()
 
-    def run_late(work):
-        monkeypatch.setattr(archive.catalog.group_commit, "run", run)
+    def run_late(*work):
+        monkeypatch.setattr(archive.catalog, "commit_arrival", run)
         sweep_once(archive)
         if is_deleted:
             remove(archive, dataset)
-        return run(work)
+        return run(*work)
 
     monkeypatch.setattr(duplicates, "ORPHAN_SECONDS", 0)
-    monkeypatch.setattr(archive.catalog.group_commit, "run", run_late)
+    monkeypatch.setattr(archive.catalog, "commit_arrival", run_late)
     assert store(archive, dataset).outcome is Outcome.STORED
     assert_holds_exactly(archive, [] if is_deleted else [dataset])
 

@@ -45,6 +45,8 @@ def steps(archive, monkeypatch):
     after(archive.store, "remove", lambda key: ("removed", key))
     after(Association, "respond", lambda *_: ("answer",))
     event.listen(archive.catalog.engine, "commit", commit)
+    if not archive.catalog.is_sqlite:  # tests/catalog/test_locks.py shows that this commit is durable.
+        after(archive.catalog._postgres, "run_at_once", lambda *_: ("commit", True))
     return done
 
 

@@ -1,14 +1,13 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from sqlalchemy import event
-from sqlalchemy.exc import OperationalError
 
 from slicevault.archive.ingest.upload import Outcome, RefusedError, UnavailableError, Upload
 from slicevault.archive.retrieval import search
 from slicevault.catalog import sets, tables
 from tests.codecs.volumes import phantom
 from tests.support.archives import fetch, key_of, lookup, pack_all, rows, store, stored_objects, sweep_once
+from tests.support.catalogs import failing_commits
 from tests.support.objects import dataset_bytes, file_bytes, image, instance, new_uid, series
 
 
@@ -80,13 +79,8 @@ def test_what_a_dead_process_left_is_cleared_and_a_live_upload_is_not(archive):
 
 
 def test_after_a_failed_commit_the_next_try_succeeds_and_leaves_one_copy(archive):
-    def fail(_):
-        raise OperationalError("COMMIT", None, Exception("database or disk is full"))
-
-    event.listen(archive.catalog.engine, "commit", fail)
-    with pytest.raises(UnavailableError, match="disk is full") as caught:
+    with failing_commits(archive, "disk is full"), pytest.raises(UnavailableError, match="disk is full") as caught:
         store(archive, dataset := image())
-    event.remove(archive.catalog.engine, "commit", fail)
     assert caught.value.disk_full
     assert store(archive, dataset).outcome is Outcome.STORED
     sweep_once(archive)

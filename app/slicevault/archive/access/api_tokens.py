@@ -43,7 +43,7 @@ def holder_of(archive: Archive, token: str) -> Holder | None:
 def create(archive: Archive, actor: Actor, name: str, role: Role) -> dict[str, object]:
     """Returns its row, and under "token" the token, which can never be shown again."""
     token, now = secrets.token_urlsafe(32), time.time()
-    with archive.catalog.write() as connection:
+    with archive.catalog.write("access") as connection:
         if name.lower() == ADMIN_NAME or credentials.token_id(connection, name) is not None:
             raise StateError("A token has that name already.")
         token_id = credentials.add_token(connection, name, role, secret_hash(token), now)
@@ -52,7 +52,7 @@ def create(archive: Archive, actor: Actor, name: str, role: Role) -> dict[str, o
 
 
 def revoke(archive: Archive, actor: Actor, token_id: int) -> None:
-    with archive.catalog.write() as connection:
+    with archive.catalog.write("access") as connection:
         name = credentials.remove_token(connection, token_id)
         if name is None:
             raise NotFoundError(f"There is no token {token_id}.")

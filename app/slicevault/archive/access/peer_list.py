@@ -11,7 +11,7 @@ from slicevault.settings import Peer
 
 
 def note_refused(archive: Archive, ae_title: str, address: str) -> None:
-    with contextlib.suppress(CatalogError), archive.catalog.write() as connection:
+    with contextlib.suppress(CatalogError), archive.catalog.write("access") as connection:
         peers.count_refusal(connection, ae_title.replace("\0", "").strip(), address)
 
 
@@ -28,13 +28,13 @@ def added_peers(archive: Archive) -> dict[int, Peer]:
 def add_peer(archive: Archive, actor: Actor, peer: Peer) -> int:
     """Takes the place of an added peer with the same AE title and host."""
     change = f"allowed peer {peer.ae_title} at {peer.host}: {', '.join(peer.allow)}"
-    with archive.catalog.write() as connection:
+    with archive.catalog.write("access") as connection:
         audit_log.add(connection, actor, "change", change)
         return peers.put(connection, peer)
 
 
 def remove_peer(archive: Archive, actor: Actor, peer_id: int) -> None:
-    with archive.catalog.write() as connection:
+    with archive.catalog.write("access") as connection:
         row = peers.remove(connection, peer_id)
         if row is None:
             raise NotFoundError(f"There is no peer {peer_id}.")

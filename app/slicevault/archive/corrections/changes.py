@@ -18,7 +18,7 @@ from slicevault.archive.objects import checkpoints, copies
 from slicevault.archive.objects.decisions import write_decision
 from slicevault.archive.objects.mirror_state import required_stores
 from slicevault.archive.retrieval.instance_contents import checked_header
-from slicevault.catalog import CatalogError, Connection, decisions, descriptions, instances, patients
+from slicevault.catalog import CatalogError, Connection, decisions, descriptions, instances, locks, patients
 from slicevault.catalog.decisions import Action, Decision
 from slicevault.catalog.patients import Patient
 
@@ -62,22 +62,34 @@ def decide(archive: Archive, actor: Actor, plan: Callable[[Connection], list[Pla
     for each in plans:
         describe_study(archive, each.study)
     in_files = {each.study: _values_in_a_file(archive, each) for each in plans}
-    change_id, made, shown = secrets.token_hex(8), [], []
-    with archive.catalog.read() if dry_run else archive.catalog.write() as connection:
-        for each in plan(connection):
+    change_id = secrets.token_hex(8)
+
+    def prepare(connection: Connection) -> tuple[list[Decision], list[StudyChange]]:
+        made, shown = [], []
+        for each in _held_plans(connection, plan):
             if decision := _decision(connection, each, in_files.get(each.study, {}), change_id, actor):
                 made.append(decision)
                 count = len(instances.under(connection, each.study))
                 changes = _taken_back(connection, decision) if decision.undoes else changes_in(decision)
                 shown.append(StudyChange(each.study, count, changes))
-        if dry_run or not made:
-            return Change(None, shown)
-        checkpoints.add_checkpoint(archive, connection)
+        return made, shown
+
+    def write(connection: Connection) -> tuple[list[Decision], list[StudyChange], list[str]]:
+        made, shown = prepare(connection)
+        if made:
+            checkpoints.add_checkpoint(archive, connection)
         keys = [write_decision(archive, connection, decision) for decision in made]
         for study in shown:
             audit_log.add(connection, actor, "correct", study.study_instance_uid, study.instances)
-    _follow_up(archive, made, keys)
-    return Change(change_id, shown)
+        return made, shown, keys
+
+    if dry_run:
+        with archive.catalog.read() as connection:
+            return Change(None, prepare(connection)[1])
+    made, shown, keys = archive.catalog.run(locks.UPKEEP, write)
+    if made:
+        _follow_up(archive, made, keys)
+    return Change(change_id if made else None, shown)
 
 
 def undo(archive: Archive, actor: Actor, change_id: str, dry_run: bool = False) -> Change:
@@ -113,6 +125,16 @@ def require_study(connection: Connection, study: str) -> dict[str, str]:
     if attributes := patients.attributes_of_study(connection, study):
         return attributes
     raise NotFoundError("The archive has no such study.")
+
+
+def _held_plans(connection: Connection, plan: Callable[[Connection], list[Plan]]) -> list[Plan]:
+    """It plans again until it has done so with all their studies held."""
+    while True:
+        plans = plan(connection)
+        if not locks.hold_studies(
+            connection, (uid for p in plans for uid in (p.study, p.extra.get("from_study")) if uid)
+        ):
+            return plans
 
 
 def _taken_back(connection: Connection, undoing: Decision) -> list[ValueChange]:

@@ -14,7 +14,7 @@ from slicevault.archive.audit_log import Actor
 from slicevault.archive.demo import chest_phantom
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.upload import ingest_file
-from slicevault.catalog import instances, sets
+from slicevault.catalog import instances, locks, sets
 
 _SLICES, _FIELD_MM, _STEP_MM = 32, 384, 3
 _CT: dict[str, Any] = {"SOPClassUID": uid.CTImageStorage, "Modality": "CT", "WindowCenter": 40, "WindowWidth": 500}
@@ -40,7 +40,7 @@ def add_sample_study(archive: Archive, actor: Actor) -> str:
         series = {"SeriesNumber": number, "SeriesDescription": f"Synthetic {kind['Modality']}"}
         for content in _files(volume, study | kind | series | {"SeriesInstanceUID": uid.generate_uid(None)}):
             ingest_file(archive, io.BytesIO(content), len(content))
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         stored = instances.under(connection, study["StudyInstanceUID"])
         sets.close(connection, {instance.set_id for instance in stored})
         audit_log.add(connection, actor, "store", study["StudyInstanceUID"], len(stored))

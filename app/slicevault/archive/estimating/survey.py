@@ -1,7 +1,6 @@
 """Looks at drawn files: what each is, and the room that it would take as JPEG-LS."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, NamedTuple

@@ -12,6 +12,7 @@ from slicevault.catalog.attributes import MOST_CHARACTERS, Level, column_values,
 from slicevault.catalog.descriptions import Known
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.patients import Patient
+from slicevault.catalog.plain_arrivals import PlainArrival
 from slicevault.dicom.attributes.rejection_notes import rejections_in
 from slicevault.dicom.attributes.uids import Identity, referenced_uids
 from slicevault.dicom.file.header import Header
@@ -83,6 +84,22 @@ class CatalogEntry:
         if self._rejections:
             rejections.add_note(connection, row_id, self._uid, self._rejections)
         return known.series
+
+    def as_plain(self, location: dict[str, Any], arrival: str, forward_to: Sequence[str]) -> PlainArrival | None:
+        """None for a rejection note."""
+        if self._rejections:
+            return None
+        return PlainArrival(
+            attributes=self.attributes,
+            digest=self._digest,
+            row=self._row | location,
+            first_at=milliseconds(location["received_at"]),
+            arrival=arrival,
+            modality=self.set_key.modality,
+            layout=self.set_key.layout,
+            references=self._references,
+            forward_to=forward_to,
+        )
 
     def describe(self, connection: Connection, listed: Instance) -> int:
         """For an instance that version 1 listed. Returns the id of its series, which then needs tidying."""

@@ -15,8 +15,9 @@ from slicevault.archive.objects import arrivals, checkpoints
 from slicevault.archive.objects.removal import remove_garbage
 from slicevault.archive.objects.tombstones import end_arrivals, write_tombstone
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import CatalogError, Connection, conflicts, decisions, garbage, instances
+from slicevault.catalog import CatalogError, Connection, conflicts, decisions, garbage, instances, locks
 from slicevault.catalog.instances import Instance
+from slicevault.catalog.plain_arrivals import PlainArrival
 from slicevault.catalog.removal import remove_instances
 from slicevault.dicom.file.dataset_digest import dataset_sha256
 from slicevault.storage.objects import CHUNK_BYTES
@@ -99,14 +100,24 @@ def _commit(
     archive: Archive, arrival: Arrival, existing: Instance | None, rival: str | None, record: _Record, outcome: Outcome
 ) -> Outcome | None:
     def work(connection: Connection) -> bool | None:
+        locks.hold_studies(connection, [existing.study_instance_uid] if existing else [])
         if instances.by_uid(connection, arrival.identity.sop_instance_uid) != existing:
             return None
         if time.monotonic() - arrival.put_at >= ORPHAN_SECONDS and arrivals.endings(connection, [arrival.as_stored()]):
             return False
         return record(archive, connection, arrival, existing)
 
+    def as_plain() -> PlainArrival | None:
+        if record is not _add_new:
+            return None
+        stored, forward_to = (
+            arrival.as_stored(),
+            arrival.entry.destinations(archive.settings, arrival.sender.actor.name),
+        )
+        return arrival.entry.as_plain(stored.location, arrivals.arrival_of(stored), forward_to)
+
     arrival.put(archive, rival)
-    if is_listed := archive.catalog.group_commit.run(work):
+    if is_listed := archive.catalog.commit_arrival(arrival.identity.study_instance_uid, work, as_plain):
         arrival.keep()
     return None if is_listed is None else outcome
 
@@ -135,6 +146,7 @@ def _add_conflict(
 
 def _replace_damaged(archive: Archive, connection: Connection, arrival: Arrival, existing: Instance | None) -> bool:
     assert existing
+    locks.require_upkeep(connection)  # before anything is written to storage
     log.warning("A good copy of the damaged instance %s has arrived, and takes its place.", existing.received_uid)
     stored = arrival.as_stored()
     write_tombstone(archive, connection, Tombstone(version=2, replaced=(arrivals.replacement_of(existing, by=stored),)))
@@ -170,7 +182,7 @@ def _remove_spare_copies(archive: Archive, arrival: Arrival) -> None:
     if not (spare := arrival.spare_copies()):
         return
     with contextlib.suppress(OSError, CatalogError):  # The sweep finishes this.
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             instance, rivals = arrivals.listed_like(connection, arrival.as_stored())
             listed = {each.object_key for each in (instance, *rivals) if each}  # by the sweep, meanwhile
             garbage.add(connection, *(spare := [each for each in spare if each.object_key not in listed]))

@@ -12,7 +12,7 @@ from slicevault.archive.objects import checkpoints, copies
 from slicevault.archive.objects.mirror_state import MirrorDownError, outage_noted, required_stores
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.retrieval.seekable_files import follow
-from slicevault.catalog import conflicts, instances, packs
+from slicevault.catalog import conflicts, instances, locks, packs
 from slicevault.catalog.instances import Instance
 from slicevault.storage.owned import OwnedStore
 
@@ -79,7 +79,7 @@ def _check(
             return
         current = follow(archive, instance)  # It may just have been packed.
         if current is None or current.object_key == key:
-            with archive.catalog.write() as connection:
+            with archive.catalog.write(locks.UPKEEP) as connection:
                 packs.request_check(connection, instance.set_id)
             raise DamageError(instance, "It does not read back from every store.")
         instance = current

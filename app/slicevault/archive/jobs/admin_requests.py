@@ -8,13 +8,13 @@ from slicevault.archive import audit_log
 from slicevault.archive.audit_log import Actor
 from slicevault.archive.errors import NotFoundError, StateError
 from slicevault.archive.handle import Archive
-from slicevault.catalog import JobState, jobs, sets
+from slicevault.catalog import JobState, jobs, locks, sets
 from slicevault.defaults import DEFAULT_CODEC
 
 
 def pack_now(archive: Archive, actor: Actor) -> list[int]:
     """Close every open set without waiting for it to go quiet. Returns their ids."""
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         audit_log.add(connection, actor, "change", "closed the open sets")
         return sets.close(connection)
 
@@ -24,7 +24,7 @@ def request_packing(archive: Archive, actor: Actor, set_id: int, codec: str | No
     choice = None
     if codec or options:
         choice = {"codec": check_request(codec or DEFAULT_CODEC, 0, options)[0], "options": dict(options)}
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         if not sets.choose_codec(connection, set_id, choice):
             raise NotFoundError(f"There is no set {set_id}.")
         sets.close(connection, [set_id])
@@ -34,7 +34,7 @@ def request_packing(archive: Archive, actor: Actor, set_id: int, codec: str | No
 
 
 def retry(archive: Archive, actor: Actor, job_id: int) -> None:
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         job = jobs.get(connection, job_id)
         if job is None:
             raise NotFoundError(f"There is no job {job_id}.")

@@ -10,7 +10,7 @@ from slicevault.archive.monitoring.health import state_of
 from slicevault.archive.packing import older_sets
 from slicevault.archive.packing.older_sets import Repacking
 from slicevault.archive.tally import Progress
-from slicevault.catalog import jobs
+from slicevault.catalog import jobs, locks
 
 _POLL_SECONDS = 0.5
 
@@ -30,7 +30,7 @@ def repack_and_wait(archive: Archive, actor: Actor, progress: Progress) -> Repac
 
 def _work_here(archive: Archive) -> bool:
     """False if there was nothing that this process could do."""
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         jobs.reclaim(connection)
     older_sets.queue_next(archive, behind_others=False)
     with archive.catalog.read() as connection:

@@ -13,7 +13,7 @@ from slicevault.archive.monitoring.heartbeat import note_seen
 from slicevault.archive.objects import checkpoints
 from slicevault.archive.packing.pack_job import pack_set
 from slicevault.archive.trials.codec_trials import run_trial
-from slicevault.catalog import CatalogError, jobs
+from slicevault.catalog import CatalogError, jobs, locks
 from slicevault.catalog.jobs import Claim, LeaseLostError
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ def run_job(archive: Archive, job_id: int) -> None:
     if checkpoints.is_behind(archive):
         return
     verified: list[str] = []
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         held = jobs.claim(connection, job_id)
     if held is None:
         return
@@ -37,12 +37,12 @@ def run_job(archive: Archive, job_id: int) -> None:
             else:
                 verified = pack_set(archive, held, progress)
     except LeaseLostError:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             jobs.give_back(connection, held)
     except Exception as error:
         expected = isinstance(error, OSError | CatalogError | DamageError)
         log.error("Job %d on set %d failed: %s", held.job_id, held.set_id, cause_of(error), exc_info=not expected)
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             jobs.fail(connection, held, cause_of(error))
         if isinstance(error, DamageError):
             verify_set(archive, held.set_id, decode=True)
@@ -59,7 +59,7 @@ def _leased(archive: Archive, held: Claim) -> Iterator[Callable[[float], None]]:
     def renew() -> None:
         while not done.wait(_RENEW_SECONDS):
             with contextlib.suppress(CatalogError):
-                with archive.catalog.write() as connection:
+                with archive.catalog.write(locks.NONE) as connection:
                     jobs.renew(connection, held, progress[-1])
                 note_seen(archive, "worker")
 

@@ -9,6 +9,7 @@ from slicevault.archive.change_feed import tend_changes
 from slicevault.archive.errors import StateError, cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance.catch_up import catch_up, keep_up
+from slicevault.archive.maintenance.counting import fold_counters
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.maintenance.mirroring import FULL_LOOK, tend_mirror
 from slicevault.archive.maintenance.older_instances import describe_some
@@ -20,7 +21,7 @@ from slicevault.archive.objects import checkpoints
 from slicevault.archive.objects.mirror_state import reachable_stores
 from slicevault.archive.objects.removal import clear_finished_marks
 from slicevault.archive.packing import older_sets
-from slicevault.catalog import clock_steps, clocks, garbage, jobs, sets
+from slicevault.catalog import clock_steps, clocks, garbage, jobs, locks, sets
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ def sweep(archive: Archive, send: Callable[[int], object]) -> None:
     if archive.is_time_for("look at storage", _LOOK_SECONDS):
         _look_at_storage(archive)
     _hand_out_jobs(archive, send)
-    upkeep = (tend_mirror, describe_some, _settle_conflicts, collect_garbage, tend_changes)
+    upkeep = (tend_mirror, describe_some, _settle_conflicts, collect_garbage, tend_changes, fold_counters)
     for work in (*upkeep, note_size, scrub, _hourly, _daily):
         try:
             work(archive)
@@ -52,7 +53,7 @@ def _look_at_storage(archive: Archive) -> None:
     def stay_alive(*_: int) -> None:
         if archive.is_time_for(_CATCHING_UP, 1):
             note_seen(archive, "worker")
-            with archive.catalog.write() as connection:
+            with archive.catalog.write(f"clock {_CATCHING_UP}") as connection:
                 clocks.put(connection, _CATCHING_UP, time.time() + 2 * _LOOK_SECONDS)
 
     started = time.monotonic()
@@ -80,7 +81,7 @@ def _hand_out_jobs(archive: Archive, send: Callable[[int], object]) -> None:
             or clock_steps.any_in_the_future(connection)
         )
     if needed:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             clock_steps.bring_back(connection)
             sets.close_quiet(connection, quiet_seconds)
             jobs.reclaim(connection)
@@ -101,7 +102,7 @@ def _settle_conflicts(archive: Archive) -> None:
 
 def _hourly(archive: Archive) -> None:
     if clocks.take_turn(archive.catalog, "hourly", 3600):
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             garbage.resume_all(connection)
         for store in reachable_stores(archive):
             store.clear_unfinished()
@@ -112,7 +113,7 @@ def _daily(archive: Archive) -> None:
         try:
             _report(catch_up(archive, lambda *_: note_seen(archive, "worker")).problems)
         except OSError:
-            with archive.catalog.write() as connection:
+            with archive.catalog.write(f"clock {FULL_LOOK}") as connection:
                 clocks.put(connection, FULL_LOOK, time.time() + 60)
             raise
 

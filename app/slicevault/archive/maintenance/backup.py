@@ -14,7 +14,7 @@ from slicevault.archive.objects.removal import clear_finished_marks, remove_if_s
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.retrieval.seekable_files import follow
 from slicevault.archive.tally import Progress, Tally
-from slicevault.catalog import clocks, conflicts, facts, instances, packs, records, sets, whole_tables
+from slicevault.catalog import clocks, conflicts, facts, instances, locks, packs, records, sets, whole_tables
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.totals import totals
@@ -142,7 +142,7 @@ class _Backup:
     def _report_damage(self, key: str, set_id: int) -> None:
         if flaw := copies.flaw_in(self._archive, self._archive.store, key):
             copies.copy_damaged(self._archive, key, self._archive.store, self._copy.store)
-            with self._archive.catalog.write() as connection:
+            with self._archive.catalog.write(locks.UPKEEP) as connection:
                 packs.request_check(connection, set_id)
             self.tally.problems.append(f"{key} is damaged in the archive, and the backup has no sound copy. {flaw}")
         else:

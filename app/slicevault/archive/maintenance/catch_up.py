@@ -16,7 +16,7 @@ from slicevault.archive.objects.mirror_state import reachable_stores
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.objects.tombstones import apply_tombstones
 from slicevault.archive.tally import Progress
-from slicevault.catalog import changes, clocks, conflicts, facts, garbage, instances, packs
+from slicevault.catalog import changes, clocks, conflicts, facts, garbage, instances, locks, packs
 from slicevault.catalog import checkpoints as known_checkpoints
 from slicevault.catalog.facts import Fact
 from slicevault.storage.objects import ORIGINALS, PACKS, OriginalKey
@@ -79,7 +79,7 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
     _take_in(archive, _orphan_originals(archive, stores, is_behind), found, progress)
     for study in corrected:
         describe_study(archive, study)
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         if is_behind:
             checkpoints.declare_caught_up(archive, connection, marked)
         if is_rebuilding:
@@ -99,7 +99,7 @@ def note_recovery(archive: Archive, found: Found) -> None:
         log.warning(
             "From storage, the catalog got back %d instances and %d deletions.", found.instances, found.deletions
         )
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             before = facts.get(connection, Fact.RECOVERIES) or {"count": 0, "instances": 0}
             last = {"at": time.time(), "instances": found.instances, "deletions": found.deletions}
             counts = {"count": before["count"] + 1, "instances": before["instances"] + found.instances}

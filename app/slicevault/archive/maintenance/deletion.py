@@ -17,7 +17,7 @@ from slicevault.archive.objects import checkpoints, copies
 from slicevault.archive.objects.mirror_state import required_stores
 from slicevault.archive.objects.tombstones import end_arrivals
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import CatalogError, Connection, conflicts, descriptions, instances, patients
+from slicevault.catalog import CatalogError, Connection, conflicts, descriptions, instances, locks, patients
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.patients import Patient
 from slicevault.catalog.removal import remove_for_good
@@ -43,24 +43,31 @@ def delete_instances(
             studies = {each.study_instance_uid for each in choose(connection)}
         for study in studies:
             describe_study(archive, study)
-    with archive.catalog.read() if dry_run else archive.catalog.write() as connection:
-        found = choose(connection)
-        if not found:
-            raise NotFoundError("The archive holds nothing under that identifier.")
-        counts = Counter(instance.study_instance_uid for instance in found)
-        if not dry_run:
-            listed = [each for each in found if each.set_id]
-            rivals = list({*_own_conflicts(connection, listed), *(each for each in found if not each.set_id)})
-            remove_for_good(connection, listed)
-            for conflict in sorted(rivals, key=lambda each: each.id):
-                conflicts.discard(connection, conflict)
-            for study, count in sorted(counts.items()):
-                audit_log.add(connection, actor, "delete", study, count)
-            tombstone = end_arrivals(archive, connection, [*listed, *rivals])
-    if not dry_run:
+
+    def delete(connection: Connection) -> tuple[list[Instance], str]:
+        found = _chosen(connection, choose)
+        listed = [each for each in found if each.set_id]
+        rivals = list({*_own_conflicts(connection, listed), *(each for each in found if not each.set_id)})
+        remove_for_good(connection, listed)
+        for conflict in sorted(rivals, key=lambda each: each.id):
+            conflicts.discard(connection, conflict)
+        for study, count in sorted(Counter(each.study_instance_uid for each in found).items()):
+            audit_log.add(connection, actor, "delete", study, count)
+        return found, end_arrivals(archive, connection, [*listed, *rivals])
+
+    if dry_run:
+        with archive.catalog.read() as connection:
+            found = _chosen(connection, choose)
+    else:
+        found, tombstone = archive.catalog.run(locks.UPKEEP, delete)
         _clear_up(archive, found, tombstone)
     series = {(each.study_instance_uid, each.series_instance_uid) for each in found if each.set_id}
-    return Deleted(sorted(counts), len(series), len(found), sum(instance.size for instance in found))
+    return Deleted(
+        sorted({each.study_instance_uid for each in found}),
+        len(series),
+        len(found),
+        sum(instance.size for instance in found),
+    )
 
 
 def delete_patient(archive: Archive, actor: Actor, patient: Patient, dry_run: bool = False) -> Deleted:
@@ -117,6 +124,14 @@ def resolve_conflicts(archive: Archive, actor: Actor, held: Sequence[Instance], 
             audit_log.add(connection, actor, "delete", subject, 1)
         tombstone = end_arrivals(archive, connection, gone, admitted=held if keep_held else ())
     _clear_up(archive, gone, tombstone)
+
+
+def _chosen(connection: Connection, choose: Callable[[Connection], list[Instance]]) -> list[Instance]:
+    """It chooses again until it has done so with all their studies held."""
+    while found := choose(connection):
+        if not locks.hold_studies(connection, (each.study_instance_uid for each in found)):
+            return found
+    raise NotFoundError("The archive holds nothing under that identifier.")
 
 
 def _own_conflicts(connection: Connection, listed: list[Instance]) -> list[Instance]:

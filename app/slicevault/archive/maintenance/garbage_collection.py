@@ -11,7 +11,7 @@ from slicevault.archive.objects.checkpoints import BehindError
 from slicevault.archive.objects.mirror_state import MirrorDownError, required_stores
 from slicevault.archive.objects.removal import remove_garbage
 from slicevault.archive.objects.stored_files import StoredFiles
-from slicevault.catalog import garbage
+from slicevault.catalog import garbage, locks
 from slicevault.storage.objects import DECISIONS
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def collect_garbage(archive: Archive, verified: Collection[str] = ()) -> None:
             for key, reason in remove_garbage(archive, batch, verified).items():
                 if key in looked_at:  # The first time, what it relied on may just have moved.
                     log.error("%s is not in use, and was left where it is. %s", key, reason)
-                    with archive.catalog.write() as connection:
+                    with archive.catalog.write(locks.UPKEEP) as connection:
                         garbage.postpone(connection, key, reason)
                 else:
                     looked_at.add(key)
@@ -46,6 +46,6 @@ def _list_what_is_needed(archive: Archive, key: str) -> int:
     if taken.problem:
         log.error("%s", taken.problem)
     elif not StoredFiles(archive, stores).has(key):
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             garbage.forget(connection, [key])
     return taken.listed

@@ -13,7 +13,7 @@ from slicevault.archive.objects import copies
 from slicevault.archive.objects.mirror_state import MirrorDownError, note_outage, outage_noted, place_of
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.open_checks import has_objects
-from slicevault.catalog import Connection, checkpoints, clocks, facts, mirror
+from slicevault.catalog import Connection, checkpoints, clocks, facts, locks, mirror
 from slicevault.catalog.facts import Fact
 from slicevault.storage.marks import archive_key, read_marks
 from slicevault.storage.objects import KINDS
@@ -28,7 +28,7 @@ _LOOK_SECONDS, _TURN_SECONDS, _RETRY_SECONDS = 5, 0.8, 600
 def record_mirror(archive: Archive) -> None:
     """A server's settings say where the mirror is. Other commands go by what this has recorded."""
     place = place_of(archive.settings)
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         recorded = facts.get(connection, Fact.MIRROR)
         if (recorded and recorded["place"]) != place:
             if place is None:
@@ -44,7 +44,7 @@ def refill_mirror(archive: Archive) -> None:
         _claim(archive, archive.mirror)
     except OSError as error:
         raise DataFolderError(f"Cannot use the mirror: {cause_of(error)}") from None
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         _start_afresh(connection, place_of(archive.settings))
 
 
@@ -72,7 +72,7 @@ def tend_mirror(archive: Archive) -> None:
             _copy_some(archive, archive.mirror)
         if problem:
             log.info("The mirror is back.")
-            with archive.catalog.write() as connection:
+            with archive.catalog.write(locks.UPKEEP) as connection:
                 facts.put(connection, Fact.MIRROR_PROBLEM, None)
                 clocks.clear(connection, FULL_LOOK)  # A catch-up may have had to do without it.
 
@@ -89,7 +89,7 @@ def _reach_for_the_first_time(archive: Archive, store: OwnedStore) -> None:
         _claim(archive, store)
     except OSError as error:
         raise note_outage(archive, error) from None
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         facts.put(connection, Fact.MIRROR, {"place": place_of(archive.settings), "is_marked": True})
         clocks.clear(connection, FULL_LOOK)  # It may hold what has since been deleted, or lost.
 
@@ -120,14 +120,14 @@ def _pass_on_checkpoint(archive: Archive, store: OwnedStore) -> None:
         known, latest = checkpoints.known(connection, marks.checkpoints), checkpoints.latest(connection)
     if given and max(known.values(), default=0) < given:
         log.warning("The mirror is older than it should be. Every object in it will be checked.")
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             mirror.forget_all(connection)
             clocks.clear(connection, FULL_LOOK)
     if not marks.is_named:
         archive.put_bytes(store, archive_key(archive.id))
     if latest and (marks.checkpoints != {latest.object_key} or given != latest.id):
         archive.put_bytes(store, latest.object_key)
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             facts.put(connection, Fact.MIRROR_CHECKPOINT, latest.id)
         for key in marks.checkpoints - {latest.object_key}:
             store.remove(key)

@@ -7,7 +7,7 @@ from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.catalog_entry import CatalogEntry
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import descriptions, facts, instances
+from slicevault.catalog import decisions, descriptions, facts, instances, locks
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.uids import MissingUidError, identify
@@ -51,7 +51,7 @@ def describe_some(archive: Archive) -> None:
         state = {"after": study[0], "is_whole": describe_study(archive, study[1]) and state["is_whole"]}
         if time.monotonic() > deadline:
             break
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         facts.put(connection, Fact.DESCRIBED, state)
 
 
@@ -68,7 +68,10 @@ def describe_study(archive: Archive, study: str) -> bool:
             except DamageError as error:
                 log.error("%s", error)
                 is_whole = False
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
+            locks.hold_studies(connection, [study])
+            if decisions.any_from(connection, study):
+                locks.hold_all(connection)
             series = set()
             for instance, entry in entries.items():
                 now = instances.by_uid(connection, instance.sop_instance_uid)

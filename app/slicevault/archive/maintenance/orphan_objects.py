@@ -15,7 +15,7 @@ from slicevault.archive.objects import arrivals, copies
 from slicevault.archive.objects.removal import being_removed
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError
 from slicevault.archive.objects.tombstones import write_tombstone
-from slicevault.catalog import Connection, clocks, conflicts, garbage, instances, packs
+from slicevault.catalog import Connection, clocks, conflicts, garbage, instances, locks, packs
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_instances
@@ -44,7 +44,7 @@ def take_in(archive: Archive, key: str, stores: Sequence[OwnedStore]) -> Taken:
             archive.store.sync(key)
             if rivals := orphan.conflicts_to_store():
                 # They may be conflicts only in a catalog that has just gone back. Within a catch-up, this raises then.
-                with archive.catalog.write():
+                with archive.catalog.write(locks.NONE):
                     pass
                 extracted += sum(take_in(archive, _unpack(archive, files, *each), stores).listed for each in rivals)
             elif (taken := orphan.commit()) is not None:
@@ -190,7 +190,7 @@ def _keep_unreadable(archive: Archive, files: StoredFiles, key: str, cause: str)
         size = files.size(key)
     except (ObjectMissingError, UnreadableError):
         size = 0
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         if packs.in_use_among(connection, [key]):
             return f"{key} cannot be read. {cause}"
         if garbage.get(connection, key) is None:

@@ -5,6 +5,7 @@ import time
 from slicevault.archive.data_folder import CATALOG_NAME, DataFolderError, make_data_folder
 from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance.catch_up import catch_up
+from slicevault.archive.maintenance.counting import fold_counters, recount
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.maintenance.verify import unreadable_objects
 from slicevault.archive.objects.mirror_state import reachable_stores
@@ -49,8 +50,10 @@ def rebuild_catalog(archive: Archive, progress: Progress) -> Tally:
     with archive.catalog.write() as connection:
         before = totals(connection)
         whole_tables.empty_rebuilt_tables(connection)
+    recount(archive)
     found = catch_up(archive, progress, is_rebuilding=True)
     collect_garbage(archive)
+    fold_counters(archive)
 
     with archive.catalog.read() as connection:
         after = totals(connection)

@@ -12,7 +12,7 @@ from slicevault.archive.objects import arrivals, checkpoints
 from slicevault.archive.objects.mirror_state import reachable_stores
 from slicevault.archive.objects.stored_files import StoredFiles
 from slicevault.archive.objects.tombstones import write_tombstone
-from slicevault.catalog import conflicts, descriptions, instances
+from slicevault.catalog import conflicts, descriptions, instances, locks
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.patients import Patient
 from slicevault.storage.tombstones import Tombstone, text_digest
@@ -34,7 +34,7 @@ def examine_older_conflicts(archive: Archive, seconds: float = float("inf")) -> 
             archive.unexamined.add(conflict.id)
             continue
         if not _drop_if_same(archive, files, conflict):
-            with archive.catalog.write() as connection:
+            with archive.catalog.write(locks.UPKEEP) as connection:
                 conflicts.describe(connection, conflict, facts)
         if time.monotonic() > deadline:
             return
@@ -77,7 +77,7 @@ def _drop_if_same(archive: Archive, files: StoredFiles, conflict: Instance) -> b
         return False
     if checkpoints.is_behind(archive):  # The instance may have been deleted.
         raise checkpoints.BehindError
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         now, rivals = arrivals.listed_like(connection, conflict)
         if now != instance or conflict not in rivals:
             return False

@@ -7,12 +7,25 @@ from collections.abc import Iterator, Sequence
 from slicevault.archive.errors import DamageError, cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance.catch_up import catch_up
+from slicevault.archive.maintenance.counting import recount
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.objects import checkpoints, copies
 from slicevault.archive.objects.mirror_state import MirrorDownError, outage_noted, reachable_stores
 from slicevault.archive.retrieval import read_instance
 from slicevault.archive.tally import Progress, Tally
-from slicevault.catalog import clocks, conflicts, facts, garbage, instances, jobs, packs, records, sets, tombstones
+from slicevault.catalog import (
+    clocks,
+    conflicts,
+    facts,
+    garbage,
+    instances,
+    jobs,
+    locks,
+    packs,
+    records,
+    sets,
+    tombstones,
+)
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.sets import SetRow
@@ -41,7 +54,7 @@ def verify_set(archive: Archive, set_id: int, decode: bool, stores: Sequence[Own
         damage = _damage_among(archive, members) if decode or flaw else {}
         if damage and checkpoints.is_behind(archive):  # They may be safe in an object that the catalog lacks.
             raise checkpoints.BehindError
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             if not packs.record_check(connection, row, flaw, {each: damage.get(each) for each in members}):
                 continue  # It was packed or changed meanwhile, so what we saw may not be damage.
             if flaw and not damage:  # No copy is whole, but between them they have every instance.
@@ -69,7 +82,7 @@ def scrub(archive: Archive) -> None:
         for problem in verify_set(archive, row.id, decode=False, stores=stores):
             log.error("%s", problem)
         seconds += max(row.stored_bytes, _LEAST_SCRUB_BYTES) / (settings.scrub_megabytes_per_second * 2**20)
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(f"clock {_SCRUB}") as connection:
         clocks.put(connection, _SCRUB, started + seconds)
 
 
@@ -77,11 +90,13 @@ def verify_all(archive: Archive, progress: Progress) -> Tally:
     """Compares storage with the catalog, then rebuilds every file and compares its SHA-256."""
     tally, last, stores = Tally(), 0, reachable_stores(archive)
     found = catch_up(archive)
+    if wrong := recount(archive):
+        tally.notes.append(f"The catalog's counters were wrong, and have been put right: {', '.join(wrong)}.")
     if found.instances or found.deletions:
         tally.notes.append(
             f"The catalog was behind storage by {found.instances} instances and {found.deletions} deletions."
         )
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         total, has_mirror = totals(connection).original_bytes, facts.get(connection, Fact.MIRROR)
         garbage.resume_all(connection)
     while True:

@@ -47,7 +47,7 @@ def note_size(archive: Archive) -> None:
     if clocks.take_turn(archive.catalog, "history", _POINT_SECONDS):
         with archive.catalog.read() as connection:
             now = totals(connection)
-        with archive.catalog.write() as connection:
+        with archive.catalog.write("history") as connection:
             history.add(connection, Point(int(time.time()), now.original_bytes, now.stored_bytes))
 
 

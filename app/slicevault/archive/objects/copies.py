@@ -9,7 +9,7 @@ from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.objects.mirror_state import note_outage
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError, original_named
-from slicevault.catalog import facts, garbage, mirror, records
+from slicevault.catalog import facts, garbage, locks, mirror, records
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.garbage import Garbage
 from slicevault.storage.cache import ByteCache
@@ -59,7 +59,7 @@ def check_and_mend(archive: Archive, key: str, stores: Sequence[OwnedStore]) -> 
         archive.forget_cached(key)
         if store is archive.store or (store is archive.mirror and found[store] != MISSING):  # Not a first copy.
             log.warning("%s had a bad copy of %s, which has been written anew. %s", store.name, key, found[store])
-            with archive.catalog.write() as connection:
+            with archive.catalog.write(locks.UPKEEP) as connection:
                 facts.count(connection, Fact.MENDED, 1)
     return Condition(found, unmended)
 
@@ -70,7 +70,7 @@ def secure(archive: Archive, key: str, sop_instance_uid: str | None, stores: Seq
     was_written = len(condition.found) > len(condition.unmended)
     if archive.mirror or was_written:
         is_mirrored = archive.mirror in stores and archive.mirror not in condition.unmended
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             is_listed = mirror.mark(connection, key, sop_instance_uid, is_mirrored)
             is_stray = was_written and not is_listed and not garbage.get(connection, key)
             if is_stray and _was_removed_meanwhile(archive, key, stores):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
-from slicevault.catalog import facts
+from slicevault.catalog import facts, locks
 from slicevault.catalog.facts import Fact
 from slicevault.settings import Settings
 from slicevault.storage.owned import OwnedStore
@@ -66,6 +66,6 @@ def note_outage(archive: Archive, cause: OSError) -> MirrorDownError:
         before = facts.get(connection, Fact.MIRROR_PROBLEM)
     if problem != before:
         log.error("The mirror is down: %s", problem)
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             facts.put(connection, Fact.MIRROR_PROBLEM, problem)
     return MirrorDownError(problem)

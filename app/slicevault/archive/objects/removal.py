@@ -12,7 +12,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.objects import checkpoints
 from slicevault.archive.objects.mirror_state import outage_noted, required_stores
 from slicevault.archive.objects.proof import Prover, UnprovenError
-from slicevault.catalog import facts, garbage
+from slicevault.catalog import facts, garbage, locks
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.garbage import Garbage
 from slicevault.storage.marks import new_removal_key
@@ -24,7 +24,7 @@ def remove_garbage(archive: Archive, batch: Collection[Garbage], verified: Colle
     """Returns why each object that stays has to. Raises BehindError or MirrorDownError, with nothing removed."""
 
     def confirm(keys: Collection[str]) -> list[str]:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             checkpoints.add_checkpoint(archive, connection)
             return [each.object_key for each in garbage.removable(connection, among=keys)]
 
@@ -34,7 +34,7 @@ def remove_garbage(archive: Archive, batch: Collection[Garbage], verified: Colle
     with outage_noted(archive):
         uids = {each.object_key: each.sop_instance_uid for each in batch}
         removed, kept = remove_if_spare(archive, stores, uids, verified, confirm)
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         garbage.forget(connection, removed)
         facts.count(connection, Fact.VERSIONS_KEPT, sum(not is_gone for is_gone in removed.values()))
     checkpoints.tidy_marks(archive)

@@ -7,7 +7,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.objects import arrivals, checkpoints, copies
 from slicevault.archive.objects.decisions import erase_unneeded
 from slicevault.archive.objects.stored_files import StoredFiles, UnreadableError, original_named
-from slicevault.catalog import Connection, conflicts, garbage, instances, tombstones
+from slicevault.catalog import Connection, conflicts, garbage, instances, locks, tombstones
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.removal import remove_for_good
 from slicevault.storage.objects import TOMBSTONES, ObjectMissingError, ObjectStore
@@ -96,7 +96,7 @@ def apply_tombstones(archive: Archive, stores: Sequence[OwnedStore]) -> Applied:
             rivals = conflicts.every(connection)
         _end(archive, files, _among(rivals, digests), own)
     for key in read:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             tombstones.mark_applied(connection, key)
     return applied
 
@@ -105,14 +105,14 @@ def _index(archive: Archive, files: StoredFiles, key: str, problems: list[str]) 
     try:
         tombstone, content = read_tombstone(files, key)
     except ObjectMissingError:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             tombstones.forget(connection, key)
     except UnreadableError as error:
         problems.append(f"{key} is unreadable, so what it says was deleted may be back. {error}")
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             tombstones.add_unreadable(connection, key)
     else:
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             tombstones.add(connection, key, content, tombstone.entries())
         return tombstone
     return None

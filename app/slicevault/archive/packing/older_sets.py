@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from slicevault.archive import audit_log
 from slicevault.archive.audit_log import Actor
 from slicevault.archive.handle import Archive
-from slicevault.catalog import Connection, facts, jobs, packs
+from slicevault.catalog import Connection, facts, jobs, locks, packs
 from slicevault.catalog.facts import Fact
 
 
@@ -32,7 +32,7 @@ def state(archive: Archive) -> Repacking:
 
 def start(archive: Archive, actor: Actor) -> None:
     """A run that is under way goes on."""
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         if not _get(connection).is_running:
             _put(
                 connection, Repacking(is_running=True, started_at=time.time(), sets_left=packs.count_older(connection))
@@ -42,7 +42,7 @@ def start(archive: Archive, actor: Actor) -> None:
 
 def stop(archive: Archive, actor: Actor) -> None:
     """A set that has its job already is finished."""
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         if (run := _get(connection)).is_running:
             _put(connection, dataclasses.replace(run, is_running=False))
             audit_log.add(connection, actor, "change", "stopped packing older sets anew")
@@ -57,7 +57,7 @@ def queue_next(archive: Archive, behind_others: bool = True) -> None:
     with archive.catalog.read() as connection:  # An idle archive does not write.
         if not is_turn(connection):
             return
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         if not is_turn(connection):
             return
         run = _get(connection)

@@ -14,7 +14,7 @@ from slicevault.archive.packing.related_series import cut_along_axis
 from slicevault.archive.packing.rule_matching import DEFAULT_RULE
 from slicevault.archive.packing.set_files import files_of, related_sets
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import Connection, garbage, instances, jobs, packs, sets
+from slicevault.catalog import Connection, garbage, instances, jobs, locks, packs, sets
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.jobs import Claim, LeaseLostError
@@ -70,13 +70,13 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
             new = _NewPack(pack_key(), members, build_pack(draft.file, [items[each] for each in members], rules))
             if held.kind == jobs.MERGE and new.built.size >= sum(row.stored_bytes for row in rows):
                 return _finish_unchanged(archive, held)
-            with archive.catalog.write() as connection:
+            with archive.catalog.write(locks.UPKEEP) as connection:
                 garbage.add(connection, Garbage(new.key, new.built.size, is_original=False, lease=held.lease))
             archive.store.put(new.key, draft)
         progress((len(made) + 0.7) / len(parts))
         verify_pack(archive.pack(new.key), new.built)
         made.append(new)
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         for set_id, new in zip(_switch(connection, held, rows, made), made, strict=True):
             _plan_next(connection, set_id, new.built, archive.settings.quiet_seconds)
     log.info(
@@ -91,7 +91,7 @@ def pack_set(archive: Archive, held: Claim, progress: Callable[[float], None]) -
 
 
 def _finish_unchanged(archive: Archive, held: Claim) -> list[str]:
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         jobs.finish(connection, held)
         sets.clear_error(connection, held.set_id)
     return []
@@ -113,10 +113,12 @@ def _switch(connection: Connection, held: Claim, old: list[SetRow], made: list[_
 
     Returns each pack's set.
     """
+    replaced = {each.facts.item.member.uid for new in made for each in new.built.members if each.derived}
+    if replaced:  # Otherwise it touches only closed sets, which no arrival does.
+        locks.hold_studies(connection, {each.study_instance_uid for new in made for each in new.members})
     jobs.finish(connection, held)
     if any(garbage.get(connection, new.key) is None for new in made):
         raise LeaseLostError  # A pack has been removed, or taken in, by a catalog that had lost track of this job.
-    replaced = {each.facts.item.member.uid for new in made for each in new.built.members if each.derived}
     if replaced and replaced & instances.referenced_in_sets(connection, [row.id for row in old]):
         raise LeaseLostError  # A reference has just arrived, so those images have to stay lossless.
     if held.kind == jobs.REPACK:

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import errno
+import functools
 import io
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -133,8 +134,7 @@ class InstanceFile(RangedFile):
 
     def _request_check(self) -> None:
         """The scrub takes its set next."""
-        with contextlib.suppress(CatalogError), self._archive.catalog.write() as connection:
-            packs.request_check(connection, self._instance.set_id)
+        self._archive.catalog.deferred.run(functools.partial(packs.request_check, set_id=self._instance.set_id))
 
 
 class CheckedFile(RangedFile):

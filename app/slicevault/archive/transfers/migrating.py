@@ -68,7 +68,7 @@ def start(
     days = {"first_day": _as_stored(first), "last_day": _as_stored(last)}
     if first and last and first > last:
         raise StateError("The first day is after the last.")
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(migrations.LOCK) as connection:
         if found := _under_way(connection, source):
             if (first or last) and days != {name: getattr(found, name) for name in days}:
                 raise StateError(f"A migration from {source} is under way, for other dates. Let it end, or cancel it.")
@@ -90,7 +90,7 @@ def under_way(archive: Archive, source: str) -> int:
 
 
 def set_limits(archive: Archive, actor: Actor, migration: int, limits: Limits) -> None:
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(migrations.LOCK) as connection:
         if _require(connection, migration).state == State.ENDED:
             raise StateError("That migration has ended. Start another.")
         _set_limits(connection, actor, migration, limits)
@@ -98,7 +98,7 @@ def set_limits(archive: Archive, actor: Actor, migration: int, limits: Limits) -
 
 def cancel(archive: Archive, actor: Actor, migration: int) -> None:
     """Its report goes too. What it has fetched stays."""
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(migrations.LOCK) as connection:
         source = _require(connection, migration).source
         migrations.remove(connection, migration)
         audit_log.add(connection, actor, "change", f"removed migration {migration} from {source}")
@@ -119,7 +119,7 @@ def note_refused(archive: Archive, sop_instance_uid: str, cause: str) -> None:
     with archive.catalog.read() as connection:
         if not sop_instance_uid or not migrations.unfinished(connection):
             return
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(migrations.LOCK) as connection:
         migrations.note_refusal(connection, sop_instance_uid, cause)
 
 
@@ -135,7 +135,7 @@ def _set_limits(connection: Connection, actor: Actor, migration: int, limits: Li
 def _status(connection: Connection, row: Migration) -> Status:
     values = {name: value for name, value in row._asdict().items() if name not in ("longest_answer", "queries")}
     done, has_ended = row.complete + row.missing + row.refused + row.conflict, row.state == State.ENDED
-    doubts = migrations.doubts(connection, row)
+    values["state"], doubts = State(row.state), migrations.doubts(connection, row)
     if row.state == State.RUNNING and lease_name(row.id) not in leases.taken(connection):
         values["waiting_for"] = "No listener has taken it up yet."
     return Status(

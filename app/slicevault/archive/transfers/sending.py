@@ -19,7 +19,7 @@ class Queued:
 
 def send(archive: Archive, actor: Actor, destination: str, study: str, *series: str) -> Queued:
     name = remotes.require_configured(archive, destination)
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(deliveries.lock_for(name)) as connection:
         uids = [each.sop_instance_uid for each in instances.under(connection, study, *series) if not each.rejection]
         if not uids:
             raise NotFoundError("The archive holds nothing under that identifier.")
@@ -38,13 +38,13 @@ def destinations(archive: Archive) -> list[Destination]:
 
 def retry(archive: Archive, name: str) -> None:
     _require_known(archive, name)
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(deliveries.lock_for(name)) as connection:
         deliveries.retry(connection, name)
 
 
 def discard(archive: Archive, actor: Actor, name: str, only_refused: bool) -> int:
     _require_known(archive, name)
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(deliveries.lock_for(name)) as connection:
         if count := deliveries.discard(connection, name, only_refused):
             audit_log.add(connection, actor, "change", f"gave up deliveries to {name}", count)
     return count

@@ -20,7 +20,7 @@ from slicevault.archive.packing.codec_warmup import compile_kernels
 from slicevault.archive.retrieval import read_instance
 from slicevault.archive.set_key import BYTES_LAYOUT
 from slicevault.archive.trials.sample_frames import Sample, sample_of
-from slicevault.catalog import SetState, instances, jobs, sets, trials
+from slicevault.catalog import SetState, instances, jobs, locks, sets, trials
 from slicevault.catalog.jobs import Claim
 from slicevault.dicom.pixels.native_layout import native_pixels
 from slicevault.dicom.rendering.picture import PNG, View, render
@@ -29,7 +29,7 @@ from slicevault.dicom.rendering.picture import PNG, View, render
 def start(archive: Archive, actor: Actor, set_id: int, kind: str, codec: str | None = None, max_error: int = 0) -> int:
     """Returns the job. A set keeps its latest trial of each kind."""
     request = {"codec": check_request(codec, max_error, {})[0], "max_error": max_error} if codec else {}
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         row = sets.get(connection, set_id)
         if row is None:
             raise NotFoundError(f"There is no set {set_id}.")
@@ -76,7 +76,7 @@ def _compare(archive: Archive, held: Claim, sample: Sample, progress: Callable[[
             raise ArithmeticError(f"{codec} did not give the sample back.")
         measures.append({"codec": codec, "estimated_bytes": sample.estimate(encoded), **seconds})
         progress(len(measures) / len(CANDIDATES))
-        with archive.catalog.write() as connection:
+        with archive.catalog.write(locks.UPKEEP) as connection:
             trials.save(connection, held, _described(sample) | {"measures": measures})
             if len(measures) == len(CANDIDATES):
                 jobs.finish(connection, held)
@@ -109,7 +109,7 @@ def _try_near_lossless(archive: Archive, held: Claim, sample: Sample, progress: 
             "result": _rendered(archive, sample, result[0]),
             "difference": _amplified(errors[0], request["max_error"]),
         }
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         jobs.finish(connection, held)
         trials.save(connection, held, findings)
         trials.save_pictures(connection, held, instance.id, pictures)

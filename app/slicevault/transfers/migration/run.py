@@ -141,7 +141,7 @@ class _Run:
             dates = {
                 uid: day for uid, day in dates.items() if day and row.first_day <= day <= (row.last_day or LATEST_DAY)
             }
-        with self._archive.catalog.write() as connection:
+        with self._archive.catalog.write(migrations.LOCK) as connection:
             if migrations.close_query(connection, query.id, step.doubt, step.was_cut):
                 migrations.add_studies(connection, self._id, dates)
                 migrations.add_queries(connection, self._id, [(k, narrowing.last_day_of(k)) for k in step.narrower])
@@ -175,13 +175,13 @@ class _Run:
     def _note(self, row: Migration, waiting_for: str | None) -> None:
         elapsed = time.monotonic() - self._noted_at
         if waiting_for != row.waiting_for or (elapsed >= 1 and not waiting_for):
-            with self._archive.catalog.write() as connection:
+            with self._archive.catalog.write(migrations.LOCK) as connection:
                 migrations.change(connection, self._id, waiting_for=waiting_for)
                 migrations.count(connection, self._id, active_seconds=0 if row.waiting_for else elapsed)
             self._noted_at += elapsed
 
     def _end(self, error: str | None) -> None:
-        with self._archive.catalog.write() as connection:
+        with self._archive.catalog.write(migrations.LOCK) as connection:
             migrations.count(connection, self._id, active_seconds=time.monotonic() - self._noted_at)
             migrations.end(connection, self._id, error)
         log.info("Migration %d has ended. %s", self._id, error or "Its report is ready.")

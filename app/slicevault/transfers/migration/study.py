@@ -85,12 +85,12 @@ class Attempt:
 
     def _note_count(self, count: int) -> None:
         self._counted = count
-        with self._archive.catalog.write() as connection:
+        with self._archive.catalog.write(migrations.LOCK) as connection:
             migrations.change_study(connection, self._study, counted=count)
 
     def _count_progress(self, before: Holdings, after: Holdings) -> None:
         if (more := len(after.series_of) - len(before.series_of)) > 0:
-            with self._archive.catalog.write() as connection:
+            with self._archive.catalog.write(migrations.LOCK) as connection:
                 size = max(0, after.size - before.size)
                 migrations.count(connection, self._migration.id, fetched=more, fetched_bytes=size)
 
@@ -134,7 +134,7 @@ class Attempt:
     def _save(self, values: dict[str, Any], attempts: int) -> None:
         if values["state"] == StudyState.MISSING and attempts < ATTEMPTS:
             values |= {"state": StudyState.WAITING, "due_at": time.time() + FIRST_WAIT_SECONDS * 2 ** (attempts - 1)}
-        with self._archive.catalog.write() as connection:
+        with self._archive.catalog.write(migrations.LOCK) as connection:
             migrations.change_study(connection, self._study, attempts=attempts, **values)
 
 
