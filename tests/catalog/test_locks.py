@@ -13,6 +13,7 @@ from slicevault.archive.corrections import edits
 from slicevault.archive.ingest.catalog_entry import CatalogEntry
 from slicevault.archive.ingest.upload import Outcome
 from slicevault.archive.maintenance import deletion
+from slicevault.archive.maintenance.catch_up import keep_up
 from slicevault.archive.open_checks import open_trusted
 from slicevault.catalog import instances, locks, rejections, sets, tables
 from slicevault.settings import Settings
@@ -106,7 +107,7 @@ def test_the_one_statement_gives_the_rows_that_the_general_path_gives(open_proce
 
 
 def test_nothing_of_another_study_waits_for_a_study_s_writer(open_process, meanwhile):
-    holder, other, held = open_process(), open_process(), new_uid()
+    holder, other, worker, held = open_process(), open_process(), open_process(), new_uid()
     with holder.catalog.write(locks.of_study(held)):
         stuck = [meanwhile(store, other, instance(StudyInstanceUID=held)) for _ in range(30)]
         wait_for(lambda: waiting(holder), "the arrivals of that study")
@@ -116,11 +117,14 @@ def test_nothing_of_another_study_waits_for_a_study_s_writer(open_process, meanw
             for dataset in (*images, changed(images[0], InstanceNumber=9)):
                 store(other, dataset)
             pack_all(other)
-            edits.correct_study(other, ADMIN, images[0].StudyInstanceUID, {"StudyID": "2"})
 
         meanwhile(work).result(PATIENCE_SECONDS)
+        before, looking = waiting(holder), meanwhile(keep_up, worker)  # It takes those for orphans.
+        wait_for(lambda: waiting(holder) > before, "the sweep", PATIENCE_SECONDS)
+        meanwhile(store, other, instance()).result(PATIENCE_SECONDS)
         assert not any(each.done() for each in stuck)
     assert {each.result().outcome for each in stuck} == {Outcome.STORED}
+    assert looking.result().problems == []
 
 
 @pytest.mark.parametrize("action", ["delete", "correct"])

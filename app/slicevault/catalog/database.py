@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, TypeVar
 from sqlalchemy import URL, Connection, create_engine, event
 from sqlalchemy.exc import DatabaseError, DBAPIError, IntegrityError
 
-from slicevault.catalog import decisions, locks
+from slicevault.catalog import locks
 from slicevault.catalog.continuity import Continuity
 from slicevault.catalog.deferred import Deferred
 from slicevault.catalog.group_commit import GroupCommit
@@ -104,9 +104,7 @@ class Catalog:
                     return True
 
         def work_in_study(connection: Connection) -> _Result:
-            locks.hold_studies(connection, [study])
-            if decisions.any_from(connection, study):  # Its files may belong to other studies.
-                locks.hold_all(connection)
+            locks.hold_with_its_offshoots(connection, study)
             return work(connection)
 
         try:

@@ -100,11 +100,6 @@ def history_for(connection: Connection, attributes: Mapping[str, str]) -> Histor
     return history_of(connection, study)
 
 
-def any_from(connection: Connection, study: str) -> bool:
-    """Whether some patient's files in it have been given a study of their own."""
-    return connection.execute(_FROM_STUDY.limit(1), {"study": study}).first() is not None
-
-
 def studies_changed_by(connection: Connection, change: str) -> list[str]:
     return sorted(set(connection.scalars(select(decisions.c.study_instance_uid).filter_by(change=change))))
 

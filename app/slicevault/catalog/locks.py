@@ -12,7 +12,9 @@ two wait for each other.
 import hashlib
 from collections.abc import Iterable
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
+
+from slicevault.catalog.tables import decisions
 
 WHOLE, UPKEEP, NONE = "whole", "upkeep", ""
 _STUDY = "study "
@@ -62,6 +64,14 @@ def hold_studies(connection: Connection, uids: Iterable[str]) -> bool:
     connection.exec_driver_sql(f"SELECT {', '.join(map(_take, sorted(wanted)))}")
     held |= wanted
     return True
+
+
+def hold_with_its_offshoots(connection: Connection, study: str) -> None:
+    """For listing a file that names this study. It may belong to one that a patient has been given instead."""
+    if WHOLE not in connection.info[_HELD]:
+        hold_studies(connection, [study])
+        if connection.scalar(select(decisions.c.object_key).filter_by(from_study=study).limit(1)):
+            hold_all(connection)
 
 
 def hold_all(connection: Connection) -> bool:

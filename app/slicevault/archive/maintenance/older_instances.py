@@ -7,7 +7,7 @@ from slicevault.archive.errors import DamageError
 from slicevault.archive.handle import Archive
 from slicevault.archive.ingest.catalog_entry import CatalogEntry
 from slicevault.archive.retrieval import read_instance
-from slicevault.catalog import decisions, descriptions, facts, instances, locks
+from slicevault.catalog import descriptions, facts, instances, locks
 from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.uids import MissingUidError, identify
@@ -69,9 +69,7 @@ def describe_study(archive: Archive, study: str) -> bool:
                 log.error("%s", error)
                 is_whole = False
         with archive.catalog.write(locks.UPKEEP) as connection:
-            locks.hold_studies(connection, [study])
-            if decisions.any_from(connection, study):
-                locks.hold_all(connection)
+            locks.hold_with_its_offshoots(connection, study)
             series = set()
             for instance, entry in entries.items():
                 now = instances.by_uid(connection, instance.sop_instance_uid)

@@ -97,7 +97,10 @@ class _Orphan:
 
     def commit(self) -> Taken | None:
         """None if the catalog has changed meanwhile."""
-        with self._archive.catalog.write() as connection:
+        study = self._study_of_a_new_original()
+        with self._archive.catalog.write(locks.UPKEEP if study else locks.WHOLE) as connection:
+            if study:
+                locks.hold_with_its_offshoots(connection, study)
             if self._is_in_use(connection):
                 return Taken()
             if self._listed(connection) != self._seen:
@@ -120,6 +123,12 @@ class _Orphan:
             if problem and not count:
                 garbage.postpone(connection, self._key, problem)
         return Taken(count, problem and f"{self._key} was not taken in whole. {problem}")
+
+    def _study_of_a_new_original(self) -> str | None:
+        """A slow arrival looks like this, and taking it in must not hold up other studies."""
+        if self._name is None or any(each or rivals for each, rivals in self._seen.values()) or self._all[0].damage:
+            return None
+        return examined(self._files, self._all[0])[1].study_instance_uid if self._choices else None
 
     def _note_replacements(self, connection: Connection) -> None:
         known = arrivals.replaced_arrivals(connection, (each.received_uid for each in self._replaced.values()))
