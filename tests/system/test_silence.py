@@ -13,7 +13,7 @@ from tests.support.load import Load
 from tests.support.objects import image
 from tests.support.relay import Relay
 from tests.support.server import Server, wait_for
-from tests.support.services import S3_KEYS, Redis, pgbouncer
+from tests.support.services import S3_KEYS, Redis, pgbouncer, seaweedfs
 
 _PROMISED_SECONDS = 60
 
@@ -74,9 +74,16 @@ def test_healthz_says_so_while_a_service_is_silent(site, name):
     wait_for(lambda: server.http.get("/healthz").status_code == 200, "/healthz", _PROMISED_SECONDS)
 
 
-def test_a_read_outlasts_many_silent_connections_and_one_that_stops_in_a_reply(services, tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_read_outlasts_many_silent_connections_and_one_that_stops_in_a_reply(tmp_path, monkeypatch):
+    """On SeaweedFS, since moto keeps no connection open."""
     monkeypatch.setattr(s3, "_SILENT_SECONDS", 2)
-    with Relay(services.s3_port) as relay, Draft(tmp_path) as draft, ThreadPoolExecutor(12) as pool:
+    with (
+        seaweedfs(tmp_path) as real,
+        Relay(int(real.rpartition(":")[2])) as relay,
+        Draft(tmp_path) as draft,
+        ThreadPoolExecutor(12) as pool,
+    ):
         keys = {name.removeprefix("s3_"): value for name, value in S3_KEYS.items()}
         endpoint = f"http://127.0.0.1:{relay.port}"
         store = s3.S3Store(f"s3://t{secrets.token_hex(8)}", endpoint=endpoint, region="us-east-1", **keys)

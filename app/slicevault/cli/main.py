@@ -83,18 +83,24 @@ def unpack(
         bool, Option("--by-study", help="Write what export would: by study and series, with deletions and corrections.")
     ] = False,
     as_received: Annotated[bool, Option("--as-received", help="With --by-study, leave out corrections.")] = False,
+    config: Annotated[
+        Path | None, Option(metavar="FILE", help="With --by-study, the archive's settings, for default_character_set.")
+    ] = None,
 ) -> None:
     """Restore packed files, with no server or catalog."""
     from slicevault.archive.import_export.pack_folders import unpack_files
     from slicevault.cli.report import close_with, progress_bar
 
-    if as_received and not by_study:
-        raise CommandError("--as-received goes with --by-study. Without both, every file comes out as it arrived.")
+    if (as_received or config) and not by_study:
+        raise CommandError("--as-received and --config go with --by-study. Without it, files come out as they arrived.")
     with progress_bar("Unpacking") as progress:
         if by_study:
             from slicevault.archive.import_export.bare_objects import unpack_by_study
+            from slicevault.settings import load_settings
 
-            tally = unpack_by_study(out, destination, progress, as_received)
+            tally = unpack_by_study(
+                out, destination, progress, as_received, load_settings(config).default_character_set
+            )
         else:
             tally = unpack_files(out, destination, progress)
     close_with("Unpacked", tally)

@@ -15,7 +15,7 @@ from slicevault.archive.open_checks import open_trusted
 from slicevault.archive.user_folders import FolderError
 from slicevault.catalog import tables
 from slicevault.catalog.patients import Patient
-from slicevault.settings import Rule, Settings
+from slicevault.settings import Rule, Settings, load_settings
 from tests.codecs.volumes import phantom
 from tests.formats.test_version1 import FOLDER as VERSION_1
 from tests.storage.damage import flipped
@@ -80,6 +80,18 @@ def test_the_command_resumes_and_can_leave_out_corrections(lived_in, tmp_path):
     assert (result.returncode, result.stdout[:19]) == (0, "Unpacked 12 files: "), result.stderr
     assert "11 were there already" in result.stderr
     assert tree(tmp_path / "out") == tree(lived_in / "as-received") != tree(lived_in / "export")
+
+
+def test_a_correction_finds_a_patient_whose_id_is_in_the_archives_character_set(tmp_path):
+    (config := tmp_path / "config.toml").write_text('default_character_set = "windows-1251"')
+    dataset = instance(PatientID="XXXX")
+    with open_trusted(load_settings(config, {}, data=tmp_path / "data")) as archive:
+        store(archive, file_bytes(dataset).replace(b"XXXX", "ЖЯ17".encode("cp1251")))
+        edits.correct_study(archive, ADMIN, dataset.StudyInstanceUID, {"PatientName": "Right^Name"})
+        export_files(archive, tmp_path / "export", silently)
+    assert slicevault("unpack", tmp_path / "data", tmp_path / "out", "--by-study", "--config", config).returncode == 0
+    assert tree(tmp_path / "out") == tree(tmp_path / "export")
+    assert parse(next(tmp_path.glob("out/*/*/*.dcm")).read_bytes()).PatientName == "Right^Name"
 
 
 @pytest.mark.parametrize("kind", ["packs", "originals", "tombstones", "decisions"])

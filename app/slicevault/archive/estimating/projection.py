@@ -15,7 +15,7 @@ from slicevault.archive.estimating.survey import Kind, Sampled, Surveyed
 from slicevault.archive.estimating.trial_packs import Trial
 
 # Standard deviations, as shares. The first is assumed until trials show it, and counts as two of them.
-_BETWEEN_SETS, _ASSUMED_TRIALS = 0.2, 2
+_BETWEEN_SETS, _ASSUMED_TRIALS = 0.35, 2
 _OF_EXCERPT, _OF_METHOD, _OF_PARTIAL_SERIES = 0.025, 0.01, 0.15
 _UNTRIED_RATIOS = {True: 0.8, False: 0.9}  # by `is_converted`, if no such file was tried at all
 DEVIATIONS = 2  # for about 95%

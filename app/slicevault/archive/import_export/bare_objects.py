@@ -20,8 +20,13 @@ from slicevault.storage.pack.format import PackError
 _RECORD_OR_ORIGINAL = re.compile(r"[0-9a-f]{32}-[0-9a-z.-]+\.(json|dcm)")
 
 
-def unpack_by_study(source: Path, destination: Path, progress: Progress, as_received: bool = False) -> Tally:
-    """`source` is a data folder, a backup, a folder laid out as objects/ is, or only packs. It is never changed."""
+def unpack_by_study(
+    source: Path, destination: Path, progress: Progress, as_received: bool = False, character_set: str | None = None
+) -> Tally:
+    """`source` is a data folder, a backup, a folder laid out as objects/ is, or only packs. It is never changed.
+
+    `character_set` is the archive's `default_character_set`, by which corrections know their patients.
+    """
     root = _root_of(source).absolute()
     if destination.resolve().is_relative_to(root.resolve()):
         raise FolderError(f"{destination} is inside {root}. Choose a folder elsewhere.")
@@ -32,9 +37,10 @@ def unpack_by_study(source: Path, destination: Path, progress: Progress, as_rece
     if root.name == "objects" and (backup := Manifest.read(root.parent)):
         found.problems += _faults_of_backup(backup, files)
     make_folder(destination)
+    text = {"default_character_set": character_set} if character_set else {}
     with (
         tempfile.TemporaryDirectory(prefix="slicevault-unpack-") as scratch,
-        Archive.prepare(Settings(data=Path(scratch))) as archive,
+        Archive.prepare(Settings.model_validate({"data": scratch} | text)) as archive,
     ):
         archive.store.unchecked = BorrowedStore(files, Path(scratch, "objects"))
         _check_packs(archive, root, files, found)
