@@ -93,6 +93,12 @@ def test_a_read_outlasts_many_silent_connections_and_one_that_stops_in_a_reply(t
         list(pool.map(store.size, ["key"] * 48))
         relay.go_silent()
         assert store.size("key") == len(content)
+        errors = []
+        store._client.meta.events.register_first(
+            "needs-retry.s3", lambda **said: errors.append(said["caught_exception"])
+        )
+        list(pool.map(store.size, ["key"] * 48))
+        assert set(errors) == {None}
         relay.silent_after = 5000
         assert store.read("key", 0, len(content)) == content
         assert relay.silent_after is None

@@ -63,7 +63,7 @@ class S3Store(ObjectStore):
         self._client.meta.events.register_first("needs-retry.s3", self._drop_idle_connections)
 
     def _drop_idle_connections(self, caught_exception: Exception | None, **_: object) -> None:
-        """Where one has gone silent, the others may have too, and each would cost an attempt."""
+        """Where one has gone silent, the others may have too, and each would hold up a later request."""
         if caught_exception:
             self._client.close()
 

@@ -76,8 +76,10 @@ class Projection:
         present, total = sum(each.stands_for * each.file.size for each in own), sum(packed.values())
         trials = [each for each in self._trials if each.file.kind in kinds] or self._trials
         partial = sum(each.is_partial for each in trials) / (len(trials) or 1)
+        # Means rest on the same few trials, of the larger sets, so they are taken to be off together.
+        errors = ((self._tried.get(each.file.path), size * self._ratios[each].error) for each, size in packed.items())
         variance = (
-            _squares(_sums((self._ratios[each], size * self._ratios[each].error) for each, size in packed.items()))
+            _squares(_sums(errors))
             + _squares(_sums((each.file.key, size * self._ratios[each].spread) for each, size in packed.items()))
             + total**2 * (_OF_METHOD**2 + (_OF_PARTIAL_SERIES * partial) ** 2)
             + self._variance_of_sample(packed)
