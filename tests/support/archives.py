@@ -14,7 +14,7 @@ from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import deletion
 from slicevault.archive.maintenance.rebuild_catalog import rebuild_catalog
 from slicevault.archive.retrieval import outgoing, read_instance, search
-from slicevault.catalog import instances, jobs, sets, tables
+from slicevault.catalog import instances, jobs, locks, sets, tables
 from slicevault.catalog.attributes import Level
 from slicevault.catalog.search import COMPUTED, Query
 from slicevault.storage.pack.format import FIRST_STREAM
@@ -34,7 +34,7 @@ def store(archive, content, *sender):
 
 def due_jobs(archive):
     """Closes every set, as if all had gone quiet."""
-    with archive.catalog.write() as connection:
+    with archive.catalog.write(locks.UPKEEP) as connection:
         sets.close(connection)
         connection.execute(tables.jobs.update().values(sent_at=None))
         return jobs.unsent(connection)

@@ -16,7 +16,8 @@ def copy_of_catalog(archive):
         return {table: connection.execute(select(table)).mappings().all() for table in tables.metadata.sorted_tables}
 
 
-def restore_catalog(archive, saved):
+def restore_catalog(archive, saved, cuts_off=False):
+    """`cuts_off` first ends the transactions of other processes, as a failover does."""
     with archive.catalog.engine.connect() as connection:
         if archive.catalog.is_sqlite:
             with contextlib.closing(sqlite3.connect(":memory:")) as source:
@@ -24,6 +25,8 @@ def restore_catalog(archive, saved):
                 source.backup(connection.connection.dbapi_connection)
             return
         connection.exec_driver_sql("BEGIN; SET LOCAL session_replication_role = replica")  # with no triggers
+        if cuts_off:
+            _cut_off_the_others(connection)
         for table in reversed(saved):
             connection.execute(delete(table))
         for table, rows in saved.items():
@@ -33,6 +36,19 @@ def restore_catalog(archive, saved):
                 last = max((row["id"] for row in rows), default=0)
                 connection.exec_driver_sql(f"SELECT setval('{table.name}_id_seq', {last + 1}, false)")
         connection.commit()
+
+
+def _cut_off_the_others(connection):
+    others = "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
+    end_them = f"SELECT pg_stat_clear_snapshot(); SELECT pg_terminate_backend(pid) {others}"
+    while True:
+        connection.exec_driver_sql(f"SAVEPOINT before; {end_them}; SET LOCAL lock_timeout = 100")
+        try:
+            connection.exec_driver_sql(f"LOCK TABLE {', '.join(tables.metadata.tables)}")
+            break
+        except OperationalError:
+            connection.exec_driver_sql("ROLLBACK TO before")
+    connection.exec_driver_sql(end_them)
 
 
 @contextlib.contextmanager
