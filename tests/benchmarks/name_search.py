@@ -26,16 +26,20 @@ SEARCHES = {  # from a family name and a given name
 }
 
 
+def values(level, **attributes):
+    return column_values(level, lambda keyword: attributes.get(keyword, ""))
+
+
+def study_row(key):
+    """A patient has three."""
+    chance = random.Random(key // 3)
+    name = "^".join("".join(chance.choices(SYLLABLES, k=length)).title() for length in (3, 2))
+    said = {"StudyInstanceUID": f"1.{key}", "PatientID": str(key // 3), "PatientName": name}
+    return {"id": key} | values(Level.STUDY, StudyDate=f"{2000 + key % 25}0101", **said)
+
+
 def add_studies(archive, count):
-    """Each has one series of one instance, with no object behind it. A patient has three."""
-
-    def values(level, **attributes):
-        return column_values(level, lambda keyword: attributes.get(keyword, ""))
-
-    def name(patient):
-        chance = random.Random(patient)
-        return "^".join("".join(chance.choices(SYLLABLES, k=length)).title() for length in (3, 2))
-
+    """Each has one series of one instance, with no object behind it."""
     with archive.catalog.write() as connection:
         first = 1 + (connection.scalar(select(func.max(tables.studies.c.id))) or 0)
         sizes = dict.fromkeys(("instance_count", "original_bytes", "stored_bytes", "last_arrival"), 0)
@@ -45,8 +49,7 @@ def add_studies(archive, count):
     for start in range(first, first + count, 2000):
         studies, series, instances = [], [], []
         for key in range(start, min(start + 2000, first + count)):
-            said = {"StudyInstanceUID": f"1.{key}", "PatientID": str(key // 3), "PatientName": name(key // 3)}
-            studies.append({"id": key} | values(Level.STUDY, StudyDate=f"{2000 + key % 25}0101", **said))
+            studies.append(study_row(key))
             series.append({"id": key, "study": key} | values(Level.SERIES, SeriesInstanceUID=f"2.{key}"))
             instances.append({"series": key} | place | values(Level.IMAGE, SOPInstanceUID=f"3.{key}"))
         with archive.catalog.write() as connection:

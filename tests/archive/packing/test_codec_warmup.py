@@ -14,7 +14,7 @@ from tests.support.archives import pack_all, store
 from tests.support.objects import image, series
 
 SERVER = """
-import gc, pathlib, sys, slicecodecs
+import gc, pathlib, sys, numpy, slicecodecs
 from numba.core.dispatcher import Dispatcher
 from slicevault.archive.handle import Archive
 from slicevault.archive.monitoring import heartbeat
@@ -31,8 +31,8 @@ heartbeat.start_heartbeat(archive, "api")
 ready, stored = kernels(), list(instances.every(archive.catalog))
 for instance in stored:
     read_instance.check(archive, instance)
-for path in sys.argv[1:]:
-    slicecodecs.decode(pathlib.Path(path).read_bytes())
+for path in map(pathlib.Path, sys.argv[1:]):
+    slicecodecs.decode(path.read_bytes(), guide=numpy.load(path.with_suffix(".npz")).get("guide"))
 print(len(stored), bool(ready), sorted(map(str, kernels() - ready)))
 """
 

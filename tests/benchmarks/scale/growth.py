@@ -1,0 +1,112 @@
+"""Requests whose time must not grow with the catalog. Its rows have no objects behind them."""
+
+import statistics
+import time
+
+from sqlalchemy import func, insert, select, text
+
+from slicevault.archive.maintenance.counting import fold_counters, recount
+from slicevault.catalog import tables
+from slicevault.catalog.attributes import Level, column_values
+from slicevault.catalog.database import lift_time_limit
+from tests.benchmarks import name_search
+from tests.support.objects import image
+from tests.support.server import resource_path, uids_of
+
+SERIES, INSTANCES = 2, 50  # to a study, and to a series
+REQUESTS = {
+    "Stats": ["/api/v1/stats"],
+    "Metrics": ["/metrics"],
+    "The overview's requests": ["/api/v1/stats", "/api/v1/health", "/api/v1/usage", "/api/v1/history"],
+    "The audit log's first page, an old one and a rare action's": [
+        f"/api/v1/audit?{query}" for query in ("", "before=500", "action=delete")
+    ],
+}
+_UID = "'1.2.840.113619.2.55.3.' || abs(hashtextextended(({})::text, 0))"
+_FILL = (
+    """INSERT INTO series (id, study, {series_columns})
+    SELECT n, (n + {series} - 1) / {series}, {series_values} FROM generate_series({span}) AS n""",
+    """INSERT INTO descriptions (id, series, digest, attributes, first_at)
+    SELECT n, n, md5(n::text), '{{}}', 0 FROM generate_series({span}) AS n""",
+    """INSERT INTO sets (id, modality, layout, like_key, state, revision, instance_count, original_bytes, stored_bytes,
+        last_arrival, pack_key, pack_version, codec, max_error, verified_at)
+    SELECT n, (ARRAY['CT', 'MR', 'PT'])[1 + mod(n, 3)], '', n, 'packed', 0, {instances}, 526000 * {instances},
+        130000 * {instances}, :now - 86400 - n, 'packs/00/' || md5(n::text) || '.pack', 2, 'setnet', 0, :now
+    FROM generate_series({span}) AS n""",
+    """INSERT INTO instances (series, set_id, description, sop_instance_uid, sop_class_uid, transfer_syntax_uid, size,
+        sha256, received_at, object_key, member)
+    SELECT n, n, n, {uid} || '.' || m, '1.2.840.10008.5.1.4.1.1.2', '1.2.840.10008.1.2.1', 526000, sha256(''), :now,
+        'packs/00/' || md5(n::text) || '.pack', m
+    FROM generate_series({span}) AS n, generate_series(0, {instances} - 1) AS m""",
+    """INSERT INTO audit (at, actor, address, action, subject, count)
+    SELECT :now, 'VIEWER', '', CASE WHEN n < 50 THEN 'delete' ELSE 'fetch' END, {uid}, 0
+    FROM generate_series({span}) AS n, generate_series(1, 5)""",
+)
+
+
+def grow_to(archive, instances):
+    with archive.catalog.read() as connection:
+        first = 1 + (connection.scalar(select(func.max(tables.studies.c.id))) or 0)
+    last, blank = instances // (SERIES * INSTANCES), column_values(Level.SERIES, lambda _: "")
+    values = {name: "NULL" if value is None else "''" for name, value in blank.items()}
+    values["series_instance_uid"] = _UID.format("n")
+    parts = {"series_columns": ", ".join(values), "series_values": ", ".join(values.values()), "uid": _UID.format("n")}
+    for start in range(first, last + 1, 2000):
+        keys = range(start, min(start + 2000, last + 1))
+        parts["span"] = f"{(keys[0] - 1) * SERIES + 1}, {keys[-1] * SERIES}"
+        with archive.catalog.write() as connection:
+            connection.exec_driver_sql("SET LOCAL session_replication_role = replica")  # checks no foreign key
+            connection.execute(insert(tables.studies), list(map(name_search.study_row, keys)))
+            for statement in _FILL:
+                connection.execute(
+                    text(statement.format(series=SERIES, instances=INSTANCES, **parts)), {"now": time.time()}
+                )
+    recount(archive)
+    fold_counters(archive)
+    with archive.catalog.write() as connection:
+        lift_time_limit(connection)
+        for name in ("studies", "series", "descriptions", "sets"):
+            connection.exec_driver_sql(f"SELECT setval('{name}_id_seq', (SELECT max(id) FROM {name}))")
+        connection.exec_driver_sql("ANALYZE")  # as autovacuum soon would
+
+
+def milliseconds(web, paths, rounds=25):
+    times = []
+    for _ in range(rounds):
+        started = time.perf_counter()
+        for path in paths:
+            web.http.get(path).raise_for_status()
+        times.append(time.perf_counter() - started)
+    return 1000 * statistics.median(times)
+
+
+def measure(web, sizes):
+    """Yields rows of the table."""
+    found = {}
+    for size in sizes:
+        grow_to(web.archive, size)
+        assert web.json("/api/v1/stats")["instances"] == size
+        times = {name: milliseconds(web, paths) for name, paths in REQUESTS.items()}
+        times |= {f"Search by name, {kind}": each for kind, (each, _) in name_search.measure(web.archive).items()}
+        for name, each in times.items():
+            found.setdefault(name, []).append(f"{each:.1f}")
+    for name, figures in found.items():
+        yield name, f"{', '.join(figures)} ms"
+    with web.archive.catalog.read() as connection:
+        size = connection.exec_driver_sql("SELECT pg_database_size(current_database())").scalar()
+    yield "The largest catalog's size", f"{size / sizes[-1]:.0f} bytes an instance"
+    yield "A fetch, alone and while a writer holds every lock", _fetch_beside_a_writer(web)
+
+
+def _fetch_beside_a_writer(web):
+    """Each is of another study, and so has an audit entry of its own."""
+
+    def times(datasets):
+        return statistics.median(milliseconds(web, [resource_path(*uids_of(each))], 1) for each in datasets)
+
+    web.add(*(datasets := [image() for _ in range(30)]))
+    alone = times(datasets[:15])
+    with web.archive.catalog.write():
+        beside = times(datasets[15:])
+        assert all(web.json("/api/v1/audit", subject=each.StudyInstanceUID)["items"] for each in datasets)
+    return f"{alone:.1f} and {beside:.1f} ms, each with its audit entry"
