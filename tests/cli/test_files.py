@@ -98,7 +98,7 @@ def test_a_uid_never_becomes_a_path_and_a_conflict_is_exported_too(tmp_path):
     hostile = {"StudyInstanceUID": "..", "SeriesInstanceUID": "../..", "SOPInstanceUID": "/escaped"}
     write_files(tmp_path / "in", [image(**hostile), image(PatientID="other", **hostile)])
     imported = slicevault("import", tmp_path / "in", data=tmp_path / "data")
-    assert (imported.returncode, "held apart" in imported.stderr) == (1, True)
+    assert (imported.returncode, "conflict" in imported.stderr) == (1, True)
     slicevault("export", tmp_path / "out", data=tmp_path / "data")
     (tmp_path / "out" / "manifest.csv").unlink()
     assert sorted(tree(tmp_path / "out").values()) == sorted(tree(tmp_path / "in").values())

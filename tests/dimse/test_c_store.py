@@ -67,7 +67,7 @@ def test_another_object_under_a_known_uid_fails_and_the_first_stays(site, change
     assert store(site, first).Status == 0
     status = store(site, second)
     assert status.Status == 0x0111
-    assert "held apart" in status.ErrorComment
+    assert "conflict" in status.ErrorComment
     assert held(site, first) == [wire_bytes(first)]
 
 

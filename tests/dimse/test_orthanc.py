@@ -1,4 +1,4 @@
-"""Orthanc as the PACS, set up as docs/orthanc.md says."""
+"""Orthanc as the PACS, set up as docs/connecting.md says."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from tests.support.objects import file_bytes, parse, series
 from tests.support.server import Server, slicevault, wait_for
 from tests.support.tools import run_tool, tool
 
-PAGE = (Path(__file__).parents[2] / "docs" / "orthanc.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "connecting.md").read_text()
 
 
 def example(language):

@@ -1,1 +1,1 @@
-"""What the archive does. Every door calls into this package."""
+"""What the archive does. Every interface calls into this package."""

@@ -58,13 +58,13 @@ def _try_against(archive: Archive, arrival: Arrival, existing: Instance | None) 
         return Outcome.STORED
     if existing is None:
         if arrival.is_other_patient:
-            return _hold_apart(archive, arrival, None)
+            return _keep_as_conflict(archive, arrival, None)
         return _commit(archive, arrival, None, None, _add_new, Outcome.STORED)
     arrival.is_other_patient = False
     if not is_same(archive, existing, arrival):
         if arrival.sender.may_correct and _is_in_same_study(archive, existing, arrival):
             return _commit(archive, arrival, existing, existing.token, _replace_with_correction, Outcome.STORED)
-        return _hold_apart(archive, arrival, existing)
+        return _keep_as_conflict(archive, arrival, existing)
     if not _reads_back(archive, existing):
         return _commit(archive, arrival, existing, None, _replace_damaged, Outcome.STORED)
     return _drop(archive, arrival, existing, Outcome.DUPLICATE)
@@ -85,7 +85,7 @@ def _drop(archive: Archive, arrival: Arrival, twin: Instance, outcome: Outcome) 
     return outcome if twin in (instance, *rivals) else None
 
 
-def _hold_apart(archive: Archive, arrival: Arrival, existing: Instance | None) -> Outcome | None:
+def _keep_as_conflict(archive: Archive, arrival: Arrival, existing: Instance | None) -> Outcome | None:
     with archive.catalog.read() as connection:
         rivals = conflicts.with_uid(connection, arrival.identity.sop_instance_uid)
         first = existing or instances.first_of(connection, {"StudyInstanceUID": arrival.identity.study_instance_uid})
@@ -140,7 +140,7 @@ def _add_conflict(
     row = arrival.as_stored().location | arrival.entry.as_conflict(arrival.sender.actor.name)
     if is_new := conflicts.add(connection, uid, digest, row):
         cause = "a different object has its UID" if existing else "its study is another patient's"
-        log.warning("Instance %s is held apart, since %s.", uid, cause)
+        log.warning("Instance %s is kept as a conflict, since %s.", uid, cause)
     return is_new
 
 

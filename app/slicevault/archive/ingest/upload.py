@@ -21,8 +21,8 @@ from slicevault.storage.objects import CHUNK_BYTES, Draft
 log = logging.getLogger(__name__)
 
 # A C-STORE's Error Comment has at most 64 characters.
-_UID_CONFLICT = "A different object has this UID; held apart for the admin."
-_PATIENT_CONFLICT = "Its study has another Patient ID; held apart for the admin."
+_UID_CONFLICT = "A different object has this UID; kept as a conflict."
+_PATIENT_CONFLICT = "Its study has another Patient ID; kept as a conflict."
 _ROOM_CHECK_BYTES = 1 << 25
 
 

@@ -107,7 +107,7 @@ def list_conflict_groups(archive: TheArchive) -> Groups:
 @admin_router.get("/conflicts/{conflict_id}/file", response_class=Response, responses={200: {"content": {DICOM: {}}}})
 def download_conflict(archive: TheArchive, actor: TheActor, conflict_id: Id) -> Response:
     held = deletion.find_conflict(archive, conflict_id)
-    audit_log.record(archive, actor, "fetch", f"the object held apart with UID {held.sop_instance_uid}", 1)
+    audit_log.record(archive, actor, "fetch", f"the conflict with UID {held.sop_instance_uid}", 1)
     disposition = f'attachment; filename="conflict-{conflict_id}.dcm"'
     return streamed(read_instance.chunks(archive, held), DICOM, {"Content-Disposition": disposition})
 
