@@ -171,9 +171,11 @@ def test_days_until_full_follow_the_growth(archive, days, grown, growth):
 
 
 def test_settings_hold_no_secret(tmp_path):
-    secrets = {"s3_secret_key": "hush", "broker_url": "redis://:hush@127.0.0.1", "s3_endpoint": "http://a:hush@s3"}
+    secrets = {"s3_secret_key": "hush", "broker_url": "redis://:hush@127.0.0.1"}
+    secrets["forward"] = [{"to": "http://a:hush@127.0.0.1:9/dicom-web"}]
     with serving(tmp_path, **secrets) as web:
         reply = web.get("/api/v1/settings")
+        assert "hush" not in web.get("/api/v1/forward").text + web.get("/api/v1/destinations").text
     assert "hush" not in reply.text and TOKEN not in reply.text
     found = {each["name"]: (each["value"], each["is_default"]) for each in reply.json()}
     assert [found[name] for name in ("s3_secret_key", "quiet_seconds", "workers")] == [

@@ -17,8 +17,10 @@ WRITE = {
     ("POST", "/dicom-web/studies/{study}"),
     ("POST", "/api/v1/instances"),
     ("POST", "/api/v1/sample-study"),
+    ("POST", "/api/v1/studies/{study}/send"),
+    ("POST", "/api/v1/studies/{study}/series/{series}/send"),
 }
-ADMIN_READS = re.compile(r"/api/v1/(tokens|peers|refused-senders|rules|audit|conflicts|settings)")
+ADMIN_READS = re.compile(r"/api/v1/(tokens|peers|refused-senders|rules|audit|conflicts|settings|migrations|forward)")
 
 
 def bearer(token):
