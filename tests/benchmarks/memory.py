@@ -71,7 +71,7 @@ def watch(server, peaks, done):
     while not done.wait(0.1):
         with contextlib.suppress(OSError, TypeError, psutil.Error):
             for role, child in server.children().items():
-                for process in (child, *child.children()):
+                for process in (child, *child.children(recursive=True)):
                     kilobytes = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1])
                     peaks[role] = max(peaks.get(role, 0), round(kilobytes * 1024 / 1e6))
 

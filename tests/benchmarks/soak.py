@@ -19,7 +19,7 @@ from tests.support.tools import free_port
 def victims(server):
     found = server.children()
     with contextlib.suppress(KeyError, IndexError, psutil.Error):
-        found["worker's child"] = found["worker"].children()[0]
+        found["worker's child"], found["chores"] = server.packer_and_chores()
     return found
 
 

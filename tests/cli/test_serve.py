@@ -1,3 +1,4 @@
+import hashlib
 import socket
 import stat
 import time
@@ -7,9 +8,13 @@ import psutil
 import pytest
 import redis
 
+from slicevault.archive.open_checks import open_trusted
 from slicevault.cli.errors import CommandError
 from slicevault.cli.resources import sole_use_of
-from tests.support.objects import file_bytes, series
+from slicevault.settings import Settings
+from slicevault.storage.objects import OriginalKey
+from tests.support.archives import put
+from tests.support.objects import file_bytes, image, series
 from tests.support.server import Server, slicevault, uids_of, wait_for
 from tests.support.services import Redis
 
@@ -52,7 +57,7 @@ def test_a_worker_goes_on_after_redis_died_between_giving_it_a_task_and_the_ackn
     broker = Redis().start()
     request.addfinalizer(broker.kill)
     do_the_whole_job(server := start_server(broker_url=broker.url))
-    [child] = server.children()["worker"].children()
+    child, _ = server.packer_and_chores()
     child.suspend()  # A task is acknowledged when the child starts on it.
     with redis.Redis(port=broker.port) as client:
         wait_for(lambda: client.llen("celery") > 2, "the worker to hold all the tasks that it may")
@@ -61,6 +66,24 @@ def test_a_worker_goes_on_after_redis_died_between_giving_it_a_task_and_the_ackn
     time.sleep(1)  # for the acknowledgement to find no broker
     broker.start()
     do_the_whole_job(server)
+
+
+@pytest.mark.parametrize("uses_redis", [False, True])
+def test_packing_goes_on_while_a_chore_hangs_and_chores_go_on_after_a_kill(start_server, request, uses_redis):
+    settings = {}
+    if uses_redis:
+        request.addfinalizer((broker := Redis().start()).kill)
+        settings["broker_url"] = broker.url
+    do_the_whole_job(server := start_server(**settings))
+    _, chores = server.packer_and_chores()
+    with open_trusted(Settings(data=server.data)) as archive:
+        with archive.catalog.write():  # so that it is not stopped with the lock in its hand
+            chores.suspend()
+        do_the_whole_job(server)
+        content, before = file_bytes(image()), server.stats()["instances"]
+        put(archive, OriginalKey(hashlib.sha256(content).digest(), 1, "ab").new_key(), content)
+    chores.kill()
+    wait_for(lambda: server.stats()["instances"] == before + 1, "the orphan to be taken in")
 
 
 def test_children_end_with_a_supervisor_that_is_killed_and_the_folder_opens_again(start_server):

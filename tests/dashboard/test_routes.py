@@ -14,12 +14,11 @@ import slicecodecs
 from slicecodecs.auto import CANDIDATES
 from slicevault.archive import audit_log
 from slicevault.archive.audit_log import Actor
-from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.monitoring import disk_usage
 from slicevault.catalog import history, tables
 from slicevault.catalog.history import Point
 from tests.codecs.volumes import phantom
-from tests.support.archives import pack_all, rows, stored_objects
+from tests.support.archives import chores_and_sweep, pack_all, rows, stored_objects
 from tests.support.objects import image, instance, series
 from tests.support.server import TOKEN, resource_path, uids_of
 from tests.support.web import serving
@@ -140,8 +139,8 @@ def test_usage_adds_up_by_modality_and_codec(web):
 
 def test_the_sweep_keeps_the_history(web):
     web.add(instance())
-    sweep(web.archive, lambda _: None)
-    sweep(web.archive, lambda _: None)
+    chores_and_sweep(web.archive, lambda _: None)
+    chores_and_sweep(web.archive, lambda _: None)
     size = web.json("/api/v1/stats")["original_bytes"]
     assert [row.original_bytes for row in rows(web.archive, tables.history)] == [size]
     assert web.json("/api/v1/history")[-1]["original_bytes"] == size

@@ -61,7 +61,7 @@ class Faults:
             for patch in patches:
                 stack.enter_context(patch)
             for kind in (FolderStore, S3Store):
-                for name in ("put", "remove", "read", "open", "size", "names", "list", "check_writable"):
+                for name in ("put", "remove", "read", "open", "size", "names", "list", "keys_after", "check_writable"):
                     method = self._stepped(getattr(kind, name)) if name in ("put", "remove") else getattr(kind, name)
                     stack.enter_context(mock.patch.object(kind, name, self._unless_down(method)))
             yield self

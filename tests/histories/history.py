@@ -7,7 +7,6 @@ from slicevault.archive.corrections import edits
 from slicevault.archive.errors import DamageError, NotFoundError, StateError
 from slicevault.archive.ingest.upload import UnavailableError
 from slicevault.archive.jobs import admin_requests, runner
-from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import deletion, mirroring
 from slicevault.archive.maintenance.backup import back_up
 from slicevault.archive.maintenance.rebuild_catalog import rebuild_catalog
@@ -21,7 +20,7 @@ from slicevault.storage.objects import MARKS, PACKS, RECORDS
 from tests.histories.faults import Killed
 from tests.histories.ledger import IMAGES, RIVALS, Ledger, version_listed_as
 from tests.histories.site import restart
-from tests.support.archives import ADMIN, lookup, silently, store
+from tests.support.archives import ADMIN, chores_and_sweep, lookup, silently, store
 from tests.support.catalogs import copy_of_catalog, restore_catalog
 
 # Name -> its weight, and about how many steps it takes if it can be interrupted.
@@ -150,7 +149,7 @@ class History:
         self.faults.now += 11
         archive.next_turns.clear()
         due = []
-        sweep(archive, due.append)
+        chores_and_sweep(archive, due.append)
         for job_id in due if with_jobs else ():
             runner.run_job(archive, job_id)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest import mock
 
 from slicevault.archive.ingest import duplicates
-from slicevault.archive.jobs import sweep
+from slicevault.archive.jobs import chores
 from tests.histories.faults import Faults
 from tests.histories.history import History
 from tests.histories.site import Site
@@ -23,7 +23,7 @@ def failures_in(seeds, backend=lambda folder: {}):
         for site in sites:
             stack.callback(site.close)
         stack.enter_context(mock.patch.object(duplicates, "ORPHAN_SECONDS", 0))
-        stack.enter_context(mock.patch.object(sweep, "note_size", lambda _: None))  # only a chart, and slow
+        stack.enter_context(mock.patch.object(chores, "note_size", lambda _: None))  # only a chart, and slow
         logging.disable(logging.ERROR)
         stack.callback(logging.disable, logging.NOTSET)
         faults = Faults()

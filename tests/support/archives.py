@@ -10,6 +10,7 @@ from slicevault.archive.ingest import duplicates
 from slicevault.archive.ingest.storage_commitment import Failure, Reference, check_stored
 from slicevault.archive.ingest.upload import Upload
 from slicevault.archive.jobs import runner
+from slicevault.archive.jobs.chores import do_chores
 from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import deletion
 from slicevault.archive.maintenance.rebuild_catalog import rebuild_catalog
@@ -119,11 +120,17 @@ def key_of(archive, dataset):
     return lookup(archive, dataset.SOPInstanceUID).object_key
 
 
+def chores_and_sweep(archive, send):
+    """What the scheduler asks of a worker each second."""
+    do_chores(archive)
+    sweep(archive, send)
+
+
 def sweep_once(archive):
     """With all its periodic work due, and no job run."""
     archive.next_turns.clear()
     with mock.patch.object(duplicates, "ORPHAN_SECONDS", 0):
-        sweep(archive, silently)
+        chores_and_sweep(archive, silently)
 
 
 def commitment_of(archive, datasets):

@@ -97,6 +97,11 @@ class Server:
     def log(self):
         return (self.folder / "serve.log").read_text()
 
+    def packer_and_chores(self):
+        """The worker's processes. The one for chores is the child of another, which only keeps it running."""
+        packer, keeper = sorted(self.children()["worker"].children(), key=lambda each: len(each.children()))
+        return packer, keeper.children()[0]
+
     def children(self):
         """Role -> process."""
         found = {}

@@ -17,14 +17,13 @@ from sqlalchemy import Connection
 from slicevault.archive.audit_log import Actor
 from slicevault.archive.handle import Archive
 from slicevault.archive.jobs import admin_requests, runner
-from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import deletion
 from slicevault.archive.open_checks import open_trusted
 from slicevault.archive.retrieval import search
 from slicevault.catalog import instances
 from slicevault.settings import Settings
 from tests.codecs.volumes import phantom
-from tests.support.archives import fetch, lookup, pack_all, store, stored_objects
+from tests.support.archives import chores_and_sweep, fetch, lookup, pack_all, store, stored_objects
 from tests.support.objects import file_bytes, series
 from tests.support.server import uids_of
 
@@ -88,7 +87,7 @@ def recover_and_check(archive, in_doubt):
     now = time.time
     for hours in range(1, 6):
         with mock.patch("time.time", lambda hours=hours: now() + 3600 * hours):
-            sweep(archive, lambda job_id: runner.run_job(archive, job_id))
+            chores_and_sweep(archive, lambda job_id: runner.run_job(archive, job_id))
     stats, objects = search.stats(archive), stored_objects(archive)
     assert (stats.instances, stats.pending_instances, stats.pending_purges) == (check_images(archive, in_doubt), 0, 0)
     assert stats.stored_bytes == sum(objects.values())

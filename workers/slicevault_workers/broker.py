@@ -13,8 +13,9 @@ from slicevault.settings.service_urls import split_broker_url
 log = logging.getLogger(__name__)
 
 RUN_JOB, SWEEP = "slicevault.run_job", "slicevault.sweep"
+CHORES, CHORES_QUEUE = "slicevault.chores", "chores"
 SWEEP_SECONDS = 1
-_MOST_WAITING = 10  # With this many tasks in the queue, another sweep would only wait too.
+_MOST_WAITING = {SWEEP: 10, CHORES: 2}  # With this many tasks in its queue, another would only wait too.
 _MOST_IDLE_KILOBYTES = 600_000  # A process that has grown past this is replaced after its job.
 # No socket's limit covers a worker's wait for its next task. kombu's health check is what gives that up.
 _TIME_LIMITS = {"socket_connect_timeout": 5, "socket_timeout": 5, "health_check_interval": 5}
@@ -57,10 +58,12 @@ def run_scheduler(broker: str | Path) -> None:
         try:
             with app.connection_for_write() as connection:
                 connection.ensure_connection(max_retries=0)
-                queue = app.amqp.queues[app.conf.task_default_queue](connection.default_channel)
+                names = {SWEEP: app.conf.task_default_queue, CHORES: CHORES_QUEUE}
+                queues = {task: app.amqp.queues[name](connection.default_channel) for task, name in names.items()}
                 while not stopping.is_set():
-                    if queue.queue_declare().message_count < _MOST_WAITING:
-                        app.send_task(SWEEP, connection=connection)
+                    for task, queue in queues.items():
+                        if queue.queue_declare().message_count < _MOST_WAITING[task]:
+                            app.send_task(task, queue=queue.name, connection=connection)
                     was_down = False
                     time.sleep(SWEEP_SECONDS)
         except Exception as error:  # Each transport has errors of its own.

@@ -1,4 +1,4 @@
-"""The worker and its two tasks."""
+"""The worker and its tasks. Jobs and the sweep share a pool of processes, and chores have one to themselves."""
 
 import contextlib
 import functools
@@ -13,11 +13,13 @@ from kombu.exceptions import OperationalError
 from slicevault.archive.errors import StateError, cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.jobs import runner
+from slicevault.archive.jobs.chores import do_chores
 from slicevault.archive.jobs.sweep import sweep as run_sweep
 from slicevault.archive.packing.codec_warmup import codecs_to_write, compile_kernels
 from slicevault.catalog import CatalogError
 from slicevault.settings import Settings
-from slicevault_workers.broker import RUN_JOB, SWEEP, celery_app
+from slicevault_workers.broker import CHORES, CHORES_QUEUE, RUN_JOB, SWEEP, celery_app
+from slicevault_workers.companion import companion
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +44,22 @@ def run_worker(settings: Settings, broker: str | Path) -> None:
         with _outages_logged():
             run_sweep(archive(), run_job.delay)
 
+    @app.task(name=CHORES, shared=False)
+    def chores() -> None:
+        with _outages_logged():
+            do_chores(archive())
+        archive().cache.discard_where(lambda _: True)
+
     # Before the fork, so that every child has them, and so that the API and the listener find them in the cache.
     compile_kernels(codecs_to_write(settings))
     warnings.filterwarnings("ignore", category=SecurityWarning)  # It is about root and pickle, and we take only JSON.
     alone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
-    app.Worker(concurrency=settings.workers, pool="prefork", quiet=True, **alone).start()
+
+    def serve_chores() -> None:
+        app.Worker(concurrency=1, pool="solo", queues=[CHORES_QUEUE], quiet=True, **alone).start()
+
+    with companion("chores", serve_chores):
+        app.Worker(concurrency=settings.workers, pool="prefork", quiet=True, **alone).start()
 
 
 @contextlib.contextmanager

@@ -32,16 +32,16 @@ def clear(connection: Connection, name: str) -> None:
 def take_turn(catalog: Catalog, name: str, every_seconds: float) -> bool:
     """True for one caller in each period."""
     with catalog.read() as connection:
-        if not _is_due(connection, name):
+        if not is_due(connection, name):
             return False
     with catalog.write(f"clock {name}") as connection:
-        if not _is_due(connection, name):
+        if not is_due(connection, name):
             return False
         put(connection, name, time.time() + every_seconds)
     return True
 
 
-def _is_due(connection: Connection, name: str) -> bool:
+def is_due(connection: Connection, name: str) -> bool:
     """A turn that seems to have been taken in the future is over, since the clock has been set back."""
     row, now = connection.execute(_GET, {"name": name}).first(), time.time()
     return row is None or row.at <= now or row.stamped_at > now + _SLACK_SECONDS

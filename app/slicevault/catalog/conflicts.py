@@ -44,6 +44,11 @@ def every(connection: Connection) -> list[Instance]:
     return _as_instances(connection.execute(_EVERY))
 
 
+def following(connection: Connection, conflict_id: int, most: int) -> list[Instance]:
+    later = _EVERY.where(conflicts.c.id > conflict_id).order_by(None).order_by(conflicts.c.id)
+    return _as_instances(connection.execute(later.limit(most)))
+
+
 def get(connection: Connection, conflict_id: int) -> Instance | None:
     return next(iter(_as_instances(connection.execute(_EVERY.filter_by(id=conflict_id)))), None)
 

@@ -69,6 +69,11 @@ def any_waiting(connection: Connection) -> bool:
     return connection.execute(_WAITING.limit(1), {"due_by": time.time()}).first() is not None
 
 
+def any_just_finished(connection: Connection, seconds: float) -> bool:
+    recent = jobs.c.finished_at.between(time.time() - seconds, time.time() + seconds)
+    return connection.scalar(select(jobs.c.id).where(recent).limit(1)) is not None
+
+
 def under_way(connection: Connection, kind: str) -> list[int]:
     """The jobs of this kind that are running, or are waiting and have never failed."""
     is_live = jobs.c.due_at.is_not(None) & (_IS_RUNNING | jobs.c.error.is_(None))

@@ -7,6 +7,8 @@ from sqlalchemy import Connection, Table, select
 from slicevault.catalog.database import Catalog
 from slicevault.catalog.tables import decisions, tombstones
 
+Kind = Table
+TOMBSTONES, DECISIONS = tombstones, decisions
 _BATCH = 1000
 
 
@@ -21,14 +23,20 @@ def decision_keys(catalog: Catalog) -> Iterator[str]:
 
 
 def keys_in(catalog: Catalog, table: Table) -> Iterator[str]:
-    keys, key = [""], table.c.object_key
-    readable = select(key).where(table.c.content.is_not(None)).order_by(key).limit(_BATCH)
+    keys = [""]
     while True:
         with catalog.read() as connection:
-            keys = list(connection.scalars(readable.where(key > keys[-1])))
+            keys = keys_after(connection, table, keys[-1], _BATCH)
         if not keys:
             return
         yield from keys
+
+
+def keys_after(connection: Connection, table: Table, after: str, most: int) -> list[str]:
+    key = table.c.object_key
+    return list(
+        connection.scalars(select(key).where(table.c.content.is_not(None), key > after).order_by(key).limit(most))
+    )
 
 
 def content_of(connection: Connection, object_key: str) -> bytes | None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import heapq
 import os
 import shutil
 import threading
@@ -99,6 +100,26 @@ class FolderStore(ObjectStore):
             return os.listdir(f"{self._root}/{prefix}")  # noqa: PTH208 - It runs before each put, and paths are slow.
         except FileNotFoundError:
             return []
+
+    def keys_after(self, prefix: str, after: str, most: int) -> list[str]:
+        """It opens only the folders that it needs."""
+        folders: list[str] = []
+
+        def files() -> Iterator[str]:
+            with contextlib.suppress(FileNotFoundError), os.scandir(self._root / prefix) as entries:
+                for entry in entries:
+                    if entry.is_dir():
+                        folders.append(f"{prefix}{entry.name}/")
+                    elif (key := prefix + entry.name) > after:
+                        yield key
+
+        keys = heapq.nsmallest(most, files())
+        for folder in sorted(folders):
+            if len(keys) == most and folder > keys[-1]:
+                break
+            if folder > after or after.startswith(folder):
+                keys = sorted(keys + self.keys_after(folder, after, most))[:most]
+        return keys
 
     def list(self, prefix: str) -> Iterator[ObjectInfo]:
         for folder, _, names in os.walk(self._root / prefix, onerror=_raise_unless_gone, followlinks=True):

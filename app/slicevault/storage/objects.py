@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import fcntl
 import hashlib
+import heapq
 import io
 import os
 import re
@@ -11,7 +12,7 @@ import secrets
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Self
@@ -176,6 +177,14 @@ class ObjectStore(ABC):
     def names(self, prefix: str) -> list[str]:
         """What follows the prefix in each of a few keys, all seen at one moment."""
 
+    def keys_after(self, prefix: str, after: str, most: int) -> list[str]:
+        """The first of those that sort after a key, in order. It fails as `list` does."""
+        return heapq.nsmallest(most, (info.key for info in self.list(prefix) if info.key > after))
+
     @abstractmethod
     def list(self, prefix: str) -> Iterator[ObjectInfo]:
         """Raises OSError, and never passes over a part that it cannot read. A place that is not there is empty."""
+
+
+def keys_in_any(stores: Iterable[ObjectStore], prefix: str, after: str, most: int) -> list[str]:
+    return sorted({key for store in stores for key in store.keys_after(prefix, after, most)})[:most]

@@ -80,6 +80,12 @@ class OwnedStore(ObjectStore):
     def names(self, prefix: str) -> list[str]:
         return self.unchecked.names(prefix)
 
+    def keys_after(self, prefix: str, after: str, most: int) -> list[str]:
+        self._check_owner()
+        keys = self.unchecked.keys_after(prefix, after, most)
+        self._check_owner()
+        return keys
+
     def list(self, prefix: str) -> Iterator[ObjectInfo]:
         self._check_owner()
         yield from self.unchecked.list(prefix)

@@ -5,6 +5,7 @@ import contextlib
 import datetime
 import hashlib
 import io
+import itertools
 from collections.abc import Iterator
 from email.utils import parsedate_to_datetime
 from typing import Any, BinaryIO
@@ -176,15 +177,24 @@ class S3Store(ObjectStore):
     def names(self, prefix: str) -> list[str]:
         return [info.key.removeprefix(prefix) for info in self.list(prefix)]
 
+    def keys_after(self, prefix: str, after: str, most: int) -> list[str]:
+        start = {"StartAfter": self._prefix + after} if after else {}
+        return [info.key for info in itertools.islice(self._listing(prefix, **start), most)]
+
     def list(self, prefix: str) -> Iterator[ObjectInfo]:
+        return self._listing(prefix)
+
+    def _listing(self, prefix: str, **start: str) -> Iterator[ObjectInfo]:
         with _as_os_errors(""), contextlib.suppress(self._client.exceptions.NoSuchBucket):
-            for page in self._pages("list_objects_v2", prefix):
+            for page in self._pages("list_objects_v2", prefix, **start):
                 for entry in page.get("Contents", ()):
                     if not entry["Key"].endswith("/"):  # Consoles make such keys for folders.
                         yield ObjectInfo(entry["Key"].removeprefix(self._prefix), entry["Size"])
 
-    def _pages(self, operation: str, prefix: str) -> Iterator[Any]:
-        return self._client.get_paginator(operation).paginate(Bucket=self._bucket, Prefix=self._prefix + prefix)
+    def _pages(self, operation: str, prefix: str, **start: str) -> Iterator[Any]:
+        return self._client.get_paginator(operation).paginate(
+            Bucket=self._bucket, Prefix=self._prefix + prefix, **start
+        )
 
     def _name(self, key: str) -> dict[str, str]:
         return {"Bucket": self._bucket, "Key": self._prefix + key}

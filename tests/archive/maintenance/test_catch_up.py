@@ -8,7 +8,6 @@ import pytest
 
 from slicevault.archive.ingest import storage_commitment
 from slicevault.archive.jobs import runner
-from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import catch_up, deletion
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
 from slicevault.archive.monitoring.health import state_of
@@ -18,6 +17,7 @@ from slicevault.catalog import garbage, jobs, tables
 from tests.support.archives import (
     ADMIN,
     assert_holds_exactly,
+    chores_and_sweep,
     commitment_of,
     key_of,
     lookup,
@@ -131,7 +131,7 @@ def test_no_work_waits_for_a_clock_that_was_set_back(open_archive):
         sweep_once(archive)
     for seconds in (0, 40):
         with mock.patch("time.time", lambda seconds=seconds: now() + seconds):
-            sweep(archive, lambda job_id: runner.run_job(archive, job_id))
+            chores_and_sweep(archive, lambda job_id: runner.run_job(archive, job_id))
     assert search.stats(archive).pending_instances == 0
 
 

@@ -44,7 +44,7 @@ def keep_up(archive: Archive, progress: Progress = _silently) -> Found:
     if checkpoints.is_behind(archive):
         return catch_up(archive, progress)
     found = Found()
-    _take_in(archive, _orphan_originals(archive, [archive.store]), found, progress)
+    take_in_each(archive, orphan_originals(archive, [archive.store]), found, progress)
     note_recovery(archive, found)
     return found
 
@@ -75,8 +75,8 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
     for rival in rivals:
         unlist_replaced(archive, StoredFiles(archive, stores), rival)
     orphan_packs = dict.fromkeys(_orphan_packs(archive, stores, is_behind, progress))
-    _take_in(archive, list(orphan_packs), found, progress)
-    _take_in(archive, _orphan_originals(archive, stores, is_behind), found, progress)
+    take_in_each(archive, list(orphan_packs), found, progress)
+    take_in_each(archive, orphan_originals(archive, stores, is_behind), found, progress)
     for study in corrected:
         describe_study(archive, study)
     with archive.catalog.write(locks.UPKEEP) as connection:
@@ -106,7 +106,7 @@ def note_recovery(archive: Archive, found: Found) -> None:
             facts.put(connection, Fact.RECOVERIES, {**counts, "last": last})
 
 
-def _take_in(archive: Archive, keys: Sequence[str], found: Found, progress: Progress) -> None:
+def take_in_each(archive: Archive, keys: Sequence[str], found: Found, progress: Progress = _silently) -> None:
     stores = reachable_stores(archive) if keys else []
     for done, key in enumerate(keys):
         taken = take_in(archive, key, stores)
@@ -129,7 +129,7 @@ def _orphan_packs(
         progress(0, 0)
 
 
-def _orphan_originals(archive: Archive, stores: Sequence[OwnedStore], with_garbage: bool = False) -> list[str]:
+def orphan_originals(archive: Archive, stores: Sequence[OwnedStore], with_garbage: bool = False) -> list[str]:
     """An original is in storage a moment before its row is, so those that have none are given that moment."""
     keys = {info.key for store in stores for info in store.list(ORIGINALS)}
     deadline, pause, files = time.monotonic() + duplicates.ORPHAN_SECONDS, 0.02, StoredFiles(archive, stores)

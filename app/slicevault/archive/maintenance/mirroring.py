@@ -21,7 +21,6 @@ from slicevault.storage.owned import OwnedStore, WrongStoreError
 
 log = logging.getLogger(__name__)
 
-FULL_LOOK = "full look"  # the clock of the daily comparison of storage with the catalog
 _LOOK_SECONDS, _TURN_SECONDS, _RETRY_SECONDS = 5, 0.8, 600
 
 
@@ -74,7 +73,7 @@ def tend_mirror(archive: Archive) -> None:
             log.info("The mirror is back.")
             with archive.catalog.write(locks.UPKEEP) as connection:
                 facts.put(connection, Fact.MIRROR_PROBLEM, None)
-                clocks.clear(connection, FULL_LOOK)  # A catch-up may have had to do without it.
+                clocks.clear(connection, Fact.FULL_LOOK)  # A catch-up may have had to do without it.
 
 
 def _start_afresh(connection: Connection, place: str | None) -> None:
@@ -91,7 +90,7 @@ def _reach_for_the_first_time(archive: Archive, store: OwnedStore) -> None:
         raise note_outage(archive, error) from None
     with archive.catalog.write(locks.UPKEEP) as connection:
         facts.put(connection, Fact.MIRROR, {"place": place_of(archive.settings), "is_marked": True})
-        clocks.clear(connection, FULL_LOOK)  # It may hold what has since been deleted, or lost.
+        clocks.clear(connection, Fact.FULL_LOOK)  # It may hold what has since been deleted, or lost.
 
 
 def _claim(archive: Archive, store: OwnedStore) -> None:
@@ -122,7 +121,7 @@ def _pass_on_checkpoint(archive: Archive, store: OwnedStore) -> None:
         log.warning("The mirror is older than it should be. Every object in it will be checked.")
         with archive.catalog.write(locks.UPKEEP) as connection:
             mirror.forget_all(connection)
-            clocks.clear(connection, FULL_LOOK)
+            clocks.clear(connection, Fact.FULL_LOOK)
     if not marks.is_named:
         archive.put_bytes(store, archive_key(archive.id))
     if latest and (marks.checkpoints != {latest.object_key} or given != latest.id):

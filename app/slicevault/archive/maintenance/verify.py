@@ -1,11 +1,13 @@
 """Checks what is stored against its checksums, and mends it: the scheduled scrub, and `slicevault verify`."""
 
+import functools
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from slicevault.archive.errors import DamageError, cause_of
 from slicevault.archive.handle import Archive
+from slicevault.archive.maintenance import rounds
 from slicevault.archive.maintenance.catch_up import catch_up
 from slicevault.archive.maintenance.counting import recount
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
@@ -35,6 +37,7 @@ from slicevault.storage.owned import OwnedStore
 log = logging.getLogger(__name__)
 
 _SCRUB, _SCRUB_TURN_SECONDS = "scrub", 2
+_REST_BATCH = 50  # objects
 _LEAST_SCRUB_BYTES = 1 << 18  # what a small pack counts as, for its seeks
 
 
@@ -72,9 +75,9 @@ def scrub(archive: Archive) -> None:
         with archive.catalog.read() as connection:
             return packs.longest_unchecked(connection, max(checked_before, 1))
 
-    if clocks.take_turn(archive.catalog, "scrub the rest", settings.scrub_days * 86400):
-        for problem in _check_the_rest(archive, reachable_stores(archive)):
-            log.error("%s", problem)
+    the_rest: list[rounds.Stage] = [_scrub_conflicts]
+    the_rest += [functools.partial(_scrub_records, kind) for kind in (records.TOMBSTONES, records.DECISIONS)]
+    rounds.advance(archive, Fact.SCRUB_THE_REST, settings.scrub_days * 86400, the_rest, _REST_BATCH)
     if next_set() is None or not clocks.take_turn(archive.catalog, _SCRUB, _SCRUB_TURN_SECONDS):
         return
     started, seconds, stores = time.time(), 0.0, reachable_stores(archive)
@@ -133,12 +136,36 @@ def _check_the_rest(archive: Archive, stores: Sequence[OwnedStore]) -> Iterator[
     """The objects that are in no set: conflicts, tombstones and decisions."""
     with archive.catalog.read() as connection:
         rivals = conflicts.every(connection)
+    yield from _check_conflicts(archive, rivals, stores)
+    yield from _check_records(archive, records.every_key(archive.catalog), stores)
+
+
+def _scrub_conflicts(archive: Archive, after: str, most: int) -> list[str]:
+    with archive.catalog.read() as connection:
+        rivals = conflicts.following(connection, int(after or 0), most)
+    for problem in _check_conflicts(archive, rivals, reachable_stores(archive)):
+        log.error("%s", problem)
+    return [str(each.id) for each in rivals]
+
+
+def _scrub_records(table: records.Kind, archive: Archive, after: str, most: int) -> list[str]:
+    with archive.catalog.read() as connection:
+        keys = records.keys_after(connection, table, after, most)
+    for problem in _check_records(archive, keys, reachable_stores(archive)):
+        log.error("%s", problem)
+    return keys
+
+
+def _check_conflicts(archive: Archive, rivals: Iterable[Instance], stores: Sequence[OwnedStore]) -> Iterator[str]:
     for each in rivals:
         problems, _ = _check_object(archive, each.object_key, each.sop_instance_uid, stores)
         with archive.catalog.read() as connection:
             if conflicts.get(connection, each.id):
                 yield from (f"The object held apart as {each.sop_instance_uid}: {problem}" for problem in problems)
-    for key in records.every_key(archive.catalog):
+
+
+def _check_records(archive: Archive, keys: Iterable[str], stores: Sequence[OwnedStore]) -> Iterator[str]:
+    for key in keys:
         yield from _check_object(archive, key, None, stores)[0]
 
 

@@ -37,11 +37,13 @@ def erase_unneeded(connection: Connection, studies: Iterable[str]) -> list[str]:
     return erased
 
 
-def apply_decisions(archive: Archive, stores: Sequence[OwnedStore]) -> tuple[set[str], list[str]]:
+def apply_decisions(
+    archive: Archive, stores: Sequence[OwnedStore], among: Iterable[str] | None = None
+) -> tuple[set[str], list[str]]:
     """Call it after the tombstones have been applied. Returns the studies that got one, and what could not be read."""
     files, studies, problems = StoredFiles(archive, stores), set(), []
     stored = (info.key for store in stores for info in store.list(DECISIONS))
-    keys = itertools.chain(records.decision_keys(archive.catalog), stored)
+    keys = itertools.chain(records.decision_keys(archive.catalog), stored) if among is None else iter(among)
     while batch := set(itertools.islice(keys, 1000)):
         with archive.catalog.read() as connection:
             known, ended = decisions.known_among(connection, batch), arrivals.endings_of_keys(connection, batch)

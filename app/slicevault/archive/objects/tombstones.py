@@ -1,5 +1,6 @@
 """Writes tombstones, and makes the catalog follow those that it finds in storage."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -70,17 +71,21 @@ def read_tombstone(files: StoredFiles, key: str) -> tuple[Tombstone, bytes]:
     return files.first(read)
 
 
-def apply_tombstones(archive: Archive, stores: Sequence[OwnedStore]) -> Applied:
-    """All that storage has and the catalog has not applied. If there are any, every instance is looked at."""
+def apply_tombstones(
+    archive: Archive, stores: Sequence[OwnedStore], among: Iterable[str] | None = None, with_unapplied: bool = True
+) -> Applied:
+    """Those that the catalog has not applied, by default of all in storage. If any deletes, all instances are seen.
+
+    `with_unapplied` adds those that the catalog knows of and has yet to apply, whether storage has them or not.
+    """
     files, applied = StoredFiles(archive, stores), Applied()
     with archive.catalog.read() as connection:
         own = tombstones.unapplied(connection)
-    new = set(own)
-    for store in stores:
-        keys = [info.key for info in store.list(TOMBSTONES)]
-        for at in range(0, len(keys), 1000):
-            with archive.catalog.read() as connection:
-                new |= set(keys[at : at + 1000]) - tombstones.applied_among(connection, keys[at : at + 1000])
+    new = set(own if with_unapplied else ())
+    keys = (info.key for store in stores for info in store.list(TOMBSTONES)) if among is None else iter(among)
+    while some := set(itertools.islice(keys, 1000)):
+        with archive.catalog.read() as connection:
+            new |= some - tombstones.applied_among(connection, some)
 
     read, digests = [], set[str]()
     for key in sorted(new):
