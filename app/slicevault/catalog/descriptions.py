@@ -135,6 +135,14 @@ def tidy_series(connection: Connection, series_ids: Collection[int]) -> None:
             _refresh(connection, study)
 
 
+def gather(values: Mapping[str, str], of_study: dict[str, str], of_series: dict[str, str]) -> bool:
+    """Fills the gaps in a study and a series from the next description. True if that is of another patient."""
+    is_other = not Patient.of(of_study).may_be(Patient.of(values))
+    for gathered in (of_series, *([] if is_other else [of_study])):
+        gathered |= {keyword: value for keyword, value in values.items() if not gathered.get(keyword)}
+    return is_other
+
+
 def _series_for(connection: Connection, attributes: Mapping[str, str]) -> int:
     values = decisions.history_for(connection, attributes).corrected(attributes)
     study = connection.execute(_STUDY, {"study": values["StudyInstanceUID"]}).first()
@@ -162,9 +170,7 @@ def _refresh(connection: Connection, study: Row[Any]) -> None:
     of_series |= {row.id: attributes_of(row, Level.SERIES) for row in series_rows if row.id in undescribed}
     for row in connection.execute(_OF_STUDY, wanted).all():
         correction, values = history.correction_for(row.attributes), history.corrected(row.attributes)
-        is_other = not Patient.of(of_study).may_be(Patient.of(values))
-        for gathered in (of_series[row.series], *([] if is_other else [of_study])):
-            gathered |= {keyword: value for keyword, value in values.items() if not gathered.get(keyword)}
+        is_other = gather(values, of_study, of_series[row.series])
         facts = {"correction": correction and correction.to_text(), "is_other_patient": is_other}
         _change(connection, descriptions, row, facts)
     if of_study:

@@ -20,6 +20,7 @@ class Fact(StrEnum):
     DESCRIBED = "described"  # "all", or how far what version 1 stored has been read again
     FULL_LOOK = "full look"  # how far the daily comparison with storage is
     SCRUB_THE_REST = "scrub the rest"  # how far the check of the objects that are in no set is
+    REBUILD = "rebuild"  # what a rebuild that is under way began with, so that it can be resumed
     MENDED = "mended"  # how many damaged or missing copies have been written anew
     RECOUNTS = "recounts"  # how often the counters have been found wrong, and put right
     REPACKING = "repacking"  # how far the packing anew of older sets is, and what it has saved

@@ -3,7 +3,7 @@
 import itertools
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from slicevault.archive.handle import Archive
@@ -35,6 +35,10 @@ class Found:
     problems: list[str] = field(default_factory=list)
 
 
+# How a rebuild lists the packs and the originals.
+Relist = Callable[[Sequence[OwnedStore], Found], None]
+
+
 def _silently(done: int, total: int) -> None:
     pass
 
@@ -49,13 +53,14 @@ def keep_up(archive: Archive, progress: Progress = _silently) -> Found:
     return found
 
 
-def catch_up(archive: Archive, progress: Progress = _silently, is_rebuilding: bool = False) -> Found:
+def catch_up(archive: Archive, progress: Progress = _silently, relist: Relist | None = None) -> Found:
     """Compares all of storage with the catalog."""
     with archive.catalog.unbroken():
-        return _compare(archive, progress, is_rebuilding)
+        return _compare(archive, progress, relist)
 
 
-def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found:
+def _compare(archive: Archive, progress: Progress, relist: Relist | None) -> Found:
+    is_rebuilding = relist is not None
     marked, is_behind = archive.store.marks().checkpoints, checkpoints.is_behind(archive)
     with archive.catalog.read() as connection:
         if not is_rebuilding and clocks.get(connection, clocks.NEEDS_REBUILD) is not None:
@@ -74,9 +79,12 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
         rivals = conflicts.every(connection)
     for rival in rivals:
         unlist_replaced(archive, StoredFiles(archive, stores), rival)
-    orphan_packs = dict.fromkeys(_orphan_packs(archive, stores, is_behind, progress))
-    take_in_each(archive, list(orphan_packs), found, progress)
-    take_in_each(archive, orphan_originals(archive, stores, is_behind), found, progress)
+    if relist:
+        relist(stores, found)
+    else:
+        orphan_packs = dict.fromkeys(_orphan_packs(archive, stores, is_behind, progress))
+        take_in_each(archive, list(orphan_packs), found, progress)
+        take_in_each(archive, orphan_originals(archive, stores, is_behind), found, progress)
     for study in corrected:
         describe_study(archive, study)
     with archive.catalog.write(locks.UPKEEP) as connection:
@@ -84,6 +92,7 @@ def _compare(archive: Archive, progress: Progress, is_rebuilding: bool) -> Found
             checkpoints.declare_caught_up(archive, connection, marked)
         if is_rebuilding:
             clocks.clear(connection, clocks.NEEDS_REBUILD)
+            facts.put(connection, Fact.REBUILD, None)
             facts.put(connection, Fact.DESCRIBED, ALL)
             changes.start_anew(connection)
         packs.request_checks(connection, only_damaged=not is_store_older)

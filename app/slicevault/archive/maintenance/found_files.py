@@ -81,25 +81,21 @@ def _list_members(
             continue
         _unlist(connection, choice.instead_of)
         entry = CatalogEntry(header, identity)
-        place = {"set_id": set_id, "cluster": _cluster_of(pack, file.member or 0)}
+        place = {"set_id": set_id, "cluster": cluster_of(pack, file.member or 0)}
         series = entry.add(connection, file.location | place, _forward_to(connection, settings, entry, choice))
         row["modality"], row["layout"] = entry.set_key.modality, entry.set_key.layout
         row["like_key"] = sets.like_key(series or 0, row["modality"], row["layout"])
         row["instance_count"] += 1
         row["original_bytes"] += file.size
         row["last_arrival"] = max(row["last_arrival"], file.received_at)
-    row |= {
-        "packed_at": row["last_arrival"],
-        "pack_version": pack.version if pack.version > 1 else None,
-        **_coding_of(pack),
-    }
+    row |= {"packed_at": row["last_arrival"], **coding_of(pack)}
     packs.describe_found(connection, set_id, row)
     if row["instance_count"] and not is_whole:
         jobs.add(connection, jobs.PURGE, set_id)
     return row["instance_count"], problem
 
 
-def _cluster_of(pack: Pack, number: int) -> int | None:
+def cluster_of(pack: Pack, number: int) -> int | None:
     try:
         for source, first in pack.first_slices(number).items():
             if clusters := pack.pixels(source).decoder.codec.clusters:
@@ -109,12 +105,13 @@ def _cluster_of(pack: Pack, number: int) -> int | None:
     return None
 
 
-def _coding_of(pack: Pack) -> dict[str, Any]:
+def coding_of(pack: Pack) -> dict[str, Any]:
+    version = {"pack_version": pack.version if pack.version > 1 else None}
     try:
         heads = [pack.pixels(FIRST_STREAM + n).decoder.head for n in range(len(pack.index.streams))]
     except PackError:
-        return {}
+        return version | {"codec": None, "max_error": 0, "saved_by_guides": 0}
     max_error = max((head.layout.max_error for head in heads), default=0)
     codec = heads[0].codec_id if heads else TRANSCODED_CODEC if pack.index.frames else BYTES_CODEC
     saved = sum(stream.guide.saved for stream in pack.index.streams if stream.guide)
-    return {"codec": codec, "max_error": max_error, "saved_by_guides": saved}
+    return version | {"codec": codec, "max_error": max_error, "saved_by_guides": saved}

@@ -1,21 +1,25 @@
 """Rebuilds the catalog from the objects alone. Tokens, peers and the audit log stay, if they are still there."""
 
 import time
+from collections.abc import Sequence
 
 from slicevault.archive.data_folder import CATALOG_NAME, DataFolderError, make_data_folder
 from slicevault.archive.handle import Archive
 from slicevault.archive.maintenance.catch_up import catch_up
 from slicevault.archive.maintenance.counting import fold_counters, recount
 from slicevault.archive.maintenance.garbage_collection import collect_garbage
+from slicevault.archive.maintenance.relisting import Relisting, is_all_still_stored
 from slicevault.archive.maintenance.verify import unreadable_objects
 from slicevault.archive.objects.mirror_state import reachable_stores
 from slicevault.archive.objects.tombstones import apply_tombstones
 from slicevault.archive.open_checks import has_objects, pair_with_storage
 from slicevault.archive.tally import Progress, Tally
-from slicevault.catalog import clocks, whole_tables
+from slicevault.catalog import clocks, facts, whole_tables
 from slicevault.catalog.database import is_corrupt
+from slicevault.catalog.facts import Fact
 from slicevault.catalog.totals import totals
 from slicevault.settings import Settings
+from slicevault.storage.owned import OwnedStore
 
 _LEAVING_SECONDS = 3  # PostgreSQL takes a moment to notice that a process has ended.
 
@@ -36,7 +40,7 @@ def open_for_rebuilding(settings: Settings) -> Archive:
 
 
 def rebuild_catalog(archive: Archive, progress: Progress) -> Tally:
-    """It can be run again after an interruption. With a mirror, what only that has is copied back."""
+    """After an interruption, it goes on from where it was. With a mirror, what only that has is copied back."""
     _refuse_if_in_use(archive)
     pair_with_storage(archive, is_rebuilding=True)
     stores = reachable_stores(archive)
@@ -44,14 +48,9 @@ def rebuild_catalog(archive: Archive, progress: Progress) -> Tally:
         listed = totals(connection).instances
     if listed and not any(map(has_objects, stores)):
         raise DataFolderError(f"Storage is empty, yet the catalog lists {listed} instances. Is it mounted?")
-    with archive.catalog.write() as connection:
-        clocks.put(connection, clocks.NEEDS_REBUILD, 1)
-    apply_tombstones(archive, stores)
-    with archive.catalog.write() as connection:
-        before = totals(connection)
-        whole_tables.empty_rebuilt_tables(connection)
-    recount(archive)
-    found = catch_up(archive, progress, is_rebuilding=True)
+    before, earlier_problems = _begin_or_resume(archive, stores)
+    found = catch_up(archive, relist=lambda reached, found: Relisting(archive, reached, found, progress).run())
+    found.problems += earlier_problems
     collect_garbage(archive)
     fold_counters(archive)
 
@@ -60,13 +59,33 @@ def rebuild_catalog(archive: Archive, progress: Progress) -> Tally:
     tally = Tally(after.instances, after.original_bytes, after.stored_bytes, problems=unreadable_objects(archive))
     named = {problem.split()[0] for problem in tally.problems}  # Each starts with its object's key.
     tally.problems += [problem for problem in found.problems if problem.split()[0] not in named]
-    if after.instances < before.instances:
-        tally.problems.append(f"The catalog listed {before.instances} instances, and storage has {after.instances}.")
-    elif before.instances not in (0, after.instances):
-        tally.notes.append(f"The catalog listed {before.instances} instances before.")
+    if after.instances < before:
+        tally.problems.append(f"The catalog listed {before} instances, and storage has {after.instances}.")
+    elif before not in (0, after.instances):
+        tally.notes.append(f"The catalog listed {before} instances before.")
     if len(stores) < len(archive.stores):
         tally.notes.append("The mirror is out of reach or not filled yet, and was not read.")
     return tally
+
+
+def _begin_or_resume(archive: Archive, stores: Sequence[OwnedStore]) -> tuple[int, list[str]]:
+    """Returns how many instances the old catalog listed, and the problems that an earlier run met."""
+    # Rows are kept only if they were made from the same storage, read in the same way.
+    basis = [sorted(archive.store.marks().checkpoints), len(stores), archive.settings.default_character_set]
+    with archive.catalog.write() as connection:
+        state = facts.get(connection, Fact.REBUILD) if clocks.get(connection, clocks.NEEDS_REBUILD) else None
+        clocks.put(connection, clocks.NEEDS_REBUILD, 1)
+    if state and state["basis"] == basis:
+        recount(archive)
+        if is_all_still_stored(archive, stores):
+            return state["before"], state["problems"]
+    apply_tombstones(archive, stores)
+    with archive.catalog.write() as connection:
+        before = state["before"] if state and state["basis"][0] == basis[0] else totals(connection).instances
+        whole_tables.empty_rebuilt_tables(connection)
+        facts.put(connection, Fact.REBUILD, {"basis": basis, "before": before, "problems": []})
+    recount(archive)
+    return before, []
 
 
 def _refuse_if_in_use(archive: Archive) -> None:
