@@ -21,6 +21,7 @@ class Fact(StrEnum):
     FULL_LOOK = "full look"  # how far the daily comparison with storage is
     SCRUB_THE_REST = "scrub the rest"  # how far the check of the objects that are in no set is
     REBUILD = "rebuild"  # what a rebuild that is under way began with, so that it can be resumed
+    AUDIT_COPIED = "audit copied"  # in a backup: the id and the time of the last entry that it has of the archive's
     MENDED = "mended"  # how many damaged or missing copies have been written anew
     RECOUNTS = "recounts"  # how often the counters have been found wrong, and put right
     REPACKING = "repacking"  # how far the packing anew of older sets is, and what it has saved

@@ -173,6 +173,17 @@ def unpacked(connection: Connection) -> dict[str, str]:
     return {row.object_key: row.sop_instance_uid for row in connection.execute(_UNPACKED)}
 
 
+def in_originals(connection: Connection) -> list[Instance]:
+    unpacked_sets = select(sets.c.id).where(sets.c.state.in_((SetState.OPEN, SetState.CLOSED)))
+    return _in_pack_order(connection, instances.c.set_id.in_(unpacked_sets))
+
+
+def damaged(connection: Connection) -> dict[str, str]:
+    """UID -> why it cannot be read."""
+    rows = connection.execute(select(*instances.c["sop_instance_uid", "damage"]).where(instances.c.damage.is_not(None)))
+    return {row.sop_instance_uid: row.damage for row in rows}
+
+
 def recent_syntaxes(connection: Connection, latest: int) -> dict[str, Counter[str]]:
     """SOP class -> how many of the latest instances came in each transfer syntax."""
     kind = (instances.c.sop_class_uid, instances.c.transfer_syntax_uid)

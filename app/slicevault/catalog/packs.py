@@ -1,12 +1,13 @@
 """Packed sets: pointing a set at its pack, and what checks of the pack have found."""
 
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
 from slicevault.catalog import counters, garbage
+from slicevault.catalog.database import Catalog
 from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.jobs import LeaseLostError
@@ -87,6 +88,20 @@ def describe_found(connection: Connection, set_id: int, values: Mapping[str, Any
 
 def in_use_among(connection: Connection, pack_keys: Collection[str]) -> set[str]:
     return set(connection.scalars(_IN_USE, {"keys": list(pack_keys)}))
+
+
+def set_with(connection: Connection, pack_key: str) -> int | None:
+    return connection.scalar(select(sets.c.id).filter_by(pack_key=pack_key))
+
+
+def every_key(catalog: Catalog) -> Iterator[str]:
+    keys, key = [""], sets.c.pack_key
+    while True:
+        with catalog.read() as connection:
+            keys = list(connection.scalars(select(key).where(key > keys[-1]).order_by(key).limit(1000)))
+        if not keys:
+            return
+        yield from keys
 
 
 def sample_keys(connection: Connection, count: int) -> set[str]:

@@ -1,6 +1,6 @@
 """The small objects of which the catalog has a copy: tombstones and decisions."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from sqlalchemy import Connection, Table, select
 
@@ -37,6 +37,14 @@ def keys_after(connection: Connection, table: Table, after: str, most: int) -> l
     return list(
         connection.scalars(select(key).where(table.c.content.is_not(None), key > after).order_by(key).limit(most))
     )
+
+
+def known_among(connection: Connection, object_keys: Collection[str]) -> set[str]:
+    known = (
+        select(each.c.object_key).where(each.c.object_key.in_(list(object_keys)), each.c.content.is_not(None))
+        for each in (tombstones, decisions)
+    )
+    return {key for query in known for key in connection.scalars(query)}
 
 
 def content_of(connection: Connection, object_key: str) -> bytes | None:

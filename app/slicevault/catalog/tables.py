@@ -528,6 +528,17 @@ migration_refusals = Table(
     *_texts("cause"),
 )
 
+# Packs, tombstones and decisions that have come or gone, which triggers note for backups.
+object_changes = Table(
+    "object_changes",
+    metadata,
+    _id(),
+    *_texts("object_key"),
+    Column("at", Double),  # only of a backup's bookmark, which has a random name for a key
+    sqlite_autoincrement=True,
+)
+_sparse_index(object_changes.c.at)
+
 # Sums that triggers keep up. A change is a new row, so that writers share none, and a worker folds the rows together.
 counters = Table(
     "counters",

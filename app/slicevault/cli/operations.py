@@ -55,7 +55,14 @@ def rebuild_catalog(data: Data = None, config: Config = None) -> None:
 
 
 @cli.command()
-def backup(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = None, config: Config = None) -> None:
+def backup(
+    destination: Annotated[Path, Argument(metavar="DEST")],
+    with_rows: Annotated[
+        bool, Option("--with-rows", help="Also copy all the catalog's rows, so that a restore needs no rebuild.")
+    ] = False,
+    data: Data = None,
+    config: Config = None,
+) -> None:
     """Copy the archive, running or not, into a folder. A later run copies only what is new."""
     from slicevault.archive.maintenance.backup import back_up
     from slicevault.archive.open_checks import open_trusted
@@ -64,9 +71,9 @@ def backup(destination: Annotated[Path, Argument(metavar="DEST")], data: Data = 
 
     with (
         open_trusted(load_settings(config, data=data), create=False) as archive,
-        progress_bar("Copying") as progress,
+        progress_bar("Copying", in_bytes=False) as progress,
     ):
-        tally = back_up(archive, destination, progress)
+        tally = back_up(archive, destination, progress, with_rows)
     close_with("Backed up", tally)
 
 

@@ -226,6 +226,17 @@ def _add_counters() -> None:
     op.create_index("ix_jobs_state", "jobs", ["state", "kind"])
 
 
+def _add_object_changes() -> None:
+    _add_numbered("object_changes", *_texts("object_key"), sa.Column("at", sa.Double()))
+    present = sa.text("at IS NOT NULL")
+    op.create_index("ix_object_changes_at", "object_changes", ["at"], sqlite_where=present, postgresql_where=present)
+    for table, column in (("sets", "pack_key"), ("tombstones", "object_key"), ("decisions", "object_key")):
+        for row, event in (("NEW", "INSERT"), ("OLD", "DELETE")):
+            action = f"INSERT INTO object_changes (object_key) VALUES ({row}.{column});"
+            events = [event, f"UPDATE OF {column}"]
+            _add_triggers(f"note_{row.lower()}_{table}", table, events, f"{row}.{column} IS NOT NULL", action)
+
+
 def _add_triggers(name: str, table: str, events: list[str], when: str, action: str) -> None:
     if op.get_bind().dialect.name == "postgresql":
         op.execute(
@@ -280,6 +291,7 @@ def upgrade() -> None:
     _add_migrations()
     _add_forms_for_matching()
     _add_counters()
+    _add_object_changes()
     for table, column in (
         ("descriptions", "series"),
         ("descriptions", "is_other_patient"),

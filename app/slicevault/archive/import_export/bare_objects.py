@@ -8,10 +8,10 @@ from slicevault.archive.errors import cause_of
 from slicevault.archive.handle import Archive
 from slicevault.archive.import_export.exporting import export_files
 from slicevault.archive.import_export.pack_folders import SUFFIX, Batches
-from slicevault.archive.maintenance.backup_manifest import Manifest
 from slicevault.archive.maintenance.rebuild_catalog import rebuild_catalog
 from slicevault.archive.tally import Progress, Tally
 from slicevault.archive.user_folders import FolderError, make_folder, require_existing, walk
+from slicevault.catalog.backup_index import INDEX_NAME, DamagedIndexError, open_index
 from slicevault.settings import Settings
 from slicevault.storage.borrowed import BorrowedStore
 from slicevault.storage.objects import KINDS, MARKS, PACKS
@@ -34,8 +34,8 @@ def unpack_by_study(
     files = _objects_in(root, found)
     if not files:
         raise FolderError(" ".join([f"There is no pack in {source}.", *found.problems[:1]]))
-    if root.name == "objects" and (backup := Manifest.read(root.parent)):
-        found.problems += _faults_of_backup(backup, files)
+    if root.name == "objects" and (root.parent / INDEX_NAME).exists():
+        found.problems += _faults_of_backup(root.parent, files)
     make_folder(destination)
     text = {"default_character_set": character_set} if character_set else {}
     with (
@@ -87,11 +87,14 @@ def _objects_in(root: Path, tally: Tally) -> dict[str, Path]:
     return files
 
 
-def _faults_of_backup(backup: Manifest, files: dict[str, Path]) -> list[str]:
-    faults = [
-        f"{key} is missing from the backup." for key in backup.objects if key.startswith(KINDS) and key not in files
-    ]
-    return faults if backup.is_complete else ["The last backup into this folder did not end well.", *faults]
+def _faults_of_backup(folder: Path, files: dict[str, Path]) -> list[str]:
+    try:
+        with open_index(folder, is_read_only=True) as index:
+            faults = [f"{key} is missing from the backup." for key in index.needed() if key not in files]
+            is_complete = index.get("is_complete")
+    except (DamagedIndexError, OSError):
+        faults, is_complete = [], False
+    return faults if is_complete else ["The last backup into this folder did not end well.", *faults]
 
 
 def _check_packs(archive: Archive, root: Path, files: dict[str, Path], tally: Tally) -> None:

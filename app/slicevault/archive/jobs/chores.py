@@ -7,6 +7,7 @@ import time
 from slicevault.archive.change_feed import tend_changes
 from slicevault.archive.errors import StateError, cause_of
 from slicevault.archive.handle import Archive
+from slicevault.archive.maintenance.backup import trim_changes
 from slicevault.archive.maintenance.catch_up import keep_up
 from slicevault.archive.maintenance.counting import fold_counters
 from slicevault.archive.maintenance.full_look import look_further
@@ -33,7 +34,7 @@ def do_chores(archive: Archive) -> None:
     if archive.is_time_for("look at storage", _LOOK_SECONDS):
         _look_at_storage(archive)
     upkeep = (tend_mirror, describe_some, _settle_conflicts, _collect_leftovers, tend_changes, fold_counters)
-    for work in (*upkeep, note_size, scrub, _hourly, look_further):
+    for work in (*upkeep, note_size, scrub, _trim_changes, _hourly, look_further):
         try:
             work(archive)
         except checkpoints.BehindError:
@@ -77,6 +78,11 @@ def _settle_conflicts(archive: Archive) -> None:
         admit_waiting(archive)
     if archive.is_time_for("compare conflicts", 60):
         drop_duplicates(archive, seconds=2)
+
+
+def _trim_changes(archive: Archive) -> None:
+    if archive.is_time_for("trim the changes of objects", 10):
+        trim_changes(archive)
 
 
 def _hourly(archive: Archive) -> None:
