@@ -25,7 +25,7 @@ def celery_app(broker: str | Path) -> Celery:
     """`broker` is the URL of a Redis server, or a folder that serves as one for the processes of this machine."""
     signals.setup_logging.connect(_keep_our_logging)
     if isinstance(broker, Path):
-        app = Celery("slicevault", broker="filesystem://")
+        app = Celery("slicevault", broker="filesystem://localhost")  # With no host, kombu warns.
         app.conf.broker_transport = "slicevault_workers.folder_transport:Transport"
         app.conf.broker_transport_options = {"data_folder_in": str(broker), "data_folder_out": str(broker)}
     else:

@@ -18,15 +18,16 @@ _TICK_SECONDS, _PAUSE_SECONDS, _GRACE_SECONDS = 0.1, 1, 2
 def companion(name: str, run: Callable[[], object]) -> Iterator[None]:
     """An idle process in between starts it again if it ends: by then ours has connections that a fork must not get."""
     gc.freeze()  # The collector would write to every page, and so unshare it.
-    keeper = _fork(lambda: _keep_running(name, run))
+    parent = os.getpid()
+    keeper = _fork(lambda: _keep_running(name, run, parent))
     try:
         yield
     finally:
         _stop(keeper, _GRACE_SECONDS + 0.5)
 
 
-def _keep_running(name: str, run: Callable[[], object]) -> None:
-    parent, signals = os.getppid(), list[int]()
+def _keep_running(name: str, run: Callable[[], object], parent: int) -> None:
+    keeper, signals = os.getpid(), list[int]()
 
     def is_wanted() -> bool:
         return not signals and os.getppid() == parent
@@ -34,7 +35,7 @@ def _keep_running(name: str, run: Callable[[], object]) -> None:
     def run_while_kept() -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, signal.SIG_DFL)
-        threading.Thread(target=_end_without, args=[os.getppid()], daemon=True).start()
+        threading.Thread(target=_end_without, args=[keeper], daemon=True).start()
         run()
 
     for number in (signal.SIGTERM, signal.SIGINT):

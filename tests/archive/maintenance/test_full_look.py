@@ -1,7 +1,9 @@
+import threading
 from unittest import mock
 
 import pytest
 
+from slicevault.archive.jobs import runner
 from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import full_look, rounds, verify
 from slicevault.archive.objects import copies
@@ -67,6 +69,19 @@ def test_the_sweep_that_packing_waits_for_lists_no_objects(archive):
     with mock.patch.object(archive.store, "list", None), mock.patch.object(archive.store, "keys_after", None):
         sweep(archive, sent.append)
     assert len(sent) == 1
+
+
+def test_a_worker_shows_as_up_while_it_removes_what_a_job_has_left(archive, monkeypatch):
+    def remove_slowly(*_):
+        seen.clear()
+        assert seen.wait(10)
+
+    store(archive, image())
+    seen = threading.Event()
+    monkeypatch.setattr(runner, "_RENEW_SECONDS", 0.05)
+    monkeypatch.setattr(runner, "note_seen", lambda *_: seen.set())
+    monkeypatch.setattr(runner, "collect_garbage", remove_slowly)
+    pack_all(archive)
 
 
 def test_the_scrub_mends_tombstones_a_few_at_a_time(archive):

@@ -48,25 +48,38 @@ def run_job(archive: Archive, job_id: int) -> None:
             verify_set(archive, held.set_id, decode=True)
     finally:
         archive.cache.discard_where(lambda _: True)
-    collect_garbage(archive, verified)
+    with _seen_alive(archive):
+        collect_garbage(archive, verified)
 
 
 @contextlib.contextmanager
 def _leased(archive: Archive, held: Claim) -> Iterator[Callable[[float], None]]:
     """Keeps the lease alive. Yields a function that takes the job's progress, from 0 to 1."""
-    done, progress = threading.Event(), [0.0]
+    progress = [0.0]
 
     def renew() -> None:
+        with archive.catalog.write(locks.NONE) as connection:
+            jobs.renew(connection, held, progress[-1])
+
+    with _seen_alive(archive, renew):
+        yield progress.append
+
+
+@contextlib.contextmanager
+def _seen_alive(archive: Archive, also: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """No sweep runs in this process meanwhile, to show that the worker is up."""
+    done = threading.Event()
+
+    def beat() -> None:
         while not done.wait(_RENEW_SECONDS):
             with contextlib.suppress(CatalogError):
-                with archive.catalog.write(locks.NONE) as connection:
-                    jobs.renew(connection, held, progress[-1])
+                also()
                 note_seen(archive, "worker")
 
-    thread = threading.Thread(target=renew, name="lease", daemon=True)
+    thread = threading.Thread(target=beat, name="lease", daemon=True)
     thread.start()
     try:
-        yield progress.append
+        yield
     finally:
         done.set()
         thread.join()
