@@ -4,17 +4,16 @@ import functools
 import logging
 import time
 from dataclasses import dataclass
-from typing import Literal
 
 from slicevault.archive.handle import Archive
 from slicevault.catalog import Connection, audit
+from slicevault.catalog.audit import Action as Action
 
 log = logging.getLogger(__name__)
 
-Action = Literal["store", "query", "fetch", "send", "commit", "refuse", "delete", "correct", "change"]
-
 _REPEAT_SECONDS = 60
 _MOST_REMEMBERED = 10_000
+_TRIM_BATCH, _TRIM_SECONDS = 1000, 60
 
 
 @dataclass(frozen=True)
@@ -54,3 +53,18 @@ def add(connection: Connection, actor: Actor, action: Action, subject: str, coun
         count=count,
         at=at or time.time(),
     )
+
+
+def trim_audit_log(archive: Archive) -> None:
+    """Removes one batch of the entries that are older than `audit_days`. While more are left, each call goes on."""
+    days, work = archive.settings.audit_days, "trim the audit log"
+    if days is None or not archive.is_time_for(work, _TRIM_SECONDS):
+        return
+    first_kept = time.time() - days * 86400
+    with archive.catalog.read() as connection:
+        old = audit.ids_before(connection, first_kept, _TRIM_BATCH)
+    if old:
+        with archive.catalog.write(work) as connection:
+            audit.remove(connection, old, first_kept)
+    if len(old) == _TRIM_BATCH:
+        del archive.next_turns[work]

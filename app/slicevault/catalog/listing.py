@@ -39,7 +39,6 @@ class Listing:
         return rows[:limit], rows[limit - 1]["id"] if len(rows) > limit else None
 
 
-AUDIT_ENTRIES = Listing(tables.audit)
 CONFLICTS = Listing(tables.conflicts)
 DELIVERIES = Listing(tables.deliveries)
 INSTANCES = Listing(instances)

@@ -372,11 +372,12 @@ audit = Table(
     metadata,
     _id(),
     Column("at", Double, nullable=False),
-    *_texts("actor", "address"),
-    *_texts("action", index=True),
-    *_texts("subject"),
+    *_texts("actor", "address", "action", "subject"),
     Column("count", Integer, nullable=False),  # of instances, or 0 where they were not counted
-    Index("ix_audit_subject", "subject", "action"),
+    Index("ix_audit_action", "action", "at", "id"),
+    Index("ix_audit_actor", "actor", "action", "at", "id"),
+    Index("ix_audit_subject", "subject", "action", "at", "id"),
+    Index("ix_audit_subject_actor", "subject", "actor", "action", "at", "id"),
 )
 
 sessions = Table(

@@ -147,6 +147,7 @@ class Settings(Section):
 
     max_object_megabytes: int = Field(default=16384, ge=1)
     min_free_megabytes: int = Field(default=512, ge=0)
+    audit_days: float | None = Field(default=None, gt=0, allow_inf_nan=False)  # None keeps the log for ever.
     scrub_days: float = Field(default=30, gt=0)
     scrub_megabytes_per_second: float = Field(default=20, gt=0)
 

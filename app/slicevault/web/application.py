@@ -27,7 +27,7 @@ from slicevault.web import metrics
 from slicevault.web.api import (
     about,
     access,
-    audit_export,
+    audit,
     changes,
     conflicts,
     corrections,
@@ -112,7 +112,7 @@ def create_app(archive: Archive) -> FastAPI:
         (API_ROOT, needs("admin"), [sending.admin_router, migrations.admin_router]),
         (API_ROOT, needs("admin"), [sets.admin_router, deletions.admin_router, access.admin_router]),
         (API_ROOT, needs("admin"), [conflicts.admin_router, corrections.admin_router, rejected.admin_router]),
-        (API_ROOT, needs("admin"), [trials.admin_router, about.admin_router, audit_export.admin_router]),
+        (API_ROOT, needs("admin"), [trials.admin_router, about.admin_router, audit.admin_router]),
     ):
         for router in routers:
             app.include_router(router, prefix=prefix, dependencies=[Depends(guard)])

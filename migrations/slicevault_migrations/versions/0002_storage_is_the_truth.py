@@ -250,6 +250,13 @@ def _add_triggers(name: str, table: str, events: list[str], when: str, action: s
         op.execute(f"CREATE TRIGGER {name}_{number} AFTER {event} ON {table} FOR EACH ROW WHEN ({when}) {action}")
 
 
+def _index_the_audit_log() -> None:
+    for name in ("action", "subject"):
+        op.drop_index(f"ix_audit_{name}", "audit")
+    for first in ([], ["actor"], ["subject"], ["subject", "actor"]):
+        op.create_index(f"ix_audit_{'_'.join(first) or 'action'}", "audit", [*first, "action", "at", "id"])
+
+
 def upgrade() -> None:
     for table in ("instances", "conflicts"):
         op.add_column(table, sa.Column("token", TEXT, nullable=False, server_default=""))
@@ -292,6 +299,7 @@ def upgrade() -> None:
     _add_forms_for_matching()
     _add_counters()
     _add_object_changes()
+    _index_the_audit_log()
     for table, column in (
         ("descriptions", "series"),
         ("descriptions", "is_other_patient"),

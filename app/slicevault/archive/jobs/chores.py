@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 
+from slicevault.archive.audit_log import trim_audit_log
 from slicevault.archive.change_feed import tend_changes
 from slicevault.archive.errors import StateError, cause_of
 from slicevault.archive.handle import Archive
@@ -34,7 +35,7 @@ def do_chores(archive: Archive) -> None:
     if archive.is_time_for("look at storage", _LOOK_SECONDS):
         _look_at_storage(archive)
     upkeep = (tend_mirror, describe_some, _settle_conflicts, _collect_leftovers, tend_changes, fold_counters)
-    for work in (*upkeep, note_size, scrub, _trim_changes, _hourly, look_further):
+    for work in (*upkeep, note_size, trim_audit_log, scrub, _trim_changes, _hourly, look_further):
         try:
             work(archive)
         except checkpoints.BehindError:

@@ -1,18 +1,15 @@
-"""Tokens, peers, rules and the audit log."""
+"""Tokens, peers and rules."""
 
-from typing import Annotated
-
-from fastapi import APIRouter, Query
+from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from slicevault.archive.access import api_tokens, outgoing_associations, peer_list, peer_permissions
 from slicevault.archive.access.api_tokens import Role
-from slicevault.archive.audit_log import Action
 from slicevault.archive.errors import NotFoundError
 from slicevault.catalog import listing
 from slicevault.dicom.network.link import AssociationError
 from slicevault.settings import Peer, Rule
-from slicevault.web.api.paging import NO_NUL, Id, Page, Paging, page_of
+from slicevault.web.api.paging import Id, Page, Paging, page_of
 from slicevault.web.dependencies import TheActor, TheArchive
 
 admin_router = APIRouter(tags=["Access"])
@@ -54,16 +51,6 @@ class RefusedSender(BaseModel):
     address: str
     attempts: int
     last_at: float
-
-
-class AuditEntry(BaseModel):
-    id: int
-    at: float
-    actor: str
-    address: str
-    action: Action
-    subject: str
-    count: int = Field(description="Of instances. 0: not counted, and the entry stands for a minute of the same.")
 
 
 @admin_router.get("/tokens")
@@ -118,13 +105,3 @@ def list_refused_senders(archive: TheArchive) -> list[RefusedSender]:
 @admin_router.get("/rules")
 def list_rules(archive: TheArchive) -> list[Rule]:
     return list(archive.settings.rules)
-
-
-@admin_router.get("/audit")
-def list_audit_entries(
-    archive: TheArchive,
-    paging: Paging,
-    action: Action | None = None,
-    subject: Annotated[str | None, Query(pattern=NO_NUL, description="Usually a Study Instance UID")] = None,
-) -> Page[AuditEntry]:
-    return page_of(AuditEntry, archive, listing.AUDIT_ENTRIES.where(action=action, subject=subject), paging)

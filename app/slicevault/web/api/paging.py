@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from slicevault.archive.errors import NotFoundError
 from slicevault.archive.handle import Archive
+from slicevault.catalog.audit import Entries
 from slicevault.catalog.listing import Listing
 
 MOST_ID = 2**53
@@ -31,7 +32,7 @@ class _Paging:
 Paging = Annotated[_Paging, Depends()]
 
 
-def page_of(item: type[_Item], archive: Archive, listing: Listing, paging: _Paging) -> Page[_Item]:
+def page_of(item: type[_Item], archive: Archive, listing: Listing | Entries, paging: _Paging) -> Page[_Item]:
     with archive.catalog.read() as connection:
         rows, following = listing.page(connection, paging.limit, paging.before)
     return Page[item](items=[item.model_validate(row) for row in rows], next=following)  # type: ignore[valid-type]

@@ -25,20 +25,30 @@ const COLUMNS = [
   ["Instances", (entry) => (entry.count ? count(entry.count) : NONE), "number wide"],
 ];
 
+/** Of a day in the browser's time zone, which is the one that the entries are shown in. */
+function startOf(day, daysLater = 0) {
+  const start = new Date(`${day}T00:00`);
+  return start.setDate(start.getDate() + daysLater) / 1000 || undefined;
+}
+
 export function Audit({ query }) {
-  const filter = { action: query.action, subject: query.subject };
-  const options = [["", "Any"], ...ACTIONS.map((action) => [action, capital(action)])];
+  const { action, subject: study, actor, from, to } = query;
+  const filter = { action, subject: study, actor, since: startOf(from), until: startOf(to, 1) };
+  const options = [["", "Any"], ...ACTIONS.map((each) => [each, capital(each)])];
   const save = html`<a class="button" href=${withQuery("api/v1/audit.csv", filter)} download>
     <${Icon} name="download" />Export CSV
   </a>`;
   const empty = html`<${Empty} icon="log"
-    title=${filter.action || filter.subject ? "No entry matches" : "Nothing has happened yet"} />`;
+    title=${Object.values(filter).some(Boolean) ? "No entry matches" : "Nothing has happened yet"} />`;
   const lead = "Who stored, searched, fetched, deleted, corrected or changed what. Repeats within a minute count as one entry.";
   return html`<${Page} title="Audit log" lead=${lead} actions=${save}>
     <form class="row fields" role="search" key=${withQuery("", filter)}
       onSubmit=${submitted((fields) => go("#/audit", fields))}>
+      <${Field} label="Who" name="actor" size="18" placeholder="Token name or AE title" initial=${actor} />
+      <${Field} label="From" name="from" type="date" initial=${from} />
+      <${Field} label="To" name="to" type="date" initial=${to} />
       <${Field} label="Action" name="action" options=${options} initial=${filter.action} />
-      <${Field} label="Study Instance UID" name="subject" size="40" initial=${filter.subject} />
+      <${Field} label="Study Instance UID" name="subject" size="28" initial=${filter.subject} />
       <button>Filter</button>
     </form>
     <${Card}>
