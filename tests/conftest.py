@@ -18,6 +18,8 @@ SLOW_FIXTURES = {"browser", "corpus", "services", "start_server"}
 ALSO_SCALED = (
     "tests/archive/",
     "tests/catalog/",
+    "tests/dashboard/test_audit_log.py",
+    "tests/dashboard/test_studies.py",
     "tests/system/test_corpus.py",
     "tests/transfers/test_deliveries.py",
     "tests/transfers/test_migration.py",

@@ -5,6 +5,7 @@ import re
 import time
 
 import pytest
+from playwright.sync_api import expect
 from sqlalchemy import event
 
 from slicevault.archive.audit_log import trim_audit_log
@@ -84,3 +85,16 @@ def test_only_entries_past_audit_days_go_and_a_batch_at_a_time(tmp_path, backend
         kept = {row.id for row in rows(web.archive, tables.audit)}
         assert len(kept) == left[1]
         assert {1, len(ages)} <= kept
+
+
+def test_the_page_filters_by_person_and_by_whole_days(web, dashboard, page):
+    midnight = page.evaluate("new Date('2024-03-05T00:00') / 1000")
+    moments = {"early": midnight - 1, "first": midnight, "last": midnight + DAY - 1, "late": midnight + DAY}
+    write(
+        web.archive, [{"subject": name, "at": at} for name, at in moments.items()] + [{"actor": "bob", "at": midnight}]
+    )
+    dashboard.sign_in(web.url).open("audit")
+    for label, text in {"Who": "ann", "From": "2024-03-05", "To": "2024-03-05"}.items():
+        dashboard.field(label).fill(text)
+    dashboard.button("Filter").click()
+    expect(dashboard.rows("Audit log")).to_have_text([re.compile("last"), re.compile("first")])

@@ -47,8 +47,8 @@ def test_a_series_goes_from_upload_to_deletion(start_server, dashboard, tmp_path
 
     dashboard.rows("Sets").get_by_role("link").click()
     dashboard.button("Compare codecs").click()
-    expect(dashboard.rows("Codecs compared")).to_have_count(len(CANDIDATES), timeout=COMPILING)
-    expect(page.get_by_role("img", name="Size against speed").locator("circle")).to_have_count(len(CANDIDATES))
+    expect(dashboard.rows("Codecs compared")).to_have_count(len(CANDIDATES) + 2, timeout=COMPILING)
+    expect(page.get_by_role("img", name="Size against speed").locator("circle")).to_have_count(len(CANDIDATES) + 2)
 
     dashboard.button("Run trial").click()
     for name in ("Original", "Within ±2", "Difference"):

@@ -5,6 +5,7 @@ import csv
 import io
 import time
 
+import imagecodecs
 import numpy as np
 import pytest
 from PIL import Image
@@ -56,6 +57,10 @@ def test_a_comparison_gives_each_codecs_true_size_and_changes_nothing(web):
         codec: len(slicecodecs.encode(volume[..., None], codec)) for codec in CANDIDATES
     }
     assert stored_objects(web.archive) == before
+    standards = {each["codec"]: each["estimated_bytes"] for each in found["standards"]}
+    unsigned = (volume.astype(int) - min(0, volume.min())).astype(np.uint16)
+    assert standards["JPEG-LS"] == sum(len(imagecodecs.jpegls_encode(frame)) for frame in unsigned)
+    assert standards["JPEG 2000"] == pytest.approx(standards["JPEG-LS"], rel=0.4)
 
 
 def test_a_near_lossless_trial_measures_and_draws_the_true_error(web):

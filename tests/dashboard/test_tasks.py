@@ -46,6 +46,15 @@ def test_a_newcomer_gets_a_labelled_sample_and_sees_what_it_saves(web, dashboard
     expect(dashboard.rows("By modality")).to_have_text([re.compile("^CT"), re.compile("^PT")])
 
 
+def test_the_ratio_counts_what_is_not_packed_yet_and_the_bar_shows_free_disk(web, dashboard, page):
+    web.add(instance(TextValue="much " * 9000), packed=True)
+    web.add(image())
+    stats, disk = web.json("/api/v1/stats"), web.json("/api/v1/usage")["disk"]
+    dashboard.sign_in(web.url).shows(f"Compression{stats['original_bytes'] / stats['stored_bytes']:.2f}×")
+    bar = page.get_by_role("progressbar", name="Free disk").evaluate("(bar) => bar.value")
+    assert bar == pytest.approx(disk["free_bytes"] / disk["total_bytes"], abs=0.02)
+
+
 @pytest.mark.usefixtures("all_running")
 def test_problems_come_first_and_the_all_clear_goes(web, dashboard, page):
     web.add(image())

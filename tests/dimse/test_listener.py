@@ -80,6 +80,8 @@ def test_each_service_is_allowed_per_peer(site, title, expected):
 def test_the_log_says_which_service_a_caller_lacks(site):
     assert not accepted(site, FIND, title="NOSY")
     assert "'NOSY' at 127.0.0.1 asked for what it is not allowed: find." in site.log
+    refused = {each["ae_title"]: each["services"] for each in site.http.get("/api/v1/refused-senders").json()}
+    assert refused["NOSY"] == ["find"]
 
 
 def test_a_title_from_another_address_is_not_that_peer(site):

@@ -29,11 +29,12 @@ def remove(connection: Connection, peer_id: int) -> Row[Any, Any] | None:
     return connection.execute(delete(peers).filter_by(id=peer_id).returning(peers.c.ae_title, peers.c.host)).first()
 
 
-def count_refusal(connection: Connection, ae_title: str, address: str) -> None:
+def count_refusal(connection: Connection, ae_title: str, address: str, services: str) -> None:
+    latest = {"last_at": time.time(), "services": services}
     key, table = {"ae_title": ae_title, "address": address}, refused_senders
-    again = update(table).filter_by(**key).values(attempts=table.c.attempts + 1, last_at=time.time())
+    again = update(table).filter_by(**key).values(attempts=table.c.attempts + 1, **latest)
     if not connection.execute(again).rowcount:
-        connection.execute(insert(table), key | {"attempts": 1, "last_at": time.time()})
+        connection.execute(insert(table), key | latest | {"attempts": 1})
         oldest_kept = select(table.c.last_at).order_by(table.c.last_at.desc()).offset(_MOST_REFUSED - 1).limit(1)
         connection.execute(delete(table).where(table.c.last_at < oldest_kept.scalar_subquery()))
 
@@ -41,4 +42,4 @@ def count_refusal(connection: Connection, ae_title: str, address: str) -> None:
 def refused(connection: Connection) -> list[dict[str, Any]]:
     """The latest first."""
     rows = connection.execute(select(refused_senders).order_by(refused_senders.c.last_at.desc()))
-    return [row._asdict() for row in rows]
+    return [row._asdict() | {"services": row.services.split(",") if row.services else []} for row in rows]

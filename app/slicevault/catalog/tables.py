@@ -365,6 +365,7 @@ refused_senders = Table(
     Column("address", TEXT, primary_key=True),
     Column("attempts", Integer, nullable=False),
     Column("last_at", Double, nullable=False),
+    Column("services", TEXT, nullable=False, server_default=""),  # that it was refused; empty if it was not let in
 )
 
 audit = Table(

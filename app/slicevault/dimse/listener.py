@@ -133,6 +133,7 @@ class _Connection(RequestHandler):
         answer = negotiate(archive, call, services, accept_lossy)
         if lacking := _services_lacking(call, answer) - services:
             log.warning("%r at %s asked for what it is not allowed: %s.", title, address, ", ".join(sorted(lacking)))
+            peer_list.note_refused(archive, title, address, lacking)
             audit_log.record(archive, actor, "refuse")
         caller = Caller(archive, handshake.accept(self._layer, answer), title, address)
         caller.options, caller.may_correct = answer.options, "correct" in services

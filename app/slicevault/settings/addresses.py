@@ -18,6 +18,15 @@ def _public_url(text: str) -> str:
     return text.rstrip("/").removesuffix("/dicom-web")
 
 
+def _viewer_url(text: str) -> str:
+    if not re.fullmatch(r"(https?://[^\s/?#{]+)?/\S*\{study\}\S*", text, re.IGNORECASE):
+        raise ValueError(
+            "give the viewer's address with {study} in place of the Study Instance UID, "
+            "such as https://ohif.example.org/viewer?StudyInstanceUIDs={study}"
+        )
+    return text
+
+
 def _origin(text: str) -> str:
     """As a browser spells it: in lower case, with no path and no default port."""
     if text == "*":
@@ -63,4 +72,5 @@ def _unbracketed(text: str) -> str:
 OwnHost = Annotated[str, AfterValidator(_own_host)]
 Senders = Annotated[tuple[Annotated[str, AfterValidator(_sender)], ...], BeforeValidator(as_list)]
 PublicUrl = Annotated[str, AfterValidator(_public_url)]
+ViewerUrl = Annotated[str, AfterValidator(_viewer_url)]
 Origins = Annotated[tuple[Annotated[str, AfterValidator(_origin)], ...], BeforeValidator(as_list)]

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 
 from slicecodecs.options import suggest
 from slicevault import character_sets
-from slicevault.settings.addresses import Origins, OwnHost, PublicUrl, Senders, peer_host, split_port
+from slicevault.settings.addresses import Origins, OwnHost, PublicUrl, Senders, ViewerUrl, peer_host, split_port
 from slicevault.settings.destinations import DicomwebServer, Forward, with_servers_of_rules
 from slicevault.settings.rules import Rule, checked_order
 from slicevault.settings.section import Section, as_list
@@ -121,6 +121,7 @@ class Settings(Section):
     ae_title: AeTitle = "SLICEVAULT"
     admin_token: str | None = Field(default=None, min_length=1, repr=False)
     public_url: PublicUrl | None = None
+    viewer_url: ViewerUrl | None = None
     cors_origins: Origins = ()
     default_character_set: Annotated[str, AfterValidator(_character_set)] = "ISO_IR 100"
 

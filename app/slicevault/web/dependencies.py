@@ -78,11 +78,18 @@ def needs(role: Role, action: Action | None = None) -> Callable[..., Awaitable[N
             raise HTTPException(403, f"This needs the {role} role, and the token has {holder.role}.")
         request.state.actor = actor
         if action:
-            study = request.path_params.get("study") or request.query_params.get("studyUID", "")
-            if not audit_log.is_repeat(archive, actor, action, study):
-                await run_in_threadpool(audit_log.record, archive, actor, action, study)
+            entry = _audit_entry(request, action)
+            if not audit_log.is_repeat(archive, actor, *entry):
+                await run_in_threadpool(audit_log.record, archive, actor, *entry)
 
     return guard
+
+
+def _audit_entry(request: Request, action: Action) -> tuple[Action, str]:
+    """A study's thumbnail is part of a list of studies, unless a parameter could make it a larger picture."""
+    study = request.path_params.get("study") or request.query_params.get("studyUID", "")
+    is_thumbnail = list(request.path_params) == ["study"] and request.scope["path"].endswith(f"/{study}/thumbnail")
+    return ("query", "") if is_thumbnail and not request.query_params else (action, study)
 
 
 def _unauthorized(request: Request, detail: str) -> HTTPException:

@@ -266,6 +266,7 @@ def upgrade() -> None:
     op.add_column("sets", sa.Column("saved_by_guides", sa.BigInteger(), nullable=False, server_default="0"))
     op.create_index("ix_sets_pack_version", "sets", ["pack_version", "id"])
     op.add_column("instances", sa.Column("kept_reason", TEXT))
+    op.add_column("refused_senders", sa.Column("services", TEXT, nullable=False, server_default=""))
     op.add_column("tombstones", _flag("applied"))
     op.drop_index("ix_tombstones_unwritten", "tombstones")
     op.add_column("garbage", sa.Column("sop_instance_uid", TEXT))

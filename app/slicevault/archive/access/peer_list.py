@@ -1,6 +1,8 @@
 """Peers that the admin adds while the archive runs, and the callers that were turned away."""
 
 import contextlib
+from collections.abc import Iterable
+from typing import Any
 
 from slicevault.archive import audit_log
 from slicevault.archive.audit_log import Actor
@@ -10,12 +12,13 @@ from slicevault.catalog import CatalogError, peers
 from slicevault.settings import Peer
 
 
-def note_refused(archive: Archive, ae_title: str, address: str) -> None:
+def note_refused(archive: Archive, ae_title: str, address: str, services: Iterable[str] = ()) -> None:
+    """With no `services`, the caller was not let in at all."""
     with contextlib.suppress(CatalogError), archive.catalog.write("access") as connection:
-        peers.count_refusal(connection, ae_title.replace("\0", "").strip(), address)
+        peers.count_refusal(connection, ae_title.replace("\0", "").strip(), address, ",".join(sorted(services)))
 
 
-def refused(archive: Archive) -> list[dict[str, object]]:
+def refused(archive: Archive) -> list[dict[str, Any]]:
     with archive.catalog.read() as connection:
         return peers.refused(connection)
 

@@ -19,6 +19,7 @@ from slicevault.dicom.pixels.compress import compress
 from slicevault.dicom.pixels.frames import Frames
 from slicevault.dicom.pixels.native_layout import frame_count
 from slicevault.dicom.pixels.sample_format import PixelError, SampleFormat
+from slicevault.dicom.rendering.display_values import Window, own_window
 from slicevault.dicom.rendering.picture import View, render
 from slicevault.storage.pack.reader import ReadAhead
 
@@ -99,6 +100,13 @@ class Contents:
                 yield render(
                     frame.values, self.header.dataset, view, index=index, photometric=frame.photometric, values=values
                 )
+
+    def window(self, index: int) -> tuple[Window | None, bool]:
+        """As `own_window` gives it for a frame."""
+        with self._open_for(self.frames, [index]) as values:
+            frame = self.frames.decoded(values, index)
+            stored = frame.values.reshape(*frame.values.shape[:2], -1).astype(frame.values.dtype.newbyteorder("="))
+            return own_window(stored, self.header.dataset, frame.photometric, index, values)
 
     @contextlib.contextmanager
     def _open_for(self, frames: Frames, indexes: Sequence[int]) -> Iterator[BinaryIO]:

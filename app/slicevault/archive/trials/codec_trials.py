@@ -20,6 +20,7 @@ from slicevault.archive.packing.codec_warmup import compile_kernels
 from slicevault.archive.retrieval import read_instance
 from slicevault.archive.set_key import BYTES_LAYOUT
 from slicevault.archive.trials.sample_frames import Sample, sample_of
+from slicevault.archive.trials.standard_codecs import measure_standards
 from slicevault.catalog import SetState, instances, jobs, locks, sets, trials
 from slicevault.catalog.jobs import Claim
 from slicevault.dicom.pixels.native_layout import native_pixels
@@ -65,6 +66,7 @@ def run_trial(archive: Archive, held: Claim, progress: Callable[[float], None]) 
 
 def _compare(archive: Archive, held: Claim, sample: Sample, progress: Callable[[float], None]) -> None:
     measures: list[dict[str, Any]] = []
+    standards = measure_standards(sample)
     for codec in CANDIDATES:
         compile_kernels([codec])  # so that compiling is not timed
         started = time.perf_counter()
@@ -77,7 +79,7 @@ def _compare(archive: Archive, held: Claim, sample: Sample, progress: Callable[[
         measures.append({"codec": codec, "estimated_bytes": sample.estimate(encoded), **seconds})
         progress(len(measures) / len(CANDIDATES))
         with archive.catalog.write(locks.UPKEEP) as connection:
-            trials.save(connection, held, _described(sample) | {"measures": measures})
+            trials.save(connection, held, _described(sample) | {"measures": measures, "standards": standards})
             if len(measures) == len(CANDIDATES):
                 jobs.finish(connection, held)
 

@@ -79,9 +79,21 @@ def _within_bits_stored(stored: NDArray[Any], dataset: DataSet, form: SampleForm
     return stored << (bits - 1 - high_bit) >> (bits - form.bits_stored)
 
 
-def _grey(
-    stored: NDArray[Any], dataset: DataSet, photometric: str, index: int, window: Window | None, values: BinaryIO | None
-) -> _Step:
+def own_window(
+    stored: NDArray[Any], dataset: DataSet, photometric: str, index: int, values: BinaryIO | None
+) -> tuple[Window | None, bool]:
+    """The window that `displayed` uses if given none, or None for colour; and whether a table is used in its place."""
+    if stored.shape[2] > 2 or photometric == "PALETTE COLOR":
+        return None, False
+    stored = _within_bits_stored(stored, dataset, SampleFormat.of(dataset))[..., 0]
+    with np.errstate(all="ignore"):
+        modality, voi = _grey_steps(stored, dataset, index, None, values)
+        return (voi, False) if isinstance(voi, Window) else (_full_range(modality, stored, dataset), True)
+
+
+def _grey_steps(
+    stored: NDArray[Any], dataset: DataSet, index: int, window: Window | None, values: BinaryIO | None
+) -> tuple[_Step, _Step]:
     modality = _modality(functional_group(dataset, index, "PixelValueTransformationSequence"), stored, values)
     form = SampleFormat.of(dataset)
     least = -(2.0 ** (form.bits_stored - 1)) if stored.dtype.kind == "i" else 0
@@ -89,7 +101,13 @@ def _grey(
     voi = window or _voi(functional_group(dataset, index, "FrameVOILUTSequence"), signed, values)
     if stored.dtype.kind == "f" and isinstance(voi, Window) and (voi.width, voi.function) in ((1, "LINEAR"), (1, "")):
         voi = Window(voi.center, 1, "LINEAR_EXACT")  # A map from 0 to 1 is meant, and not a threshold.
-    voi = voi or _full_range(modality, stored, dataset)
+    return modality, voi or _full_range(modality, stored, dataset)
+
+
+def _grey(
+    stored: NDArray[Any], dataset: DataSet, photometric: str, index: int, window: Window | None, values: BinaryIO | None
+) -> _Step:
+    modality, voi = _grey_steps(stored, dataset, index, window, values)
     # With MONOCHROME1, an INVERSE shape says the same thing again (C.8.11.3.1.2).
     if photometric == "MONOCHROME1" or dataset.text("PresentationLUTShape") == "INVERSE":
         return lambda part: 1 - voi(modality(part))

@@ -26,6 +26,7 @@ class About(BaseModel):
     dicom_port: int
     dicom_tls: bool
     dicomweb_url: str
+    viewer_url: str | None = Field(description="With {study} in place of a Study Instance UID")
     accept_unknown_senders: bool
     codecs: list[str]
 

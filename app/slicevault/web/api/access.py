@@ -51,6 +51,7 @@ class RefusedSender(BaseModel):
     address: str
     attempts: int
     last_at: float
+    services: list[str] = Field(description="That it was last refused. Empty if it was not let in at all")
 
 
 @admin_router.get("/tokens")
@@ -98,7 +99,7 @@ def echo_peer(archive: TheArchive, name: PeerName) -> Echo:
 
 @admin_router.get("/refused-senders")
 def list_refused_senders(archive: TheArchive) -> list[RefusedSender]:
-    """DICOM callers that were turned away. Adding one as a peer lets it in."""
+    """DICOM callers that were turned away, or refused a service. Adding one as a peer lets it in."""
     return [RefusedSender.model_validate(row) for row in peer_list.refused(archive)]
 
 

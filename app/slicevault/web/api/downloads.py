@@ -1,21 +1,23 @@
-"""A study as a ZIP, previews, and the streams that they come from."""
+"""Studies as a ZIP, previews, and the streams that they come from."""
 
 import hashlib
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
+from slicevault.archive import audit_log
 from slicevault.archive.import_export.exporting import relative_path
 from slicevault.archive.import_export.zip_files import zip_chunks
 from slicevault.archive.retrieval.spiht_preview import embedded_stream, preview
 from slicevault.dicom.rendering.picture import JPEG, PNG
 from slicevault.web.byte_ranges import byte_range, content_range
-from slicevault.web.dependencies import TheArchive
+from slicevault.web.dependencies import TheActor, TheArchive
 from slicevault.web.dicomweb.resources import INSTANCE, STUDY, locate
 from slicevault.web.dicomweb.views import VIEW_PARAMETERS, view_of
 from slicevault.web.streaming import streamed
 
 router = APIRouter(tags=["Instances"])
+several_router = APIRouter(tags=["Instances"])  # Its routes write the audit log themselves.
 
 _ZIP, _RAW = "application/zip", "application/octet-stream"
 _FORMATS = {"png": PNG, "jpeg": JPEG, "raw": _RAW}
@@ -27,6 +29,20 @@ def download_study(archive: TheArchive, study: str) -> Response:
     found = locate(archive, study)
     name = relative_path(found[0]).parts[0]
     return streamed(zip_chunks(archive, found), _ZIP, {"Content-Disposition": f'attachment; filename="{name}.zip"'})
+
+
+@several_router.get("/studies.zip", response_class=Response, responses={200: {"content": {_ZIP: {}}}})
+def download_studies(
+    archive: TheArchive, actor: TheActor, study: Annotated[list[str], Query(max_length=100, description="Repeated")]
+) -> Response:
+    """Several studies in one ZIP."""
+    uids = list(dict.fromkeys(study))
+    for uid in uids:  # Before the reply starts, so that a missing one is an error and not a short ZIP.
+        locate(archive, uid)
+    for uid in uids:
+        audit_log.record(archive, actor, "fetch", uid)
+    found = (instance for uid in uids for instance in locate(archive, uid))
+    return streamed(zip_chunks(archive, found), _ZIP, {"Content-Disposition": 'attachment; filename="studies.zip"'})
 
 
 @router.get(

@@ -6,6 +6,9 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from slicecodecs.auto import Trial
+from slicevault.archive import audit_log
+from slicevault.archive.audit_log import Actor
+from slicevault.archive.handle import Archive
 from slicevault.archive.jobs import admin_requests
 from slicevault.archive.packing import older_sets
 from slicevault.catalog import JobState, SetState, listing
@@ -15,9 +18,22 @@ from slicevault.web.dependencies import TheActor, TheArchive
 router = APIRouter(tags=["Sets and jobs"])
 admin_router = APIRouter(tags=["Sets and jobs"])
 
+Named = Annotated[bool, Query(description="Give each `subject`. The audit log counts that as a query")]
+
+
+class Subject(BaseModel):
+    """Of one instance in a set, which may also hold related series."""
+
+    patient_name: str
+    patient_id: str
+    modality: str
+    series_number: int | None
+    series_description: str
+
 
 class Set(BaseModel):
     id: int
+    subject: Subject | None = None
     modality: str
     layout: str = Field(description="Of its pixels, or `bytes`")
     state: SetState
@@ -56,6 +72,7 @@ class Job(BaseModel):
     id: int
     kind: str
     set_id: int
+    subject: Subject | None = None
     state: JobState
     attempts: int
     progress: float
@@ -85,15 +102,30 @@ class Repacking(BaseModel):
     sets_left: int = Field(description="How many sets are still as an earlier release packed them")
 
 
+def _name(archive: Archive, actor: Actor, items: list[tuple[int, Set | Job]]) -> None:
+    """Each item comes with its set's id."""
+    if items:
+        audit_log.record(archive, actor, "query")
+    with archive.catalog.read() as connection:
+        subjects = listing.subjects_of(connection, {set_id for set_id, _ in items})
+    for set_id, item in items:
+        item.subject = Subject.model_validate(subjects[set_id]) if set_id in subjects else None
+
+
 @router.get("/sets")
 def list_sets(
     archive: TheArchive,
+    actor: TheActor,
     paging: Paging,
+    named: Named = False,
     state: SetState | None = None,
     series: Annotated[str | None, Query(pattern=NO_NUL, description="A Series Instance UID")] = None,
     damaged: Annotated[bool, Query(description="Only those whose pack failed its last check")] = False,
 ) -> Page[Set]:
-    return page_of(Set, archive, listing.sets_with(series, only_damaged=damaged).where(state=state), paging)
+    page = page_of(Set, archive, listing.sets_with(series, only_damaged=damaged).where(state=state), paging)
+    if named:
+        _name(archive, actor, [(each.id, each) for each in page.items])
+    return page
 
 
 @router.get("/sets/{set_id}")
@@ -116,11 +148,16 @@ def list_damaged(archive: TheArchive, paging: Paging) -> Page[Member]:
 @router.get("/jobs")
 def list_jobs(
     archive: TheArchive,
+    actor: TheActor,
     paging: Paging,
+    named: Named = False,
     state: JobState | None = None,
     set_id: Annotated[int | None, Query(ge=1, le=MOST_ID)] = None,
 ) -> Page[Job]:
-    return page_of(Job, archive, listing.JOBS.where(state=state, set_id=set_id), paging)
+    page = page_of(Job, archive, listing.JOBS.where(state=state, set_id=set_id), paging)
+    if named:
+        _name(archive, actor, [(each.set_id, each) for each in page.items])
+    return page
 
 
 @router.get("/jobs/{job_id}")

@@ -36,6 +36,7 @@ class Measure(BaseModel):
 
 class Comparison(Findings):
     measures: list[Measure] = Field(default=[], description="Grows while the job runs")
+    standards: list[Measure] = Field(default=[], description="JPEG-LS and JPEG 2000, which a set cannot be packed with")
 
 
 class Bound(BaseModel):

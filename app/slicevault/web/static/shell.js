@@ -16,7 +16,7 @@ import { Sending } from "./pages/sending.js";
 import { SetPage } from "./pages/set/page.js";
 import { Sets } from "./pages/sets.js";
 import { Settings } from "./pages/settings.js";
-import { Studies } from "./pages/studies.js";
+import { Studies } from "./pages/studies/page.js";
 import { Study } from "./pages/study/page.js";
 import { Tokens } from "./pages/tokens.js";
 import { Upload } from "./pages/upload.js";

@@ -3,6 +3,7 @@ import { go } from "../lib/route.js";
 import { Switch } from "../parts/forms.js";
 import { Card, Page, When } from "../parts/layout.js";
 import { isUnderWay, JobError, JobState, jobTitle, Retry } from "../parts/progress.js";
+import { SetName } from "../parts/set-name.js";
 import { Empty } from "../parts/states.js";
 import { PagedTable } from "../parts/table.js";
 
@@ -16,7 +17,7 @@ const STATES = [
 
 const COLUMNS = [
   ["Job", (job) => html`<b>${jobTitle(job)}</b><${JobError} job=${job} />`],
-  ["Set", (job) => html`<a href="#/sets/${job.set_id}">Set ${job.set_id}</a>`, "whole"],
+  ["Set", (job) => html`<${SetName} id=${job.set_id} subject=${job.subject} />`],
   ["State", (job) => html`<${JobState} job=${job} />`],
   ["Attempts", (job) => job.attempts, "number wide"],
   ["Created", (job) => html`<${When} at=${job.created_at} />`, "number"],
@@ -33,7 +34,7 @@ export function Jobs({ query: { state = "" } }) {
   const lead = "What the workers do. Images stay available while a job runs, and if it fails.";
   return html`<${Page} title="Jobs" lead=${lead} actions=${filter}>
     <${Card}>
-      <${PagedTable} label="Jobs" url="api/v1/jobs" filter=${{ state }} columns=${COLUMNS} empty=${empty}
+      <${PagedTable} label="Jobs" url="api/v1/jobs" filter=${{ state, named: true }} columns=${COLUMNS} empty=${empty}
         every=${({ items }) => (items.some(isUnderWay) ? 1 : 3)} />
     <//>
   <//>`;

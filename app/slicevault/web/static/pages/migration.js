@@ -94,9 +94,9 @@ function Run({ run, reload }) {
   return html`<${Card} title="From ${run.source}" lead="${dates.filter(Boolean).join(" ")}, newest first."
     actions=${html`<${Tools} run=${run} reload=${reload} />`}>
     <div class="notices" role="status"><${Verdict} run=${run} />${run.doubts.slice(0, MOST_DOUBTS).map(doubt)}</div>
-    ${run.state !== "ended" && html`<progress aria-label="Studies done" value=${done / (run.studies || 1)} />`}
+    ${run.state !== "ended" && html`<progress class="gauge" aria-label="Studies done" value=${done / (run.studies || 1)} />`}
     <${Facts} items=${[
-      ["Studies", `${count(done)} of ${count(run.studies)}${more}`],
+      ["Studies", run.is_listing && !run.studies ? "None listed yet" : `${count(done)} of ${count(run.studies)}${more}`],
       ["Complete", count(run.complete)],
       ["Missing", count(run.missing)],
       ["Refused", count(run.refused)],

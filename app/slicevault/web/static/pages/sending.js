@@ -22,7 +22,7 @@ function Tools({ name, waiting, refused, error }) {
   const url = (path, more) => withQuery(`api/v1/deliveries${path}`, { destination: name, ...more });
   const onlyRefused = refused > 0 && !error;
   const doomed = plural(onlyRefused ? refused : waiting, "delivery", "deliveries");
-  return html`<div class="row">
+  return html`<div class="row end">
     <${Action} kind="small" label="Retry ${name}" run=${() => change("POST", url("/retry"))}>Retry<//>
     <${DialogButton} kind="small risky" text="Give up" label="Give up on ${name}" title="Give up ${doomed}?"
       verb="Give up" danger run=${() => change("DELETE", url("", { refused: onlyRefused }))}>

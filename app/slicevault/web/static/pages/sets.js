@@ -7,6 +7,7 @@ import { Action, toast } from "../parts/actions.js";
 import { Switch } from "../parts/forms.js";
 import { Card, Page, When } from "../parts/layout.js";
 import { layoutText, SetState } from "../parts/progress.js";
+import { SetName } from "../parts/set-name.js";
 import { Empty } from "../parts/states.js";
 import { PagedTable } from "../parts/table.js";
 import { OlderSets } from "./older-sets.js";
@@ -19,14 +20,14 @@ const STATES = [
 ];
 
 const COLUMNS = [
-  ["Set", (set) => html`<a href="#/sets/${set.id}">Set ${set.id}</a>`, "whole"],
+  ["Set", (set) => html`<${SetName} id=${set.id} subject=${set.subject} />`],
   ["Images", (set) => html`${set.modality} <small class="inline">${layoutText(set.layout)}</small>`],
   ["Last arrival", (set) => html`<${When} at=${set.last_arrival} />`, "wide"],
   ["State", (set) => html`<${SetState} set=${set} />`],
   ["Codec", (set) => `${set.codec ?? NONE}${set.max_error ? ` ±${set.max_error}` : ""}`, "whole"],
   ["Instances", (set) => count(set.instance_count), "number"],
   ["Received", (set) => bytes(set.original_bytes), "number wide"],
-  ["Stored", (set) => bytes(set.stored_bytes), "number"],
+  ["Stored", (set) => bytes(set.stored_bytes), "number wide"],
   ["Ratio", (set) => ratio(set.original_bytes, set.codec ? set.stored_bytes : 0), "number"],
 ];
 
@@ -43,7 +44,7 @@ export function Sets({ query: { state = "" } }) {
   <//>`;
   return html`<${Page} title="Sets" lead="Similar images that are compressed together." actions=${actions}>
     <${OlderSets} />
-    <${Card}><${PagedTable} label="Sets" url="api/v1/sets" filter=${{ state }} every=${3} columns=${COLUMNS}
+    <${Card}><${PagedTable} label="Sets" url="api/v1/sets" filter=${{ state, named: true }} every=${3} columns=${COLUMNS}
       empty=${empty} /><//>
   <//>`;
 }

@@ -9,10 +9,12 @@ const PAGE_ROWS = 25;
 /**
  * `columns` is a list of [heading, cell, classes], where `cell` is a function of the row; a false entry is left out.
  * The classes are "number", "wide" (only on a wide screen), and "tools" (whose heading is only for screen readers).
+ * A fourth entry is the column's `aria-sort`.
  */
 export function Table({ label, columns, rows, keyOf = (row) => row.id }) {
   const shown = columns.filter(Boolean);
-  const heading = ([text, , kind]) => html`<th scope="col" class=${kind}><span>${text}</span></th>`;
+  const heading = ([text, , kind, sorted]) =>
+    html`<th scope="col" class=${kind} aria-sort=${sorted}><span>${text}</span></th>`;
   const line = (row) =>
     html`<tr key=${keyOf(row)}>${shown.map(([, cell, kind]) => html`<td class=${kind}>${cell(row)}</td>`)}</tr>`;
   return html`<div class="table">

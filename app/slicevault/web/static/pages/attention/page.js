@@ -2,11 +2,12 @@
 import { html } from "../../lib/ui.js";
 import { change } from "../../lib/api.js";
 import { studyPage } from "../../lib/dicom.js";
-import { count, plural } from "../../lib/format.js";
+import { capital, count, plural } from "../../lib/format.js";
 import { together, useResource } from "../../lib/resource.js";
 import { useMay } from "../../lib/session.js";
 import { Action } from "../../parts/actions.js";
 import { Card, Notice, Page, When } from "../../parts/layout.js";
+import { SetName } from "../../parts/set-name.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import { PagedTable, Table } from "../../parts/table.js";
 import { Conflicts } from "./conflicts.js";
@@ -18,7 +19,7 @@ export function Attention({ stats: totals }) {
   const admin = useMay("admin");
   const live = (url) => useResource(url, { every: 5 });
   const refused = live(admin && "api/v1/refused-senders");
-  const state = together(totals, live("api/v1/sets?damaged=true"), admin ? refused : { ...refused, data: [] });
+  const state = together(totals, live("api/v1/sets?damaged=true&named=true"), admin ? refused : { ...refused, data: [] });
   return html`<${Page} title="Needs attention">
     <${Loaded} from=${state}>${([stats, packs, senders]) => {
       const sections = [
@@ -62,7 +63,7 @@ function Packs({ sets }) {
     "Stored bytes have changed, so have the disk examined. A pack whose instances can all be read is written anew.";
   return html`<${Card} title="Packs that failed a check" lead=${lead}>
     <${Table} label="Damaged packs" rows=${sets} columns=${[
-      ["Set", (set) => setLink(set.id), "whole"],
+      ["Set", (set) => html`<${SetName} id=${set.id} subject=${set.subject} />`],
       ["Finding", (set) => set.damage],
       ["Checked", (set) => html`<${When} at=${set.verified_at} />`, "number"],
     ]} />
@@ -73,15 +74,17 @@ function Refused({ senders }) {
   const allow = ({ ae_title, address }) => html`<${Action} kind="small" label="Allow ${ae_title} to store"
     run=${() => change("POST", "api/v1/peers", { ae_title, host: address, allow: ["store"] })}
     done="${ae_title} may now store images. Have it send again.">Allow<//>`;
-  const lead =
-    "These called and were turned away. Allowing one lets it store images from that address, and nothing more.";
+  const lead = "Allow lets a caller store images from that address, and nothing more. Grant other services under Peers.";
+  // Allow replaces a peer's entry, and with it all else that the peer may do.
+  const remedy = (row) => (row.services.length ? html`<a class="button small" href="#/peers">Peers</a>` : allow(row));
   return html`<${Card} title="Refused senders" lead=${lead}>
     <${Table} label="Refused senders" rows=${senders} keyOf=${(row) => `${row.ae_title} ${row.address}`} columns=${[
       ["AE title", (row) => html`<b>${row.ae_title}</b>`],
       ["Address", (row) => html`<code>${row.address}</code>`],
+      ["Refused", (row) => capital(row.services.join(", ")) || "Everything"],
       ["Attempts", (row) => count(row.attempts), "number"],
       ["Last", (row) => html`<${When} at=${row.last_at} />`, "number"],
-      ["Actions", allow, "tools"],
+      ["Actions", remedy, "tools"],
     ]} />
   <//>`;
 }

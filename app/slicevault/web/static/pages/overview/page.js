@@ -48,7 +48,7 @@ function Safe({ stats }) {
 
 function Savings({ stats, usage }) {
   const saved = Math.max(0, stats.original_bytes - stats.stored_bytes);
-  const packed = (name) => usage.shares.reduce((sum, share) => sum + (share.codec ? share[name] : 0), 0);
+  const waiting = stats.pending_instances ? ", before packing ends" : "";
   const { last_hour: hour, last_day: day } = usage;
   return html`<${Figures} items=${[
     [
@@ -58,8 +58,8 @@ function Savings({ stats, usage }) {
     ],
     [
       "Compression",
-      ratio(packed("original_bytes"), packed("stored_bytes")),
-      `${bytes(stats.stored_bytes)} stored in all`,
+      ratio(stats.original_bytes, stats.stored_bytes),
+      `${bytes(stats.original_bytes)} stored in ${bytes(stats.stored_bytes)}${waiting}`,
     ],
     ["Instances in the last hour", count(hour.instances), `${count(day.instances)} (${bytes(day.bytes)}) in 24 hours`],
     ["Disk full in", ...forecast(usage.disk)],
@@ -95,6 +95,6 @@ function Health({ stats, health, usage: { disk, checks }, unready }) {
       ${line("Longest unchecked", checks.last_at ? duration(health.oldest_check_seconds) : NONE)}
       ${line("Free disk", `${bytes(disk.free_bytes)} of ${bytes(disk.total_bytes)}`)}
     </dl>
-    <progress class="gauge" aria-label="Disk used" value=${1 - disk.free_bytes / disk.total_bytes || 0} />
+    <progress class="gauge" aria-label="Free disk" value=${disk.free_bytes / disk.total_bytes || 0} />
   <//>`;
 }

@@ -1,4 +1,4 @@
-// What is wrong, the worst first, each with its remedy.
+// What is wrong, the worst first, each with its remedy. archive/monitoring/problems.py has the same list for `status`.
 import { bytes, duration, moment, plural } from "../../lib/format.js";
 
 const WARNING_DAYS = 30;

@@ -28,7 +28,7 @@ export function Comparison({ set }) {
   const url = `api/v1/sets/${set.id}/comparison`;
   const trial = useTrial(url);
   const start = useMay("admin") && html`<${Action} run=${() => change("POST", url)}>Compare codecs<//>`;
-  const lead = "A worker tries every codec, losslessly, on a sample of this set. Nothing stored changes.";
+  const lead = "A worker tries every codec, JPEG-LS and JPEG 2000, losslessly, on a sample of this set. Nothing stored changes.";
   return html`<${Card} title="Size against speed" lead=${lead} actions=${start}>
     <${Loaded} from=${trial}>${(data) =>
       data &&
@@ -42,9 +42,12 @@ export function Comparison({ set }) {
 function Measures({ set, comparison }) {
   const [direction, setDirection] = useState("decode");
   const speed = (row, which) => comparison.sample_bytes / row[`${which}_seconds`] / 1e6;
-  const rows = bySize(comparison.measures);
+  const rows = bySize([...comparison.measures, ...comparison.standards]);
   const points = rows.map((row) => ({ name: row.codec, x: speed(row, direction), y: row.estimated_bytes }));
-  const use = (row) => row.codec !== set.codec && html`<${RepackWith} set=${set} codec=${row.codec} />`;
+  const use = (row) =>
+    comparison.standards.includes(row)
+      ? html`<small>For comparison</small>`
+      : row.codec !== set.codec && html`<${RepackWith} set=${set} codec=${row.codec} />`;
   return html`<div class="columns inner">
       <div class="stack">
         <${Switch} label="Speed of" options=${DIRECTIONS} value=${direction} choose=${setDirection} />

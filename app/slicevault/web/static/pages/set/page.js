@@ -29,13 +29,15 @@ export function SetPage({ id }) {
   const members = useResource(set && `${url}/instances?limit=200`);
   const inOrder = [...(members.data?.items ?? [])].sort((one, other) => one.member - other.member);
   const middle = inOrder[inOrder.length >> 1];
+  const source = useSource(middle);
+  const title = source && [personName(source.name), source.seriesDescription].filter(Boolean).join(" / ");
   const lead =
     set &&
-    html`<${SetState} set=${set} /> ${set.modality} · ${layoutText(set.layout)}
-    ${middle && html` · <${Source} member=${middle} />`}`;
+    html`<${SetState} set=${set} /> Set ${id} · ${set.modality} · ${layoutText(set.layout)}
+    ${source && html` · <a href=${studyPage(source.study, source.series)}>View the series</a>`}`;
   const pending = jobs.data?.items.filter((job) => job.state !== "done" && !TRIALS.includes(job.kind)) ?? [];
 
-  return html`<${Page} title="Set ${id}" back=${BACK} lead=${lead}
+  return html`<${Page} title=${title ?? `Set ${id}`} back=${BACK} lead=${lead}
     actions=${admin && set && html`<${Repack} set=${set} />`}>
     <${Loaded} from=${found}>${() => html`
       ${set.damage && html`<${Notice} tone="bad" title="The last check found damage">${set.damage}<//>`}
@@ -53,11 +55,9 @@ export function SetPage({ id }) {
   <//>`;
 }
 
-function Source({ member: { study_instance_uid: study, series_instance_uid: series } }) {
-  const url = withQuery("dicom-web/series", { StudyInstanceUID: study, SeriesInstanceUID: series });
-  const found = useResource(url, { load: search, fixed: true }).data?.items[0];
-  const text = found ? [personName(found.name), found.seriesDescription].filter(Boolean).join(" / ") : "View";
-  return html`<a href=${studyPage(study, series)}>${text}</a>`;
+function useSource(member) {
+  const keys = member && { StudyInstanceUID: member.study_instance_uid, SeriesInstanceUID: member.series_instance_uid };
+  return useResource(keys && withQuery("dicom-web/series", keys), { load: search, fixed: true }).data?.items[0];
 }
 
 function Summary({ set }) {

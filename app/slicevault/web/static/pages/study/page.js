@@ -2,7 +2,7 @@
 import { html } from "../../lib/ui.js";
 import { withQuery } from "../../lib/api.js";
 import { dateText, personName, resource, search, studyPage } from "../../lib/dicom.js";
-import { bytes, NONE, plural, ratio } from "../../lib/format.js";
+import { bytes, moment, NONE, plural, ratio } from "../../lib/format.js";
 import { together, useResource } from "../../lib/resource.js";
 import { useMay } from "../../lib/session.js";
 import { Delete } from "../../parts/deletion.js";
@@ -34,6 +34,12 @@ export function Study({ id, query }) {
     useResource(withQuery("dicom-web/studies", { StudyInstanceUID: id }), { load: search }),
     useResource(`dicom-web/${resource(id)}/series`, { load: search }),
   );
+  const viewer = useResource("api/v1/about", { fixed: true }).data?.viewer_url;
+  const arrived = useResource(withQuery("api/v1/studies", { uid: id })).data?.items.find(
+    (each) => each.study_instance_uid === id,
+  );
+  const stores = useResource(admin && withQuery("api/v1/audit", { subject: id, action: "store", limit: 100 })).data;
+  const senders = new Set(stores?.items.map(({ actor, address }) => (address ? `${actor} at ${address}` : actor)));
   const [[study] = [], all = []] = found.data?.map(({ items }) => items) ?? [];
   if (!study || !all.length) {
     const gone = () => html`<${Empty} title="The archive has no such study">It may have been deleted.<//>`;
@@ -41,6 +47,8 @@ export function Study({ id, query }) {
   }
   const series = all.find((each) => each.series === query.series) ?? all[0];
   const actions = html`
+    ${viewer && html`<a class="button" href=${viewer.replaceAll("{study}", encodeURIComponent(id))}
+      target="_blank" rel="noreferrer">Open in viewer</a>`}
     <a class="button" href="api/v1/${resource(id)}/zip" download><${Icon} name="download" />Download ZIP</a>
     ${writer && html`<${Send} what="study" subjects=${[[id]]} />`}
     ${admin && html`<${Delete} study=${study} />`}`;
@@ -65,6 +73,9 @@ export function Study({ id, query }) {
       ["Study date", dateText(study.date)],
       ["Accession", study.accession],
       ["Description", study.description],
+      ["Arrived", arrived && moment(arrived.arrived_at)],
+      admin && ["Sent by", [...senders].join(", ")],
+      ["Study Instance UID", html`<code>${id}</code>`],
     ]} />
     <div class="reading">
       <nav aria-label="Series"><ul>${all.map(choice)}</ul></nav>

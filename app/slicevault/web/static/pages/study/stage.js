@@ -23,7 +23,9 @@ export function zoomed({ scale, x, y }, factor) {
   return next < 1.001 ? FITTED : { scale: next, x: (x * next) / scale, y: (y * next) / scale };
 }
 
-export function Stage({ src, stale, alt, message, view, setView, step }) {
+/** `dragWindow` starts a drag, and returns what takes the pointer's way from there. It is absent for colour. */
+export function Stage({ src, stale, alt, message, edges = {}, view, setView, step, dragWindow }) {
+  const drag = useRef();
   const turned = useRef(0);
   const pan = (x, y) => setView((last) => (last === FITTED ? last : { ...last, x: last.x + x, y: last.y + y }));
 
@@ -47,14 +49,27 @@ export function Stage({ src, stale, alt, message, view, setView, step }) {
     event.preventDefault();
   }
 
-  const onPointerDown = (event) => event.currentTarget.setPointerCapture(event.pointerId);
-  const onPointerMove = (event) => event.buttons === 1 && pan(event.movementX, event.movementY);
+  function onPointerDown(event) {
+    event.currentTarget.setPointerCapture(event.pointerId);
+    const windows = event.pointerType !== "touch" && (view === FITTED || event.shiftKey); // A finger scrolls the page.
+    drag.current = { x: event.clientX, y: event.clientY, moveWindow: windows && dragWindow?.() };
+  }
+
+  function onPointerMove(event) {
+    if (event.buttons !== 1 || !drag.current) return;
+    const { x, y, moveWindow } = drag.current;
+    if (moveWindow) moveWindow(event.clientX - x, event.clientY - y);
+    else pan(event.movementX, event.movementY);
+  }
+
+  const onPointerUp = () => (drag.current = undefined);
   const style = { transform: `translate(${view.x}px, ${view.y}px) scale(${view.scale})` };
   return html`<div class="stage ${view === FITTED ? "" : "zoomed"}" tabindex="0" role="group"
     aria-label="Picture. Arrow keys scroll, plus and minus zoom, Shift with an arrow pans."
-    ...${{ onWheel, onKeyDown, onPointerDown, onPointerMove }}>
+    ...${{ onWheel, onKeyDown, onPointerDown, onPointerMove, onPointerUp }}>
     ${src ? html`<img src=${src} alt=${stale ? "The previous image" : alt} style=${style}
       draggable=${false} />` : html`<p>${message}</p>`}
+    ${src && Object.entries(edges).map(([side, letters]) => html`<b class="edge ${side}">${letters}</b>`)}
     ${src && stale && html`<small class="late">Loading…</small>`}
     ${src && html`<small>Not for diagnosis${view !== FITTED && ` · zoom ${view.scale.toFixed(1)}×`}</small>`}
   </div>`;

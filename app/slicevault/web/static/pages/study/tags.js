@@ -5,6 +5,7 @@ import { count, plural } from "../../lib/format.js";
 import { together, useResource } from "../../lib/resource.js";
 import { Loaded } from "../../parts/states.js";
 
+const CHARACTER_SET = "00080005";
 const MOST_ROWS = 500;
 const MOST_CHARACTERS = 2000;
 
@@ -13,6 +14,7 @@ export function Tags({ uids }) {
   const loaded = together(
     useResource(`dicom-web/${resource(...uids)}/metadata`, { fixed: true, keep: true }),
     useResource("api/v1/dictionary", { fixed: true }),
+    useResource(`api/v1/${resource(...uids)}/display`, { fixed: true, keep: true }),
   );
   const matches = (row) => `${row.tag} ${row.label} ${row.name} ${row.value}`.toLowerCase().includes(filter);
   const line = ({ label, name, value, depth }) => html`<div style=${{ marginLeft: `${Math.min(depth, 6) * 10}px` }}>
@@ -22,8 +24,10 @@ export function Tags({ uids }) {
     <input type="search" aria-label="Filter tags" placeholder="Filter by name, tag or value"
       onInput=${(event) => setFilter(event.target.value.trim().toLowerCase())} />
     <div tabindex="0" role="group" aria-label="Attributes">
-      <${Loaded} from=${loaded}>${([[dataset], names]) => {
-        const rows = [...rowsOf(dataset, names, 0)].filter(matches);
+      <${Loaded} from=${loaded}>${([[dataset], names, { character_set: own }]) => {
+        // DICOM JSON says UTF-8 here, whatever the file has.
+        const declared = CHARACTER_SET in dataset && { [CHARACTER_SET]: { vr: "CS", Value: [own] } };
+        const rows = [...rowsOf({ ...dataset, ...declared }, names, 0)].filter(matches);
         return html`<dl>${rows.slice(0, MOST_ROWS).map(line)}</dl>
           ${!rows.length && html`<small>No tag matches.</small>`}
           ${rows.length > MOST_ROWS && html`<small>Filter to see the other ${count(rows.length - MOST_ROWS)}.</small>`}`;

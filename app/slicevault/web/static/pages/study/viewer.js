@@ -10,7 +10,7 @@ import { usePicture } from "../../parts/pictures.js";
 import { Loaded } from "../../parts/states.js";
 import { FITTED, Stage, zoomed } from "./stage.js";
 import { Tags } from "./tags.js";
-import { WindowControl } from "./window.js";
+import { dragged, WindowControl } from "./window.js";
 
 const AHEAD = [1, -1, 2, 3, -2, 4];
 const MOST_FRAMES = 100_000; // of one instance, whatever its header claims
@@ -41,20 +41,31 @@ function Frames({ study, series, instances }) {
   const frames = useMemo(() => instances.flatMap(framesOf), [instances]);
   const [at, setAt] = useState(frames.length >> 1);
   const [windowing, setWindowing] = useState(null);
+  const [rendered, setRendered] = useState(null); // the window that the archive is asked for
   const [view, setView] = useState(FITTED);
   const [showsTags, setShowsTags] = useState(!frames[at].number);
 
   const uidsOf = (frame) => [study, series.series, frame.instance];
   const urlOf = (frame) =>
     frame?.number &&
-    withQuery(`dicom-web/${resource(...uidsOf(frame))}/frames/${frame.number}/rendered`, { window: windowing?.join() });
+    withQuery(`dicom-web/${resource(...uidsOf(frame))}/frames/${frame.number}/rendered`, { window: rendered?.join() });
   const frame = frames[at];
   const picture = usePicture(urlOf(frame), true);
+  const displayUrl = frame.number && `api/v1/${resource(...uidsOf(frame))}/display?frame=${frame.number}`;
+  const { data: display, stale: isOfLastFrame } = useResource(displayUrl, { fixed: true, keep: true });
+  const start = display?.window && (windowing ?? display.window);
+  const dragWindow = start ? () => (across, down) => setWindowing(dragged(start, across, down)) : undefined;
+  const shown = windowing ?? (display?.uses_table ? null : display?.window);
+  // A new address gives up the picture that is on its way, so a drag would otherwise show nothing until it ends.
+  useEffect(() => {
+    if (!picture.stale) setRendered(windowing);
+  }, [windowing, picture.stale]);
   const step = (by) => setAt((last) => Math.min(Math.max(last + by, 0), frames.length - 1));
 
   useEffect(() => {
     const stop = new AbortController();
-    const urls = picture.data ? AHEAD.map((by) => urlOf(frames[at + by])).filter(Boolean) : [];
+    const isSettled = picture.data && rendered === windowing;
+    const urls = isSettled ? AHEAD.map((by) => urlOf(frames[at + by])).filter(Boolean) : [];
     // A frame that fails will say so when it is shown.
     urls.forEach((url) => loadInBackground(url, stop.signal).catch(() => {}));
     return () => stop.abort();
@@ -68,7 +79,7 @@ function Frames({ study, series, instances }) {
     : "This object has no image. Its tags show what it holds.";
   return html`
     <div class="toolbar">
-      <${WindowControl} modality=${series.modality} value=${windowing} choose=${setWindowing} />
+      <${WindowControl} modality=${series.modality} value=${windowing} shown=${shown} choose=${setWindowing} />
       <div class="row">
         ${zoom("Zoom out", "minus", 0.8)}${zoom("Zoom in", "plus", 1.25)}
         <button class="small" onClick=${() => setView(FITTED)}>Fit</button>
@@ -79,7 +90,7 @@ function Frames({ study, series, instances }) {
     </div>
     <div class="panes">
       <${Stage} src=${picture.data?.src} stale=${picture.stale} alt="Image ${at + 1} of ${frames.length}"
-        ...${{ message, view, setView, step }} />
+        edges=${isOfLastFrame ? {} : display?.edges} ...${{ message, view, setView, step, dragWindow }} />
       ${showsTags && html`<${Tags} uids=${uidsOf(frame)} />`}
     </div>
     <div class="toolbar">

@@ -1,5 +1,5 @@
 // Chooses the window: the image's own (null), a preset, or any [centre, width].
-import { html } from "../../lib/ui.js";
+import { html, useLayoutEffect, useRef } from "../../lib/ui.js";
 
 const CT_PRESETS = {
   "Soft tissue": [40, 400],
@@ -9,7 +9,22 @@ const CT_PRESETS = {
   Liver: [60, 160],
 };
 
-export function WindowControl({ modality, value, choose }) {
+const DOUBLING_PIXELS = 200;
+
+/** Right widens it, and down raises its centre. Both go by its width, so that a drag feels alike on any image. */
+export function dragged([centre, width], across, down) {
+  const span = width * 2 ** (across / DOUBLING_PIXELS);
+  const rounded = (number) => Number(span >= 50 ? number.toFixed(0) : number.toPrecision(4));
+  return [rounded(centre + (width * down) / DOUBLING_PIXELS / 2), rounded(span)];
+}
+
+/** `shown` is the window in effect: `value`, or else the image's own. */
+export function WindowControl({ modality, value, shown, choose }) {
+  const fields = useRef();
+  useLayoutEffect(() => {
+    const { centre, span } = fields.current;
+    [centre.value, span.value] = shown?.map((number) => Number(number.toPrecision(6))) ?? ["", ""];
+  }, [String(shown)]);
   const presets = { "As stored": null, ...(modality === "CT" && CT_PRESETS) };
   const chosen = Object.keys(presets).find((name) => String(presets[name]) === String(value)) ?? "Custom";
 
@@ -20,17 +35,15 @@ export function WindowControl({ modality, value, choose }) {
 
   function picked(event) {
     event.stopPropagation();
-    const { form, value: name } = event.target;
-    [form.centre.value, form.span.value] = presets[name] ?? ["", ""];
-    choose(presets[name]);
+    choose(presets[event.target.value]);
   }
 
-  return html`<form class="row" onChange=${typed} onSubmit=${(event) => event.preventDefault()}>
+  return html`<form class="row" ref=${fields} onChange=${typed} onSubmit=${(event) => event.preventDefault()}>
     <select aria-label="Window" value=${chosen} onChange=${picked}>
       ${Object.keys(presets).map((name) => html`<option>${name}</option>`)}
       <option disabled>Custom</option>
     </select>
-    <input type="number" name="centre" step="any" aria-label="Window centre" placeholder="Centre" />
-    <input type="number" name="span" step="any" min="0" aria-label="Window width" placeholder="Width" />
+    <small>Centre</small><input type="number" name="centre" step="any" aria-label="Window centre" />
+    <small>Width</small><input type="number" name="span" step="any" min="0" aria-label="Window width" />
   </form>`;
 }
