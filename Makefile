@@ -8,6 +8,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 .PHONY: run test test-all lint clean
 
 run: $(VENV)/run.stamp
+	@echo "Starting slicevault. Its first start also compiles the codecs, and takes images meanwhile." >&2
 	@exec $(BIN)/slicevault serve $(ARGS)
 
 test: $(VENV)/kernels.stamp
@@ -27,16 +28,20 @@ clean:
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "slicevault needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv $(VENV)
+	@echo "Making a Python environment in $(VENV)." >&2
+	@$(PYTHON) -m venv $(VENV)
 
 $(VENV)/run.stamp: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) --editable .
+	@echo "Downloading and installing what slicevault needs. This is done once, and takes a minute or two." >&2
+	@$(INSTALL) --editable .
 	@touch $@
 
 $(VENV)/dev.stamp: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) --editable '.[dev]'
+	@echo "Downloading and installing the test tools. This is done once, and takes a few minutes." >&2
+	@$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/run.stamp
 
 $(VENV)/kernels.stamp: $(VENV)/dev.stamp $(shell find codecs -name '*.py')
-	$(BIN)/python -m tests.support.kernels
+	@echo "Compiling the codecs. This takes a few minutes, and is done again only when they change." >&2
+	@$(BIN)/python -m tests.support.kernels
 	@touch $@

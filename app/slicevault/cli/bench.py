@@ -11,27 +11,39 @@ import typer
 from typer import Argument, Option
 
 from slicevault.cli.errors import CommandError
+from slicevault.defaults import CODEC_NAMES
 
 cli = typer.Typer()
 
 
 @cli.command()
 def bench(
-    folders: Annotated[list[Path], Argument(metavar="DIR...")],
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Folders of DICOM images to measure on.")],
     codecs: Annotated[
-        str | None, Option(metavar="a,b", help="Ids, with any options: setnet:effort=max,dpcm", show_default="all")
+        str | None,
+        Option(
+            metavar="ID,ID",
+            help=f"Any of {CODEC_NAMES}. Options go after a colon: setnet:effort=max.",
+            show_default="all",
+        ),
     ] = None,
     peers: Annotated[
         str | None,
-        Option(metavar="a,b", help="jpeg-ls, jpeg2000, htj2k, jpeg-xl, zstd, tomoz; '' for none", show_default="all"),
+        Option(
+            metavar="ID,ID",
+            help="Others to compare with: jpeg-ls, jpeg2000, htj2k, jpeg-xl, zstd, tomoz, or '' for none.",
+            show_default="all",
+        ),
     ] = None,
-    max_errors: Annotated[str, Option(metavar="N,N", help="The error bounds to measure at.")] = "0",
+    max_errors: Annotated[str, Option(metavar="N,N", help="The error bounds to measure at. 0 is lossless.")] = "0",
     plots: Annotated[
         Path | None, Option(metavar="DIR", help="Write size-speed.svg and rate-distortion.svg there.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON in place of the table.")] = False,
 ) -> None:
-    """Measure codecs on DICOM folders, beside the standard ones. Exits with 1 if a round trip fails."""
+    """Measure codecs on your own images.
+
+    It shows them beside the standard ones, and exits with 1 if a round trip fails."""
     from slicecodecs.auto import CANDIDATES
     from slicecodecs.head import MOST_ERROR
     from slicevault.archive.tally import Tally

@@ -23,7 +23,9 @@ def estimate(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="DICOM files, or the storage folder of an Orthanc.")],
     seconds: Annotated[float, Option(metavar="N", help="How long to take. Longer is more exact.")] = 60,
 ) -> None:
-    """Say from a sample how much room a folder of images would take. It writes nothing."""
+    """Say how much room a folder of images would take.
+
+    It goes by a sample, and writes nothing."""
     from slicevault.archive.estimating import estimate as estimating
     from slicevault.cli.report import printable, progress_bar
 

@@ -45,18 +45,24 @@ def import_(
 
 @cli.command()
 def export(
-    destination: Annotated[Path, Argument(metavar="DEST", help="A folder. An export into it goes on where it was.")],
+    destination: Annotated[Path, Argument(metavar="DEST", help="A folder. A second export into it resumes the first.")],
     study: Annotated[list[str] | None, Option(metavar="UID", help="Only this study. May be repeated.")] = None,
     patient: Annotated[str | None, Option(metavar="ID", help="Only this patient's images.")] = None,
     issuer: Annotated[str | None, Option(metavar="NAME", help="Who gave the patient ID, if several did.")] = None,
     first: FirstDay = None,
     last: LastDay = None,
-    transfer_syntax: Annotated[str | None, Option(metavar="UID", help="Convert to this lossless syntax.")] = None,
-    as_received: Annotated[bool, Option("--as-received", help="Leave out corrections: the very bytes.")] = False,
+    transfer_syntax: Annotated[
+        str | None, Option(metavar="UID", help="Convert to this lossless syntax, such as 1.2.840.10008.1.2.1.")
+    ] = None,
+    as_received: Annotated[
+        bool, Option("--as-received", help="Write the bytes that arrived, with no corrections.")
+    ] = False,
     data: Data = None,
     config: Config = None,
 ) -> None:
-    """Write instances to DEST/STUDY/SERIES/INSTANCE.dcm, with a manifest of checksums."""
+    """Write an archive's images out as DICOM files.
+
+    They go to DEST/STUDY/SERIES/INSTANCE.dcm, with a manifest of checksums."""
     from slicevault.archive.import_export.exporting import SYNTAXES, export_files
     from slicevault.archive.import_export.selection import Selection
     from slicevault.archive.open_checks import open_trusted

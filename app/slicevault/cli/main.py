@@ -8,10 +8,11 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from slicevault.cli import bench, estimate, import_export, migrate, operations
+from slicevault.cli import bench, estimate, import_export, migrate, operations, status
 from slicevault.cli.errors import CommandError
+from slicevault.cli.help import PlainCommand
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
-from slicevault.defaults import DEFAULT_CODEC
+from slicevault.defaults import CODEC_NAMES, DEFAULT_CODEC
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -26,7 +27,10 @@ def _show_version(asked: bool) -> None:
 def _about(
     _: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
-    """A DICOM archive that compresses similar images together and returns them byte for byte."""
+    """A DICOM archive that compresses similar images together and returns them byte for byte.
+
+    Start with `slicevault serve`. `slicevault COMMAND --help` explains each command.
+    """
 
 
 @cli.command()
@@ -35,7 +39,9 @@ def serve(
     host: Host = None,
     http_port: HttpPort = None,
     dicom_port: DicomPort = None,
-    ae_title: Annotated[str | None, Option(metavar="T", show_default="SLICEVAULT")] = None,
+    ae_title: Annotated[
+        str | None, Option(metavar="TITLE", help="The archive's own AE title.", show_default="SLICEVAULT")
+    ] = None,
     config: Config = None,
 ) -> None:
     """Run the whole archive, until SIGTERM or Ctrl-C."""
@@ -51,7 +57,7 @@ def serve(
 def pack(
     source: Annotated[Path, Argument(metavar="SRC", help="A folder of DICOM files, or one file.")],
     out: Annotated[Path, Argument(metavar="OUT", help="A new folder for the packs.")],
-    codec: Annotated[str, Option(metavar="ID")] = DEFAULT_CODEC,
+    codec: Annotated[str, Option(metavar="ID", help=f"One of {CODEC_NAMES}. The last tries them all.")] = DEFAULT_CODEC,
     max_error: Annotated[
         int, Option(metavar="N", help="Let pixel values change by up to N. Such images get new UIDs.")
     ] = 0,
@@ -60,7 +66,7 @@ def pack(
     ] = False,
     no_recompress: Annotated[bool, Option("--no-recompress", help="Keep compressed frames as they are.")] = False,
 ) -> None:
-    """Compress DICOM files into verified packs, with no server."""
+    """Compress a folder of DICOM files, with no server."""
     from slicecodecs.encoder import check_request
     from slicevault.archive.import_export.pack_folders import pack_files
     from slicevault.cli.report import close_with, progress_bar
@@ -78,7 +84,7 @@ def pack(
 @cli.command()
 def unpack(
     out: Annotated[Path, Argument(metavar="OUT", help="A folder of packs, one pack, or an archive's folder.")],
-    destination: Annotated[Path, Argument(metavar="DEST")],
+    destination: Annotated[Path, Argument(metavar="DEST", help="The folder to write the files to.")],
     by_study: Annotated[
         bool, Option("--by-study", help="Write what export would: by study and series, with deletions and corrections.")
     ] = False,
@@ -106,11 +112,10 @@ def unpack(
     close_with("Unpacked", tally)
 
 
-cli.add_typer(estimate.cli)
-cli.add_typer(import_export.cli)
-cli.add_typer(migrate.cli)
-cli.add_typer(operations.cli)
-cli.add_typer(bench.cli)
+for _commands in (status.cli, estimate.cli, import_export.cli, migrate.cli, operations.cli, bench.cli):
+    cli.registered_commands += _commands.registered_commands
+for _command in cli.registered_commands:
+    _command.cls = PlainCommand
 
 
 def main() -> None:

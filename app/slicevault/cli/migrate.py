@@ -17,7 +17,15 @@ def migrate(
     source: Annotated[str, Argument(metavar="SOURCE", help="A peer's AE title, or a DICOMweb URL.")],
     first: FirstDay = None,
     last: LastDay = None,
-    transfers: Annotated[int | None, Option(metavar="N", min=1, max=16, help="Studies at once. At first 2.")] = None,
+    transfers: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=1,
+            max=16,
+            help="How many studies to fetch at once, from 1 to 16. A new migration starts with 2.",
+        ),
+    ] = None,
     hours: Annotated[str | None, Option(metavar="FROM-TO", help="When it may run: 19:00-07:00, or all.")] = None,
     get: Annotated[bool, Option("--get", help="Fetch by C-GET, and not by C-MOVE.")] = False,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write the report there, as CSV.")] = None,

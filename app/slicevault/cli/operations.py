@@ -14,31 +14,35 @@ cli = typer.Typer()
 
 @cli.command()
 def verify(data: Data = None, config: Config = None) -> None:
-    """Rebuild every file of an archive or a backup, and compare its SHA-256. Exits with 1 if anything is damaged."""
+    """Check an archive or a backup for damage.
+
+    It rebuilds every file and compares its SHA-256, and exits with 1 if anything is damaged."""
     from slicevault.archive.data_folder import CATALOG_NAME
     from slicevault.archive.handle import Archive
     from slicevault.archive.maintenance.backup import is_backup
     from slicevault.archive.maintenance.verify import verify_all
     from slicevault.archive.maintenance.verify_backup import verify_backup
     from slicevault.archive.open_checks import open_trusted
+    from slicevault.archive.retrieval.search import stats
     from slicevault.cli.report import close_with, progress_bar
     from slicevault.settings import Settings, load_settings
 
-    settings, tally = load_settings(config, data=data), None
+    settings, tally, totals = load_settings(config, data=data), None, None
     with progress_bar("Verifying") as progress:
         if (settings.data / CATALOG_NAME).exists():  # A backup is a folder, whatever the archive's settings say.
             with Archive.prepare(Settings(data=settings.data)) as folder:
                 tally = verify_backup(folder, progress) if is_backup(folder) else None
         if tally is None:
             with open_trusted(settings, create=False) as archive:
-                tally = verify_all(archive, progress)
-    close_with("Checked", tally, " There is damage." if tally.problems else " Nothing is damaged.")
+                tally, totals = verify_all(archive, progress), stats(archive)
+    close_with("Checked", tally, " There is damage." if tally.problems else " Nothing is damaged.", totals)
 
 
 @cli.command()
 def rebuild_catalog(data: Data = None, config: Config = None) -> None:
     """Make the catalog again from the stored objects. Stop the archive first."""
     from slicevault.archive.maintenance import rebuild_catalog as rebuilding
+    from slicevault.archive.retrieval.search import stats
     from slicevault.cli.report import close_with, progress_bar
     from slicevault.cli.resources import sole_use_of
     from slicevault.settings import load_settings
@@ -50,13 +54,13 @@ def rebuild_catalog(data: Data = None, config: Config = None) -> None:
         rebuilding.open_for_rebuilding(settings) as archive,
         progress_bar("Reading", in_bytes=False) as progress,
     ):
-        tally = rebuilding.rebuild_catalog(archive, progress)
-    close_with("Listed", tally)
+        tally, totals = rebuilding.rebuild_catalog(archive, progress), stats(archive)
+    close_with("Listed", tally, totals=totals)
 
 
 @cli.command()
 def backup(
-    destination: Annotated[Path, Argument(metavar="DEST")],
+    destination: Annotated[Path, Argument(metavar="DEST", help="A new folder, or an earlier backup.")],
     with_rows: Annotated[
         bool, Option("--with-rows", help="Also copy all the catalog's rows, so that a restore needs no rebuild.")
     ] = False,
@@ -66,6 +70,7 @@ def backup(
     """Copy the archive, running or not, into a folder. A later run copies only what is new."""
     from slicevault.archive.maintenance.backup import back_up
     from slicevault.archive.open_checks import open_trusted
+    from slicevault.archive.retrieval.search import stats
     from slicevault.cli.report import close_with, progress_bar
     from slicevault.settings import load_settings
 
@@ -73,8 +78,8 @@ def backup(
         open_trusted(load_settings(config, data=data), create=False) as archive,
         progress_bar("Copying", in_bytes=False) as progress,
     ):
-        tally = back_up(archive, destination, progress, with_rows)
-    close_with("Backed up", tally)
+        tally, totals = back_up(archive, destination, progress, with_rows), stats(archive)
+    close_with("Backed up", tally, totals=totals)
 
 
 @cli.command()

@@ -10,6 +10,7 @@ from rich.progress import BarColumn, DownloadColumn, MofNCompleteColumn, Progres
 
 from slicevault.archive.packing.older_sets import Repacking
 from slicevault.archive.tally import Tally
+from slicevault.catalog.totals import Totals
 
 _MOST_NOTES = 20
 
@@ -23,15 +24,16 @@ def progress_bar(verb: str, in_bytes: bool = True) -> Iterator[Callable[[int, in
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def sizes(tally: Tally) -> str:
+def sizes(tally: Tally | Totals) -> str:
+    """An archive has one ratio, here and on the dashboard: the bytes received over every byte in storage."""
     if not tally.stored_bytes:
         return decimal(tally.original_bytes)
     ratio = tally.original_bytes / tally.stored_bytes
     return f"{decimal(tally.original_bytes)}, stored in {decimal(tally.stored_bytes)} ({ratio:.2f} to 1)"
 
 
-def close_with(verb: str, tally: Tally, ending: str = "") -> None:
-    """Exits with status 1 if there were problems."""
+def close_with(verb: str, tally: Tally, ending: str = "", totals: Totals | None = None) -> None:
+    """Exits with status 1 if there were problems. An archive's `totals` take the place of the tally's sizes."""
     unsaid = [f"... and {len(tally.notes) - _MOST_NOTES} more notes."] if len(tally.notes) > _MOST_NOTES else []
     for line in (*tally.notes[:_MOST_NOTES], *unsaid, *(f"Error: {problem}" for problem in tally.problems)):
         typer.echo(printable(line), err=True)
@@ -40,7 +42,8 @@ def close_with(verb: str, tally: Tally, ending: str = "") -> None:
         asides.append(f" Skipped {_files(tally.not_dicom)} that {'is' if tally.not_dicom == 1 else 'are'} not DICOM.")
     if tally.duplicates:
         asides.append(f" The archive already had {_files(tally.duplicates)}.")
-    typer.echo(f"{verb} {_files(tally.files)}: {sizes(tally)}.{''.join(asides)}{ending}")
+    size = f". The archive holds {sizes(totals)}" if totals else f": {sizes(tally)}"
+    typer.echo(f"{verb} {_files(tally.files)}{size}.{''.join(asides)}{ending}")
     if tally.problems:
         raise typer.Exit(1)
 
