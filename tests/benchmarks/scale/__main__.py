@@ -8,10 +8,16 @@ import contextlib
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks.scale import arrivals, growth
+from slicevault.archive.open_checks import open_trusted
+from slicevault.settings import Settings
+from tests.benchmarks.scale import arrivals, growth, upkeep
 from tests.support.relay import Relay
 from tests.support.services import Postgres
 from tests.support.web import serving
+
+
+def spelled(figures):
+    return "; ".join(f"{name.replace('_', ' ')}: {value:.4g}" for name, value in figures.items())
 
 
 def rows(folder, postgres, parts, sizes):
@@ -22,6 +28,17 @@ def rows(folder, postgres, parts, sizes):
     if "growth" in parts:
         with serving(folder / "growth", database_url=postgres.create("growth")) as web:
             yield from growth.measure(web, sizes)
+            yield (
+                "The daily comparison with storage, at the largest size",
+                spelled(upkeep.daily_comparison(web.archive)),
+            )
+    if "upkeep" in parts:
+        with Relay(postgres.port) as relay:
+            url = postgres.create("upkeep").replace(f":{postgres.port}/", f":{relay.port}/")
+            settings = Settings(data=folder / "upkeep", database_url=url, rules=[{"codec": "dpcm"}])
+            with open_trusted(settings) as archive:
+                yield "`rebuild-catalog` at 1 ms, with packs of ten", spelled(upkeep.rebuild(archive, relay))
+                yield "`backup` of those, and then of five more packs", spelled(upkeep.backup(archive, folder / "copy"))
 
 
 if __name__ == "__main__":

@@ -31,12 +31,12 @@ _FILL = (
     """INSERT INTO sets (id, modality, layout, like_key, state, revision, instance_count, original_bytes, stored_bytes,
         last_arrival, pack_key, pack_version, codec, max_error, verified_at)
     SELECT n, (ARRAY['CT', 'MR', 'PT'])[1 + mod(n, 3)], '', n, 'packed', 0, {instances}, 526000 * {instances},
-        130000 * {instances}, :now - 86400 - n, 'packs/00/' || md5(n::text) || '.pack', 2, 'setnet', 0, :now
+        130000 * {instances}, :now - 86400 - n, {pack}, 2, 'setnet', 0, :now
     FROM generate_series({span}) AS n""",
     """INSERT INTO instances (series, set_id, description, sop_instance_uid, sop_class_uid, transfer_syntax_uid, size,
         sha256, received_at, object_key, member)
     SELECT n, n, n, {uid} || '.' || m, '1.2.840.10008.5.1.4.1.1.2', '1.2.840.10008.1.2.1', 526000, sha256(''), :now,
-        'packs/00/' || md5(n::text) || '.pack', m
+        {pack}, m
     FROM generate_series({span}) AS n, generate_series(0, {instances} - 1) AS m""",
     """INSERT INTO audit (at, actor, address, action, subject, count)
     SELECT :now, 'VIEWER', '', CASE WHEN n < 50 THEN 'delete' ELSE 'fetch' END, {uid}, 0
@@ -51,6 +51,7 @@ def grow_to(archive, instances):
     values = {name: "NULL" if value is None else "''" for name, value in blank.items()}
     values["series_instance_uid"] = _UID.format("n")
     parts = {"series_columns": ", ".join(values), "series_values": ", ".join(values.values()), "uid": _UID.format("n")}
+    parts["pack"] = "'packs/' || left(md5(n::text), 2) || '/' || md5(n::text) || '.pack'"
     for start in range(first, last + 1, 2000):
         keys = range(start, min(start + 2000, last + 1))
         parts["span"] = f"{(keys[0] - 1) * SERIES + 1}, {keys[-1] * SERIES}"

@@ -161,7 +161,7 @@ def _check_conflicts(archive: Archive, rivals: Iterable[Instance], stores: Seque
         problems, _ = _check_object(archive, each.object_key, each.sop_instance_uid, stores)
         with archive.catalog.read() as connection:
             if conflicts.get(connection, each.id):
-                yield from (f"The object held apart as {each.sop_instance_uid}: {problem}" for problem in problems)
+                yield from (f"The conflict with UID {each.sop_instance_uid}: {problem}" for problem in problems)
 
 
 def _check_records(archive: Archive, keys: Iterable[str], stores: Sequence[OwnedStore]) -> Iterator[str]:
