@@ -59,7 +59,9 @@ def test_a_part_in_any_case_finds_a_study_and_so_does_any_uid(web, three):
 
 def test_rejected_images_are_not_listed(web):
     web.add(withdrawn := image())
+    assert web.json(STUDIES, modality=withdrawn.Modality.lower())["total"] == 1
     web.add(rejection_note([withdrawn]))
+    assert web.json(STUDIES, modality=withdrawn.Modality)["total"] == 0
     assert [study["modalities"] for study in web.json(STUDIES)["items"]] == [["KO"]]
 
 

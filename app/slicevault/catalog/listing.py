@@ -82,7 +82,7 @@ def rejected_instances(study_instance_uid: str | None) -> Listing:
 def subjects_of(connection: Connection, set_ids: set[int]) -> dict[int, dict[str, Any]]:
     """The patient and series of one instance of each set."""
     one = select(instances.c.series).where(instances.c.set_id == sets.c.id).limit(1).scalar_subquery()
-    series_of = dict(connection.execute(select(sets.c.id, one).where(sets.c.id.in_(set_ids))).tuples().all())
+    series_of = dict(connection.execute(select(sets.c.id, one).where(sets.c.id.in_(set_ids))).all())
     named = select(series, *studies.c["patient_name", "patient_id"]).join(studies)
     rows = connection.execute(named.where(series.c.id.in_(set(series_of.values())))).mappings()
     by_id = {row["id"]: dict(row) for row in rows}
