@@ -86,8 +86,10 @@ def test_only_a_studys_plain_thumbnail_is_logged_as_a_query(web):
     assert audited(web, "fetch") == {shown.StudyInstanceUID}
 
 
-def test_a_zip_of_studies_is_whole_or_refused(web, three):
-    assert web.get("/api/v1/studies.zip", study=[three[0].StudyInstanceUID, "1.2.9"]).status_code == 404
+def test_a_zip_of_studies_is_whole_or_refused(web):
+    web.add(large := instance(TextValue="x" * 3_000_000))  # The reply would start before its end.
+    assert web.get("/api/v1/studies.zip", study=[large.StudyInstanceUID, "1.2.9"]).status_code == 404
+    assert audited(web, "fetch") == set()
 
 
 @pytest.mark.parametrize(
