@@ -25,6 +25,7 @@ from slicevault.catalog.attributes import COLUMNS, VRS, Level
 from slicevault.catalog.date_ranges import span_of
 from slicevault.catalog.matching import Condition, check_meaning, is_universal, match
 from slicevault.catalog.tables import instances, series, studies
+from slicevault.catalog.unindexed import Unindexed
 
 MOST_RESULTS = 10_000  # in one page
 
@@ -162,7 +163,7 @@ def conditions(query: Query) -> Iterator[Condition]:
     in_study = (child.c.series == sibling.c.id, sibling.c.study == studies.c.id, child.c.rejection.is_(None))
     for keyword, value in keys.items():
         if keyword == "ModalitiesInStudy":
-            wanted = match(keyword, "CS", sibling.c.modality, value)
+            wanted = match(keyword, "CS", Unindexed(sibling.c.modality), value)  # or each study would walk them all
             yield select(child.c.id).where(*in_study, wanted).exists()
         elif keyword == "SOPClassesInStudy":
             wanted = match(keyword, "UI", child.c.sop_class_uid, value)

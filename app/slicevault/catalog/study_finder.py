@@ -117,12 +117,9 @@ def _ids(connection: Connection, where: list[Condition], order: Collection[Colum
 
 def _matching(connection: Connection, wanted: Wanted, floor: int) -> Iterator[int]:
     """Whole identifiers first, then those that start so, then the rest. Indexes serve the first two."""
-    keys = {"PatientName": wanted.name, "StudyDate": wanted.dates, "StudyDescription": f"*{wanted.description}*"}
+    keys = {"PatientName": wanted.name, "StudyDate": wanted.dates, "ModalitiesInStudy": wanted.modality}
+    keys["StudyDescription"] = f"*{wanted.description}*"
     where = [*search.conditions(Query(Level.STUDY, keys, fuzzy=True))]
-    if wanted.modality:
-        # With the bare column, SQLite would go through every series of that modality for each study.
-        fits = match("Modality", "CS", series.c.modality.concat(""), wanted.modality)
-        where.append(select(instances.c.id).where(*_OF_STUDY, instances.c.rejection.is_(None), fits).exists())
     if wanted.uid:
         where.append(studies.c.id.in_(_holders_of(connection, wanted.uid)))
     identifiers = wanted.identifiers.items()

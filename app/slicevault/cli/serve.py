@@ -135,6 +135,6 @@ def _welcome(
         f"  DICOM        {settings.ae_title} at {host}:{dicom_port}\n"
         f"{feed}"
         f"  Data         {settings.data}\n"
-        f"  Send images  storescu -aec {shlex.quote(settings.ae_title)} {host} {dicom_port} FOLDER/*.dcm\n"
+        f"  Send images  storescu -aec {shlex.quote(settings.ae_title)} {host} {dicom_port} +sd +r -nh -R -xs FOLDER\n"
         f"           or  {shlex.quote(sys.argv[0])} import FOLDER --data {shlex.quote(str(settings.data))}"
     )

@@ -37,7 +37,7 @@ export function Addresses({ title }) {
     <${Loaded} from=${about}>${(data) => {
       const host = ["0.0.0.0", "::"].includes(data.host) ? location.hostname : data.host;
       const aeTitle = /^[\w.-]+$/.test(data.ae_title) ? data.ae_title : `'${data.ae_title.replaceAll("'", "'\\''")}'`;
-      const command = `storescu -aec ${aeTitle} ${host} ${data.dicom_port} FOLDER/*.dcm`;
+      const command = `storescu -aec ${aeTitle} ${host} ${data.dicom_port} +sd +r -nh -R -xs FOLDER`;
       return html`
         <${Facts} items=${[
           ["AE title", html`<code>${data.ae_title}</code>`],
