@@ -1,1 +1,1 @@
-"""Runs jobs and the sweep, and takes the admin's requests for them."""
+"""Runs jobs, the sweep and the chores, and takes the admin's requests for them."""
