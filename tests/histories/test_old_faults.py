@@ -39,9 +39,9 @@ def let_a_worker_drop_its_pack(monkeypatch):
     """As it did on finding its job gone, while a rebuild had listed that pack and removed the originals."""
     switch, dropped = pack_job._switch, []
 
-    def switch_or_drop(connection, held, old, members, key, built):
-        dropped[:] = [key]
-        switch(connection, held, old, members, key, built)
+    def switch_or_drop(connection, held, old, made):
+        dropped[:] = [new.key for new in made]
+        return switch(connection, held, old, made)
 
     def pack_set(archive, *arguments):
         dropped.clear()
