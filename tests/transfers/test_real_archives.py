@@ -139,7 +139,9 @@ def test_from_dcmqrscp_which_gives_no_counts(hospital, tmp_path, flags):
 def test_the_corpus_goes_from_orthanc_through_a_kill_and_on_into_a_second_orthanc(hospital, corpus):
     old = hospital.orthanc()
     for path in sorted(path for path in corpus.rglob("*") if path.is_file() and "oddities" not in path.parts):
-        old.post("/instances", content=path.read_bytes())
+        content = path.read_bytes()
+        if b"1.2.840.10008.1.2.4.20" not in content[:600]:  # This Orthanc stores HTJ2K, and cannot send it by DICOM.
+            old.post("/instances", content=content)
     expected = held_by_orthanc(old)
     server = hospital.archive(
         PEER + peer("NEW", ["store"], 4243) + '[[forward]]\nto = "NEW"\n[[forward]]\nto = "ORTHANC"'
