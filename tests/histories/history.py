@@ -109,7 +109,7 @@ class History:
         chosen = []
 
         def choose(connection):
-            chosen.extend(filter(None, (instances.by_uid(connection, uid) for uid in sorted(uids))))
+            chosen[:] = filter(None, (instances.by_uid(connection, uid) for uid in sorted(uids)))
             self.ledger.must -= self._versions_of(chosen)
             self.ledger.doubt_corrections({each.study_instance_uid for each in chosen})
             return chosen

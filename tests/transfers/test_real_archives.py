@@ -72,8 +72,16 @@ def held_by_archive(server):
 
 
 def in_syntaxes(files):
-    parsed = map(parse, files)
-    return {each.SOPInstanceUID: (each.file_meta.TransferSyntaxUID, each) for each in parsed}
+    return {each.SOPInstanceUID: (each.file_meta.TransferSyntaxUID, values_of(each)) for each in map(parse, files)}
+
+
+def values_of(dataset):
+    """Less what DCMTK writes anew as it sends: group lengths, trailing padding, blanks, and the pixels' VR."""
+    return {
+        each.tag: list(map(values_of, each.value)) if each.VR == "SQ" else None if each.is_empty else each.value
+        for each in dataset
+        if each.tag.element and each.keyword != "DataSetTrailingPadding"
+    }
 
 
 def mixed_studies():
