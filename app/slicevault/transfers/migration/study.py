@@ -41,9 +41,9 @@ class Attempt:
                     for part in self._parts(inventory, before):
                         self._fetch(part)
                     self._add_count(inventory)
-                here = Holdings.of(self._archive, self._uid, inventory.listed)
         finally:
-            self._count_progress(before, Holdings.of(self._archive, self._uid, inventory.listed))
+            here = Holdings.of(self._archive, self._uid, inventory.listed)
+            self._count_progress(before, here)
         self._conclude(inventory, here, has_progressed=len(here.arrived) > len(before.arrived))
 
     def give_up_on(self, problem: str) -> None:
