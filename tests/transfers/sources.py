@@ -74,6 +74,9 @@ class OldPacs:
             for association in open_:
                 association.abort(block=False)
 
+    def open_associations(self):
+        return sum(each.is_established for each in self._server.active_associations)
+
     def _matching(self, identifier):
         keywords = [each.keyword for each in identifier if each.keyword not in ("QueryRetrieveLevel", *COUNTS.values())]
         wanted = {keyword: text_of(identifier, keyword) for keyword in keywords}

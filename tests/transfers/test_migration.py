@@ -77,6 +77,17 @@ def test_listing_ends_in_a_doubt_once_it_has_taken_too_many_queries(pair, monkey
     assert "very many narrower queries" in report_of(site, status)[""]["detail"]
 
 
+def test_no_association_is_kept_idle_while_the_last_study_comes(pair):
+    slow, may_go = scan(1, StudyDate="20240101"), threading.Event()
+    old, site = pair([*slow, *scan(1), *scan(1), *scan(1)])
+    old.before_sending = lambda _, dataset: dataset in slow and may_go.wait(60)
+    migration = site.start(transfers=4)
+    site.wait(migration, lambda status: status.complete == 3 and not status.is_listing)
+    wait_for(lambda: old.open_associations() == 1, "the others to be released", 30)
+    may_go.set()
+    assert site.wait(migration).is_all_here
+
+
 def test_only_the_dates_asked_for_are_fetched(pair):
     old, site = pair([instance(StudyDate=day) for day in ("20191231", "20200101", "20201231", "20210101", None)])
     old.habits.empty_matches_all = True

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from enum import StrEnum
 from typing import Any, TypeAlias
 
-from sqlalchemy import Connection, Row, delete, func, insert, or_, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, func, insert, or_, select, update
 
 from slicevault.catalog.tables import migration_queries as queries
 from slicevault.catalog.tables import migration_refusals as refusals
@@ -20,6 +20,15 @@ LOCK = "migrations"
 LATEST_DAY = "99999999"
 _BATCH = 1000
 _LONGEST_WAIT = 3600  # seconds. A longer one shows a clock that was set back.
+
+# These run after every query and study, and building a statement costs more than running it.
+_GET = select(migrations).where(migrations.c.id == bindparam("id"))
+_NEXT_QUERY = (
+    select(queries)
+    .where(queries.c.migration == bindparam("id"), queries.c.doubt.is_(None))
+    .order_by(queries.c.last_day.desc(), queries.c.id.desc())
+    .limit(1)
+)
 
 
 class State(StrEnum):
@@ -44,7 +53,11 @@ def add(connection: Connection, values: Mapping[str, Any], first_query: Mapping[
 
 
 def get(connection: Connection, migration: int) -> Migration | None:
-    return connection.execute(select(migrations).filter_by(id=migration)).first()
+    return connection.execute(_GET, {"id": migration}).first()
+
+
+def studies_done(migration: Migration) -> int:
+    return migration.complete + migration.missing + migration.refused + migration.conflict
 
 
 def latest(connection: Connection, most: int) -> list[Migration]:
@@ -84,8 +97,7 @@ def add_queries(connection: Connection, migration: int, parts: Collection[tuple[
 
 
 def next_query(connection: Connection, migration: int) -> Query | None:
-    open_ = select(queries).where(queries.c.migration == migration, queries.c.doubt.is_(None))
-    return connection.execute(open_.order_by(queries.c.last_day.desc(), queries.c.id.desc()).limit(1)).first()
+    return connection.execute(_NEXT_QUERY, {"id": migration}).first()
 
 
 def close_query(connection: Connection, query: int, doubt: str | None, was_cut: bool) -> bool:

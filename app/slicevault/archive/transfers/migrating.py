@@ -134,7 +134,7 @@ def _set_limits(connection: Connection, actor: Actor, migration: int, limits: Li
 
 def _status(connection: Connection, row: Migration) -> Status:
     values = {name: value for name, value in row._asdict().items() if name not in ("longest_answer", "queries")}
-    done, has_ended = row.complete + row.missing + row.refused + row.conflict, row.state == State.ENDED
+    done, has_ended = migrations.studies_done(row), row.state == State.ENDED
     values["state"], doubts = State(row.state), migrations.doubts(connection, row)
     if row.state == State.RUNNING and lease_name(row.id) not in leases.taken(connection):
         values["waiting_for"] = "No listener has taken it up yet."

@@ -68,7 +68,7 @@ class _Run:
             query = migrations.next_query(connection, self._id)
         if row is None or row.state != State.RUNNING:
             return False
-        if not (self._busy or query) and row.complete + row.missing + row.refused + row.conflict == row.studies:
+        if not (self._busy or query) and migrations.studies_done(row) == row.studies:
             self._end(None)
             return False
         reason = reason_to_wait(self._archive, row)
@@ -78,8 +78,7 @@ class _Run:
                 self._start_tasks(row, query)
             except SetUpError as error:
                 self._fail(error)
-        elif not self._busy:
-            self._close_idle()
+        self._close_idle()  # A source has few threads, and an idle association can keep one from everybody else.
         return True
 
     def wait(self) -> None:
@@ -131,7 +130,14 @@ class _Run:
             return DimseSource(self._archive, remote, row.uses_get)
         return DicomwebSource(self._archive, remote)
 
-    def _list(self, row: Migration, query: Query, source: Source) -> None:
+    def _list(self, row: Migration, query: Query | None, source: Source) -> None:
+        """Most queries find nothing new, so it goes on until one does, or until it is time to look at the limits."""
+        known, until = row.studies, time.monotonic() + _LOOK_SECONDS
+        while query and row.studies == known and time.monotonic() < until:
+            row, query = self._ask(row, query, source)
+
+    def _ask(self, row: Migration, query: Query, source: Source) -> tuple[Migration, Query | None]:
+        """Returns the migration as it then is, and its next query."""
         longest = row.longest_answer or 0
         step = narrowing.take_step(source, query.keys, longest, has_limit=row.studies > longest)
         if step.narrower and narrowing.is_past_budget(row.queries, row.studies, longest):
@@ -146,6 +152,7 @@ class _Run:
                 migrations.add_studies(connection, self._id, dates)
                 migrations.add_queries(connection, self._id, [(k, narrowing.last_day_of(k)) for k in step.narrower])
                 migrations.change(connection, self._id, longest_answer=step.longest_answer, queries=row.queries + 1)
+            return migrations.get(connection, self._id) or row, migrations.next_query(connection, self._id)
 
     def _fetch(self, row: Migration, study: Study, source: Source) -> None:
         attempt = Attempt(self._archive, source, row, study)
