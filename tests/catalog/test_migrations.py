@@ -1,17 +1,30 @@
 import re
+from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
 
 from slicevault.archive.data_folder import DataFolderError
+from slicevault.catalog import migrate
 from slicevault.catalog.tables import metadata
 
 
 def test_the_migrations_and_the_tables_agree(archive):
     with archive.catalog.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_the_revision_that_is_taken_for_current_is_the_last_migration():
+    assert ScriptDirectory(str(files("slicevault_migrations"))).get_current_head() == migrate.REVISION
+
+
+def test_opening_an_archive_waits_for_no_writer(archive, open_archive):
+    with ThreadPoolExecutor() as pool, archive.catalog.write():
+        assert pool.submit(open_archive).result(30).id == archive.id
 
 
 def test_a_catalog_from_a_newer_release_is_refused(open_archive):

@@ -14,6 +14,7 @@ from slicevault.archive.errors import cause_of
 from slicevault.catalog import CatalogError, facts
 from slicevault.catalog.database import Catalog, suggests_corruption
 from slicevault.catalog.facts import Fact
+from slicevault.catalog.migrate import CatalogVersionError, migrate
 from slicevault.settings import Settings
 from slicevault.storage.cache import ByteCache
 from slicevault.storage.objects import Draft, ObjectStore
@@ -51,8 +52,6 @@ class Archive:
     @classmethod
     def prepare(cls, settings: Settings, create: bool = True) -> Self:
         """Makes the data folder if need be, and migrates its catalog. Raises DataFolderError."""
-        from slicevault.catalog.migrate import CatalogVersionError, migrate  # Alembic is slow to import.
-
         if not create and not settings.database_url and not (settings.data / CATALOG_NAME).exists():
             lost = (settings.data / "objects").is_dir()
             remedy = (

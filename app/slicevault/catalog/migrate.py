@@ -2,13 +2,12 @@
 
 from importlib.resources import files
 
-from alembic import command
-from alembic.config import Config
-from alembic.migration import MigrationContext
-from alembic.util import CommandError
+from sqlalchemy import Connection, inspect
 
 from slicevault.catalog import older_rows
 from slicevault.catalog.database import Catalog, lift_time_limit
+
+REVISION = "0002"
 
 
 class CatalogVersionError(RuntimeError):
@@ -16,16 +15,34 @@ class CatalogVersionError(RuntimeError):
 
 
 def migrate(catalog: Catalog) -> None:
+    """A catalog that is up to date is only read, so that no command holds up arrivals by opening it."""
+    with catalog.read() as connection:
+        if _revision_of(connection) == REVISION:
+            return
+    _upgrade(catalog)
+
+
+def _upgrade(catalog: Catalog) -> None:
     """All in one transaction, so that a crash or a second process never sees half a schema."""
+    from alembic import command  # It is slow to import.
+    from alembic.config import Config
+    from alembic.util import CommandError
+
     config = Config()
     config.set_main_option("script_location", str(files("slicevault_migrations")).replace("%", "%%"))
     with catalog.write() as connection:
         lift_time_limit(connection)
         config.attributes["connection"] = connection
-        was_version_1 = MigrationContext.configure(connection).get_current_revision() == "0001"
+        was_version_1 = _revision_of(connection) == "0001"
         try:
             command.upgrade(config, "head")
         except CommandError as error:
             raise CatalogVersionError(f"The catalog was written by a newer slicevault ({error}). Upgrade.") from None
         if was_version_1:
             older_rows.normalise(connection)
+
+
+def _revision_of(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
