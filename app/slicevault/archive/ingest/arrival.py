@@ -10,6 +10,7 @@ from slicevault.catalog.garbage import Garbage
 from slicevault.catalog.instances import Instance
 from slicevault.dicom.attributes.uids import Identity
 from slicevault.dicom.file.header import Header
+from slicevault.settings import Settings
 from slicevault.storage.objects import Draft, OriginalKey, milliseconds, new_token
 
 
@@ -23,10 +24,11 @@ UNNAMED = Sender(Actor(""))
 
 
 class Arrival:
-    def __init__(self, draft: Draft, header: Header, identity: Identity, sender: Sender) -> None:
+    def __init__(self, draft: Draft, header: Header, identity: Identity, sender: Sender, settings: Settings) -> None:
         self.sender, self.is_other_patient = sender, False  # than that of the study that it names
         self._draft, self.file, self.sha256 = draft, draft.file, draft.sha256
         self.header, self.identity, self.entry = header, identity, CatalogEntry(header, identity)
+        self.forward_to = self.entry.destinations(settings, sender.actor.name)
         self.received_at, self.token = time.time(), new_token()
         self.put_at = 0.0  # when it was first stored, by the monotonic clock
         self._keys: list[str] = []  # that it has been stored under, the latest last

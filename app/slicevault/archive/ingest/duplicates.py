@@ -110,11 +110,8 @@ def _commit(
     def as_plain() -> PlainArrival | None:
         if record is not _add_new:
             return None
-        stored, forward_to = (
-            arrival.as_stored(),
-            arrival.entry.destinations(archive.settings, arrival.sender.actor.name),
-        )
-        return arrival.entry.as_plain(stored.location, arrivals.arrival_of(stored), forward_to)
+        stored = arrival.as_stored()
+        return arrival.entry.as_plain(stored.location, arrivals.arrival_of(stored), arrival.forward_to)
 
     arrival.put(archive, rival)
     if is_listed := archive.catalog.commit_arrival(arrival.identity.study_instance_uid, work, as_plain):
@@ -123,8 +120,7 @@ def _commit(
 
 
 def _add_new(archive: Archive, connection: Connection, arrival: Arrival, _: Instance | None) -> bool | None:
-    forward_to = arrival.entry.destinations(archive.settings, arrival.sender.actor.name)
-    series = arrival.entry.add(connection, arrival.as_stored().location, forward_to, unless_other_patient=True)
+    series = arrival.entry.add(connection, arrival.as_stored().location, arrival.forward_to, unless_other_patient=True)
     is_added = series is not None
     arrival.is_other_patient = not is_added
     return is_added or None
@@ -160,8 +156,7 @@ def _replace_with_correction(
 ) -> bool:
     assert existing
     remove_instances(connection, [existing])
-    forward_to = arrival.entry.destinations(archive.settings, arrival.sender.actor.name)
-    arrival.entry.add(connection, arrival.as_stored().location, forward_to)
+    arrival.entry.add(connection, arrival.as_stored().location, arrival.forward_to)
     audit_log.add(connection, arrival.sender.actor, "correct", existing.study_instance_uid, 1)
     end_arrivals(archive, connection, [existing], admitted=[arrival.as_stored()])
     return True

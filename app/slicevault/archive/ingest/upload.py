@@ -117,7 +117,7 @@ class Upload:
             header, identity = examine(file, default_character_set=self._archive.settings.default_character_set)
             if study_instance_uid not in (None, identity.study_instance_uid):
                 raise RefusedError("The object belongs to another study than the one that it was sent to.", header)
-            arrival = Arrival(draft, header, identity, self.sender)
+            arrival = Arrival(draft, header, identity, self.sender, self._archive.settings)
             outcome = add_arrival(self._archive, arrival)
             conflict = _PATIENT_CONFLICT if arrival.is_other_patient else _UID_CONFLICT
             return Receipt(
