@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from slicevault.settings import SettingsError, load_settings
@@ -61,7 +63,7 @@ def test_a_file_means_the_same_however_it_was_saved(load, encoding, line_end):
         ("quiet_second = 1", "no setting 'quiet_second'. Did you mean 'quiet_seconds'"),
         ("quiet_seconds = -1", "quiet_seconds: .*greater than or equal to 0"),
         ("ae_title = 'MUCH_TOO_LONG_A_TITLE'", "ae_title: an AE title is 1 to 16"),
-        ("[[peers]]\nae_title = 'A'", r"peers\[1\].host: Field required"),
+        ("[[peers]]\nae_title = 'A'", r"peers\[1\].host: it is required"),
         ("[[peers]]\nae_title = 'A'\nhost = 'h'\nallow = ['retreive']", r"peers\[1\].allow: .*Did you mean 'retrieve'"),
         ("[[rules]]\n[[rules]]\ncodec = 'spiht'", r"rules\[2\].codec: .*Did you mean 'spiht3d'.*cas-nnp"),
         ("[[rules]]\nmatch = { Modalty = 'CT' }", r"rules\[1\].match: .*Did you mean 'Modality'"),
@@ -69,7 +71,24 @@ def test_a_file_means_the_same_however_it_was_saved(load, encoding, line_end):
         ("[[rules]]\nefort = 'max'", "Did you mean 'effort'"),
         ("[[rules]]\neffort = 'most'", "one of 'fast', 'default', 'max'"),
         ("[[rules]]\nmax_eror = 2", "Did you mean 'max_error'"),
-        ("[[rules]]\nmax_error = true", "max_error: .*integer"),
+        ("[[rules]]\nmax_error = true", "max_error: give a number"),
+        ("[[rules]]\nmax_error = '2'", "max_error: write a whole number, with no quotes"),
+        ("[[rules]]\nmax_error = 2\nafter_days = true", "after_days: give a number"),
+        ("audit_days = true", "audit_days: give a number"),
+        ("hl7_port = false", "hl7_port: give a number.*leave this setting out"),
+        ("[[peers]]\nae_title = 'A'\nhost = 'h'\nport = true", "port: give a number"),
+        ("cache_megabytes = '2 GB'", "with no unit"),
+        ("peers = 'PACS'", r"below a line \[\[peers\]\]"),
+        ("data = ''", "data: it is empty"),
+        ("tls_certificate = ''", "tls_certificate: it is empty"),
+        (r"mirror = '\\nas\images'", "mount the share"),
+        ("mirror = '//nas/images'", "mount the share"),
+        ("[[peers]]\nae_title = 'PACS'\nhost = 'h'\n[[forward]]\nto = 'pacs'", "AE title is 'PACS'"),
+        ("workers = 1\nhttp_tls = True", "line 2.*in lower case"),
+        ("; old\nworkers = 1", "A comment starts with #"),
+        ("workers: 1", "name = value"),
+        ("quiet_seconds = 1,5", "no comma"),
+        ("[[rules]]\nmatch = {\nModality = 'CT' }", "on one line"),
         ("[[rules]]\nafter_days = 3", "has no max_error"),
         ("```toml\nworkers = 1\n```", "Remove the lines of backticks"),
         ("host = localhost", "not valid TOML.*line 1.*quotes"),
@@ -80,6 +99,10 @@ def test_a_file_means_the_same_however_it_was_saved(load, encoding, line_end):
 def test_a_mistake_is_named_with_its_place_and_the_nearest_valid_name(load, content, message):
     with pytest.raises(SettingsError, match=f"config.toml.*{message}"):
         load(content)
+
+
+def test_a_path_may_start_in_the_home_folder(load):
+    assert load("tls_key = '~/key.pem'").tls_key == Path.home() / "key.pem"
 
 
 def test_a_missing_file_is_an_error(tmp_path):

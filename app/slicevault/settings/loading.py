@@ -34,6 +34,25 @@ _EXAMPLES = {
     "s3_url": "s3://BUCKET/PREFIX",
     "s3_endpoint": "https://HOST:PORT",
 }
+# In place of pydantic's words, by its type of error
+_CAUSES = {
+    "missing": "it is required",
+    "int_type": "write a whole number, with no quotes",
+    "int_parsing": "write a whole number, with no unit",
+    "int_from_float": "write a whole number",
+    "float_parsing": "write a number, with no unit, or leave this setting out",
+    "bool_parsing": "write true or false",
+    "string_type": "write one text, in quotes",
+    "tuple_type": "write a list, in square brackets",
+}
+# What is wrong with a line that is not valid TOML
+_LINE_HINTS = {
+    r"\s*(;|//)": "A comment starts with #.",
+    r"\s*[\w-]+\s*:": "Write a setting as name = value.",
+    r"(?i).*=\s*(true|false|yes|no|on|off)\s*(#.*)?$": "Write true or false, in lower case.",
+    r".*=\s*(0\d+|\d+,\d+)\s*(#.*)?$": "Write a number as 8080 or 1.5, with no comma and no zero in front.",
+    r"[^#]*\{[^}]*$": "Keep all that is between { and } on one line.",
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -65,7 +84,10 @@ def load_settings(config: Path | None = None, environment: Mapping[str, str] = o
         problem = error.errors()[0]
         origin = origins.get(str(problem["loc"][0])) if problem["loc"] else f"In {config or 'the settings'}"
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
-        cause = problem["msg"].removeprefix("Value error, ")
+        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+        cause = _CAUSES.get(problem["type"], cause)
+        if problem["type"] == "tuple_type" and key in _TABLE_LISTS:
+            cause = f"write each as a table, below a line [[{key}]]"
         if problem["type"] == "string_pattern_mismatch":
             cause = next((f"write it as {form}" for end, form in _EXAMPLES.items() if key.endswith(end)), cause)
         raise SettingsError(f"{origin}{', ' + key if key else ''}: {cause.rstrip('.')}.".replace("?.", "?")) from None
@@ -159,4 +181,8 @@ def _typing_hint(text: str, error: str) -> str:
         return " Remove the lines of backticks."
     if "\u00a0" in text:
         return " The file has non-breaking spaces; use ordinary ones."
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1]
+    if hint := next((hint for pattern, hint in _LINE_HINTS.items() if re.match(pattern, line)), None):
+        return f" {hint}"
     return " Text goes in quotes, and text with a backslash in single quotes."

@@ -33,9 +33,17 @@ def _mirror(place: str) -> str:
     """In one spelling, since the catalog compares it with the one that it knows."""
     if found := re.fullmatch(r"s3://([^/]+.*?)/*", place, re.IGNORECASE):
         return f"s3://{found[1]}"
+    if place.startswith(("\\\\", "//")):  # It would become a folder on this machine's own disk.
+        raise ValueError("mount the share, and give the folder where it is mounted")
     if not place or re.match(r"\w+:", place):
         raise ValueError("it must be a folder, or s3://BUCKET/PREFIX")
     return os.path.normpath(Path(place).expanduser().absolute())
+
+
+def _not_blank(path: Any) -> Any:
+    if isinstance(path, str) and not path.strip():  # It would mean the working directory.
+        raise ValueError("it is empty. Give a path, or leave this setting out")
+    return path
 
 
 def _character_set(name: str) -> str:
@@ -45,9 +53,10 @@ def _character_set(name: str) -> str:
 
 
 AeTitle = Annotated[str, AfterValidator(_ae_title)]
+TypedPath = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(lambda path: path.expanduser().absolute())]
 
 
-def _transfer_syntax(typed: str) -> str:
+def transfer_syntax_uid(typed: str) -> str:
     """From its UID or its keyword."""
     from pydicom.uid import UID_dictionary  # slow to import, and few settings need it
 
@@ -94,7 +103,7 @@ class Peer(Section):
     @classmethod
     def _syntaxes(cls, given: Any) -> Any:
         given = as_list(given)
-        return [_transfer_syntax(str(each).strip()) for each in given] if isinstance(given, list | tuple) else given
+        return [transfer_syntax_uid(str(each).strip()) for each in given] if isinstance(given, list | tuple) else given
 
     @field_validator("allow", mode="before")
     @classmethod
@@ -110,9 +119,7 @@ class Peer(Section):
 
 
 class Settings(Section):
-    data: Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())] = Field(
-        default=Path("data"), validate_default=True
-    )
+    data: TypedPath = Field(default=Path("data"), validate_default=True)
     host: OwnHost = Field(default="127.0.0.1", min_length=1)
     http_port: int = Field(default=8080, ge=0, le=65535)
     dicom_port: int = Field(default=11112, ge=0, le=65535)
@@ -139,9 +146,9 @@ class Settings(Section):
     mirror_s3_access_key: str | None = Field(default=None, repr=False)
     mirror_s3_secret_key: str | None = Field(default=None, repr=False)
 
-    tls_certificate: Path | None = None
-    tls_key: Path | None = None  # if it is not in the certificate's file
-    tls_client_ca: Path | None = None  # DICOM callers then need a certificate from it
+    tls_certificate: TypedPath | None = None
+    tls_key: TypedPath | None = None  # if it is not in the certificate's file
+    tls_client_ca: TypedPath | None = None  # DICOM callers then need a certificate from it
     dicom_tls: bool = False
     http_tls: bool = False
     http_client_certificates: bool = False
@@ -190,6 +197,15 @@ class Settings(Section):
             raise ValueError("http_tls and dicom_tls need tls_certificate")
         if self.http_client_certificates and not (self.http_tls and self.tls_client_ca):
             raise ValueError("http_client_certificates needs http_tls and tls_client_ca")
+        return self
+
+    @model_validator(mode="after")
+    def _forwards_to_the_peer_that_is_meant(self) -> Self:
+        """Any other unknown title may be that of a peer which was added in the dashboard."""
+        titles = {peer.ae_title for peer in self.peers}
+        for rule in (each for each in self.forward if each.to not in titles):
+            for title in (each for each in titles if each.lower() == rule.to.lower().rstrip(".,;")):
+                raise ValueError(f"a forwarding rule sends to {rule.to!r}, but the peer's AE title is {title!r}")
         return self
 
     @model_validator(mode="after")

@@ -1,8 +1,8 @@
 """What every table of the config file has in common."""
 
-from typing import Any
+from typing import Any, get_args
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 
 from slicecodecs.options import suggest
 
@@ -23,6 +23,15 @@ class Section(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"there is no setting {key!r}. {suggest(key, cls.model_fields, 'settings here')}")
         return table
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _a_switch_is_no_number(cls, given: Any, info: ValidationInfo) -> Any:
+        """Otherwise `audit_days = true` would mean one day, and `hl7_port = false` any free port."""
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(given, bool) and any(each in (int, float) for each in (kind, *get_args(kind))):
+            raise ValueError("give a number, and not true or false. For the default, leave this setting out")
+        return given
 
     @classmethod
     def _gather(cls, table: dict[str, Any]) -> dict[str, Any]:
