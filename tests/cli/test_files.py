@@ -115,6 +115,7 @@ def test_a_mistake_is_one_line(source, packs, tmp_path):
         (("export", tmp_path / "out", "--data", tmp_path / "absent"), "no archive"),
         (("export", tmp_path / "out", "--from", "31.12.2020"), "YYYY-MM-DD"),
         (("export", tmp_path / "out", "--transfer-syntax", "1.2.840.10008.1.2.4.50"), "takes one of"),
+        (("export", tmp_path / "out", "--transfer-syntax", "ImplicitVRLittleEndian", "--as-received"), "very bytes"),
         (("export", tmp_path / "out", "--transfer-syntax", "1.2.840.10008.1.2", "--as-received"), "very bytes"),
         (("export", tmp_path / "out", "--patient", ""), "needs an ID"),
     ]:

@@ -31,7 +31,7 @@ def bench(
         str | None,
         Option(
             metavar="ID,ID",
-            help="Others to compare with: jpeg-ls, jpeg2000, htj2k, jpeg-xl, zstd, tomoz, or '' for none.",
+            help="Standard codecs to compare with: jpeg-ls, jpeg2000, htj2k, jpeg-xl, zstd, tomoz, or '' for none.",
             show_default="all",
         ),
     ] = None,
@@ -43,7 +43,7 @@ def bench(
 ) -> None:
     """Measure codecs on your own images.
 
-    It shows them beside the standard ones, and exits with 1 if a round trip fails."""
+    It prints each codec's size and speed, and exits with 1 if one does not give the pixels back."""
     from slicecodecs.auto import CANDIDATES
     from slicecodecs.head import MOST_ERROR
     from slicevault.archive.tally import Tally

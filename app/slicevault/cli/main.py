@@ -14,6 +14,13 @@ from slicevault.cli.help import PlainCommand
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
 from slicevault.defaults import CODEC_NAMES, DEFAULT_CODEC
 
+# As `--help` lists them: the everyday ones first.
+_ORDER = (
+    *("serve", "status", "estimate", "import", "migrate", "export"),
+    *("backup", "verify", "rebuild_catalog", "refill_mirror", "repack", "pack", "unpack", "bench"),
+    *("api", "listener", "worker", "scheduler"),
+)
+
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
@@ -27,7 +34,7 @@ def _show_version(asked: bool) -> None:
 def _about(
     _: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
-    """A DICOM archive that compresses similar images together and returns them byte for byte.
+    """A DICOM archive that stores images in a fraction of their size, and gives them back unchanged.
 
     Start with `slicevault serve`. `slicevault COMMAND --help` explains each command.
     """
@@ -44,7 +51,9 @@ def serve(
     ] = None,
     config: Config = None,
 ) -> None:
-    """Run the whole archive, until SIGTERM or Ctrl-C."""
+    """Run the whole archive, until Ctrl-C or SIGTERM.
+
+    It prints its addresses and a sign-in link when it is ready."""
     from slicevault.cli import serve
     from slicevault.settings import load_settings
 
@@ -57,14 +66,16 @@ def serve(
 def pack(
     source: Annotated[Path, Argument(metavar="SRC", help="A folder of DICOM files, or one file.")],
     out: Annotated[Path, Argument(metavar="OUT", help="A new folder for the packs.")],
-    codec: Annotated[str, Option(metavar="ID", help=f"One of {CODEC_NAMES}. The last tries them all.")] = DEFAULT_CODEC,
+    codec: Annotated[str, Option(metavar="ID", help=f"One of {CODEC_NAMES}. auto tries them all.")] = DEFAULT_CODEC,
     max_error: Annotated[
-        int, Option(metavar="N", help="Let pixel values change by up to N. Such images get new UIDs.")
+        int, Option(metavar="N", help="Lossy: let pixel values change by up to N. Such images get new UIDs.")
     ] = 0,
     lossy_if_compressed: Annotated[
         bool, Option("--lossy-if-compressed", help="Apply --max-error to images with lossless compression too.")
     ] = False,
-    no_recompress: Annotated[bool, Option("--no-recompress", help="Keep compressed frames as they are.")] = False,
+    no_recompress: Annotated[
+        bool, Option("--no-recompress", help="Keep images that are already compressed as they are.")
+    ] = False,
 ) -> None:
     """Compress a folder of DICOM files, with no server."""
     from slicecodecs.encoder import check_request
@@ -83,14 +94,16 @@ def pack(
 
 @cli.command()
 def unpack(
-    out: Annotated[Path, Argument(metavar="OUT", help="A folder of packs, one pack, or an archive's folder.")],
+    source: Annotated[Path, Argument(metavar="SRC", help="A folder of packs, one pack, or an archive's folder.")],
     destination: Annotated[Path, Argument(metavar="DEST", help="The folder to write the files to.")],
     by_study: Annotated[
-        bool, Option("--by-study", help="Write what export would: by study and series, with deletions and corrections.")
+        bool,
+        Option("--by-study", help="Sort the files by study and series, leave out deleted ones, and apply corrections."),
     ] = False,
     as_received: Annotated[bool, Option("--as-received", help="With --by-study, leave out corrections.")] = False,
     config: Annotated[
-        Path | None, Option(metavar="FILE", help="With --by-study, the archive's settings, for default_character_set.")
+        Path | None,
+        Option(metavar="FILE", help="With --by-study, the archive's settings, if they set default_character_set."),
     ] = None,
 ) -> None:
     """Restore packed files, with no server or catalog."""
@@ -105,15 +118,18 @@ def unpack(
             from slicevault.settings import load_settings
 
             tally = unpack_by_study(
-                out, destination, progress, as_received, load_settings(config).default_character_set
+                source, destination, progress, as_received, load_settings(config).default_character_set
             )
         else:
-            tally = unpack_files(out, destination, progress)
+            tally = unpack_files(source, destination, progress)
     close_with("Unpacked", tally)
 
 
 for _commands in (status.cli, estimate.cli, import_export.cli, migrate.cli, operations.cli, bench.cli):
     cli.registered_commands += _commands.registered_commands
+cli.registered_commands.sort(
+    key=lambda command: _ORDER.index(command.name or getattr(command.callback, "__name__", ""))
+)
 for _command in cli.registered_commands:
     _command.cls = PlainCommand
 

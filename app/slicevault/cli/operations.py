@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from slicevault.cli.errors import CommandError
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
+from slicevault.cli.ownership import require_owner
 
 cli = typer.Typer()
 
@@ -16,7 +17,7 @@ cli = typer.Typer()
 def verify(data: Data = None, config: Config = None) -> None:
     """Check an archive or a backup for damage.
 
-    It rebuilds every file and compares its SHA-256, and exits with 1 if anything is damaged."""
+    It decodes every file and compares its checksum. It repairs what it can, and exits with 1 if it found any damage."""
     from slicevault.archive.data_folder import CATALOG_NAME
     from slicevault.archive.handle import Archive
     from slicevault.archive.maintenance.backup import is_backup
@@ -28,6 +29,7 @@ def verify(data: Data = None, config: Config = None) -> None:
     from slicevault.settings import Settings, load_settings
 
     settings, tally, totals = load_settings(config, data=data), None, None
+    require_owner(settings.data)  # It writes what it mends.
     with progress_bar("Verifying") as progress:
         if (settings.data / CATALOG_NAME).exists():  # A backup is a folder, whatever the archive's settings say.
             with Archive.prepare(Settings(data=settings.data)) as folder:
@@ -40,7 +42,9 @@ def verify(data: Data = None, config: Config = None) -> None:
 
 @cli.command()
 def rebuild_catalog(data: Data = None, config: Config = None) -> None:
-    """Make the catalog again from the stored objects. Stop the archive first."""
+    """Make the catalog again from the stored files.
+
+    Use it if the catalog is lost or corrupt, and after restoring a backup. Stop the archive first."""
     from slicevault.archive.maintenance import rebuild_catalog as rebuilding
     from slicevault.archive.retrieval.search import stats
     from slicevault.cli.report import close_with, progress_bar
@@ -48,6 +52,7 @@ def rebuild_catalog(data: Data = None, config: Config = None) -> None:
     from slicevault.settings import load_settings
 
     settings = load_settings(config, data=data)
+    require_owner(settings.data)
     rebuilding.require_objects(settings)
     with (
         sole_use_of(settings.data),
@@ -62,12 +67,14 @@ def rebuild_catalog(data: Data = None, config: Config = None) -> None:
 def backup(
     destination: Annotated[Path, Argument(metavar="DEST", help="A new folder, or an earlier backup.")],
     with_rows: Annotated[
-        bool, Option("--with-rows", help="Also copy all the catalog's rows, so that a restore needs no rebuild.")
+        bool, Option("--with-rows", help="Copy the whole catalog too, so that a restore need not rebuild it.")
     ] = False,
     data: Data = None,
     config: Config = None,
 ) -> None:
-    """Copy the archive, running or not, into a folder. A later run copies only what is new."""
+    """Back up the archive, running or not, into a folder.
+
+    A later run copies only what is new, and removes from the backup what you have deleted from the archive."""
     from slicevault.archive.maintenance.backup import back_up
     from slicevault.archive.open_checks import open_trusted
     from slicevault.archive.retrieval.search import stats
@@ -88,7 +95,10 @@ def repack(
     data: Data = None,
     config: Config = None,
 ) -> None:
-    """Pack the sets of an earlier release anew. A running archive does it behind new work, and goes on after Ctrl-C."""
+    """Bring what an earlier release stored up to date.
+
+    This shrinks images that arrived compressed and adds parity, and changes no pixel. If the archive is running, it
+    does the work when no new images are waiting, and carries on after Ctrl-C."""
     from slicevault.archive.audit_log import Actor
     from slicevault.archive.jobs.repack_now import repack_and_wait
     from slicevault.archive.open_checks import open_trusted
@@ -96,8 +106,9 @@ def repack(
     from slicevault.cli.report import progress_bar, repacking_line
     from slicevault.settings import load_settings
 
-    actor = Actor("repack")
-    with open_trusted(load_settings(config, data=data), create=False) as archive:
+    settings, actor = load_settings(config, data=data), Actor("repack")
+    require_owner(settings.data)
+    with open_trusted(settings, create=False) as archive:
         if stop:
             older_sets.stop(archive, actor)
             return typer.echo(repacking_line(older_sets.state(archive)))
@@ -118,14 +129,18 @@ def refill_mirror(data: Data = None, config: Config = None) -> None:
     from slicevault.archive.open_checks import open_trusted
     from slicevault.settings import load_settings
 
-    with open_trusted(load_settings(config, data=data), create=False) as archive:
+    settings = load_settings(config, data=data)
+    require_owner(settings.data)
+    with open_trusted(settings, create=False) as archive:
         mirroring.refill_mirror(archive)
     typer.echo("The archive will fill the mirror while it runs. The overview and mirror_backlog show how far it is.")
 
 
 @cli.command()
 def api(data: Data = None, host: Host = None, http_port: HttpPort = None, config: Config = None) -> None:
-    """Run only DICOMweb, the API and the dashboard. Any number may run."""
+    """Run only DICOMweb, the API and the dashboard.
+
+    This is for an archive on several machines, which may run any number. It needs the setting admin_token."""
     from slicevault.cli.standalone import run_role
 
     run_role("api", config, data=data, host=host, http_port=http_port)
@@ -133,7 +148,9 @@ def api(data: Data = None, host: Host = None, http_port: HttpPort = None, config
 
 @cli.command()
 def listener(data: Data = None, host: Host = None, dicom_port: DicomPort = None, config: Config = None) -> None:
-    """Run only the DICOM listener. Any number may run."""
+    """Run only the DICOM listener.
+
+    This is for an archive on several machines, which may run any number."""
     from slicevault.cli.standalone import run_role
 
     run_role("listener", config, data=data, host=host, dicom_port=dicom_port)
@@ -141,7 +158,9 @@ def listener(data: Data = None, host: Host = None, dicom_port: DicomPort = None,
 
 @cli.command()
 def worker(data: Data = None, config: Config = None) -> None:
-    """Run only a Celery worker. Any number may run."""
+    """Run only a worker, which compresses images.
+
+    This is for an archive on several machines, which may run any number. It needs the setting broker_url."""
     from slicevault.cli.standalone import run_role
 
     run_role("worker", config, data=data)
@@ -149,7 +168,9 @@ def worker(data: Data = None, config: Config = None) -> None:
 
 @cli.command()
 def scheduler(config: Config = None) -> None:
-    """Run only the scheduler. One is enough."""
+    """Run only the scheduler, which wakes the workers.
+
+    This is for an archive on several machines, which needs one. It needs the setting broker_url."""
     from slicevault.cli.standalone import run_role
 
     run_role("scheduler", config)

@@ -9,7 +9,9 @@ from typer import Option
 from slicevault.cli.errors import CommandError
 
 Data = Annotated[Path | None, Option(metavar="DIR", help="The archive's folder.", show_default="./data")]
-Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings.")]
+Config = Annotated[
+    Path | None, Option(metavar="FILE", help="A TOML file of settings. SLICEVAULT_CONFIG can name it too.")
+]
 Host = Annotated[
     str | None,
     Option(
@@ -23,11 +25,11 @@ DicomPort = Annotated[
     int | None, Option(metavar="PORT", help="For scanners and other DICOM peers.", show_default="11112")
 ]
 FirstDay = Annotated[str | None, Option("--from", metavar="DATE", help="The first study date, as YYYY-MM-DD.")]
-LastDay = Annotated[str | None, Option("--to", metavar="DATE", help="The last study date.")]
+LastDay = Annotated[str | None, Option("--to", metavar="DATE", help="The last study date, as YYYY-MM-DD.")]
 
 
 def day_from(flag: str, text: str | None) -> datetime.date | None:
     try:
         return None if text is None else datetime.date.fromisoformat(text)
     except ValueError:
-        raise CommandError(f"{flag} takes a date, as YYYY-MM-DD or YYYYMMDD, and {text!r} is none.") from None
+        raise CommandError(f"{flag} takes a date, as YYYY-MM-DD or YYYYMMDD, and not {text!r}.") from None
