@@ -50,8 +50,8 @@ class Archive:
         raise WrongStoreError("The catalog belongs to no archive. Run slicevault rebuild-catalog.")
 
     @classmethod
-    def prepare(cls, settings: Settings, create: bool = True) -> Self:
-        """Makes the data folder if need be, and migrates its catalog. Raises DataFolderError."""
+    def prepare(cls, settings: Settings, create: bool = True, changes_a_backup: bool = False) -> Self:
+        """Makes the data folder, and migrates its catalog unless a backup is only read. Raises DataFolderError."""
         if not create and not settings.database_url and not (settings.data / CATALOG_NAME).exists():
             lost = (settings.data / "objects").is_dir()
             remedy = (
@@ -66,7 +66,7 @@ class Archive:
         try:
             if not settings.database_url:  # Made by us, so that it is private; SQLite's other files copy its mode.
                 _make_private_file(settings.data / CATALOG_NAME)
-            migrate(archive.catalog)
+            migrate(archive.catalog, even_a_backup=changes_a_backup)
         except (CatalogError, CatalogVersionError, OSError) as error:
             archive.close()
             hint = ". Run slicevault rebuild-catalog." if suggests_corruption(error) else ""

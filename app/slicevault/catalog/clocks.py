@@ -12,11 +12,12 @@ _SLACK_SECONDS = 2  # between hosts
 
 # The sweep runs these each second, and building a statement costs more than running it.
 _GET = select(clocks.c.at, clocks.c.stamped_at).where(clocks.c.name == bindparam("name"))
+_AT = _GET.with_only_columns(clocks.c.at)  # Every version has this column, and an older backup is read as it is.
 _UPDATE = update(clocks).where(clocks.c.name == bindparam("wanted"))
 
 
 def get(connection: Connection, name: str) -> float | None:
-    return connection.scalar(_GET, {"name": name})
+    return connection.scalar(_AT, {"name": name})
 
 
 def put(connection: Connection, name: str, at: float) -> None:

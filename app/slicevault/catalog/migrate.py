@@ -4,7 +4,7 @@ from importlib.resources import files
 
 from sqlalchemy import Connection, inspect
 
-from slicevault.catalog import older_rows
+from slicevault.catalog import clocks, older_rows
 from slicevault.catalog.database import Catalog, lift_time_limit
 
 REVISION = "0002"
@@ -14,10 +14,13 @@ class CatalogVersionError(RuntimeError):
     pass
 
 
-def migrate(catalog: Catalog) -> None:
+def migrate(catalog: Catalog, even_a_backup: bool = False) -> None:
     """A catalog that is up to date is only read, so that no command holds up arrivals by opening it."""
     with catalog.read() as connection:
-        if _revision_of(connection) == REVISION:
+        if (revision := _revision_of(connection)) == REVISION:
+            return
+        is_older_backup = revision and revision < REVISION and clocks.get(connection, clocks.NEEDS_REBUILD) == 0
+        if is_older_backup and not even_a_backup:  # The release that made it could no longer restore it.
             return
     _upgrade(catalog)
 

@@ -125,7 +125,7 @@ def _open_copy(archive: Archive, destination: Path) -> Iterator[Archive]:
     if settings.data.resolve() == archive.settings.data.resolve():
         raise DataFolderError("A backup needs a folder of its own.")
     with contextlib.ExitStack() as stack:
-        copy = stack.enter_context(Archive.prepare(settings))
+        copy = stack.enter_context(Archive.prepare(settings, changes_a_backup=True))
         stack.enter_context(_alone_in(destination))
         marks = read_marks(copy.store.unchecked)
         with copy.catalog.read() as connection:

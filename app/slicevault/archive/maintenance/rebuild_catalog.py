@@ -36,7 +36,7 @@ def open_for_rebuilding(settings: Settings) -> Archive:
     if not settings.database_url and path.exists() and is_corrupt(path):
         for each in settings.data.glob(f"{CATALOG_NAME}*"):
             each.rename(each.with_name(f"corrupt-{int(time.time())}-{each.name}"))
-    return Archive.prepare(settings)
+    return Archive.prepare(settings, changes_a_backup=True)
 
 
 def rebuild_catalog(archive: Archive, progress: Progress) -> Tally:
