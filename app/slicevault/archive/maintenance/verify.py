@@ -32,6 +32,7 @@ from slicevault.catalog.facts import Fact
 from slicevault.catalog.instances import Instance
 from slicevault.catalog.sets import SetRow
 from slicevault.catalog.totals import totals
+from slicevault.storage.objects import RECORDS
 from slicevault.storage.owned import OwnedStore
 
 log = logging.getLogger(__name__)
@@ -101,6 +102,7 @@ def verify_all(archive: Archive, progress: Progress) -> Tally:
         )
     with archive.catalog.write(locks.UPKEEP) as connection:
         total, has_mirror = totals(connection).original_bytes, facts.get(connection, Fact.MIRROR)
+        postponed = garbage.problems(connection)
         garbage.resume_all(connection)
     while True:
         with archive.catalog.read() as connection:
@@ -115,7 +117,9 @@ def verify_all(archive: Archive, progress: Progress) -> Tally:
         progress(tally.original_bytes, max(total, tally.original_bytes))
     tally.problems += _check_the_rest(archive, stores)
     collect_garbage(archive)
-    tally.problems += unreadable_objects(archive)
+    _postpone_again(archive, postponed)
+    with_causes = {each.split()[0]: each for each in found.problems if each.startswith(RECORDS)}  # by key
+    tally.problems += [with_causes.get(each.split()[0], each) for each in unreadable_objects(archive)]
     if archive.mirror and len(stores) + len(reachable_stores(archive)) < 4:
         tally.problems.append("The mirror is out of reach, and was not checked.")
     elif has_mirror and not archive.mirror:
@@ -130,6 +134,13 @@ def unreadable_objects(archive: Archive) -> list[str]:
         *(f"{key} is not in use, and was left where it is. {problem}" for key, problem in sorted(kept.items())),
         *(f"{key} is unreadable, so what it says was deleted may be back." for key in sorted(unread)),
     ]
+
+
+def _postpone_again(archive: Archive, postponed: dict[str, str]) -> None:
+    """Those that could not be tried again, as while the mirror is down. Their problems would otherwise go unnamed."""
+    with archive.catalog.write(locks.UPKEEP) as connection:
+        for key in postponed.keys() - garbage.problems(connection).keys():
+            garbage.postpone(connection, key, postponed[key])
 
 
 def _check_the_rest(archive: Archive, stores: Sequence[OwnedStore]) -> Iterator[str]:
