@@ -1,102 +1,46 @@
-"""What version 1 stored opens, whole, in this version."""
+"""The upgrade from version 1. test_every_version.py has what holds for later versions too."""
 
-import hashlib
 import json
-import shutil
-import sqlite3
-from contextlib import closing
-from importlib.resources import files
-from pathlib import Path
 
 import pytest
-from alembic import command
-from alembic.autogenerate import compare_metadata
-from alembic.config import Config
-from alembic.migration import MigrationContext
-from sqlalchemy import MetaData, insert, select
 
-from slicevault.archive import open_checks
-from slicevault.archive.access import browser_sessions, peer_list
+from slicevault.archive import change_feed
+from slicevault.archive.corrections import edits
 from slicevault.archive.data_folder import DataFolderError
 from slicevault.archive.handle import Archive
-from slicevault.archive.import_export import pack_folders
-from slicevault.archive.maintenance import rebuild_catalog, verify
-from slicevault.archive.maintenance.backup import back_up
+from slicevault.archive.import_export.bare_objects import unpack_by_study
+from slicevault.archive.import_export.exporting import export_files
+from slicevault.archive.jobs.repack_now import repack_and_wait
+from slicevault.archive.maintenance import mirroring, verify
+from slicevault.archive.maintenance.backup import back_up, is_backup
+from slicevault.archive.maintenance.rebuild_catalog import open_for_rebuilding, rebuild_catalog
 from slicevault.archive.maintenance.verify_backup import verify_backup
-from slicevault.archive.retrieval import read_instance, search
-from slicevault.catalog import conflicts, instances, tables
-from slicevault.catalog.database import Catalog
-from slicevault.settings import Settings
-from tests.storage.plain import files_in
-from tests.support.archives import fetch, lookup, pack_all, rows, store, stored_objects
-from tests.support.objects import image
-from tests.support.server import Server
+from slicevault.archive.open_checks import open_trusted
+from slicevault.archive.transfers import sending
+from slicevault.catalog import instances, tables
+from slicevault.catalog.patients import Patient
+from tests.formats.releases import VERSION_1, digests_in, settings_for, sha256
+from tests.support.archives import (
+    ADMIN,
+    answers,
+    fetch,
+    pack_all,
+    rows,
+    silently,
+    store,
+    stored_objects,
+    sweep_once,
+)
+from tests.support.objects import file_bytes, instance, parse, rejection_note
+from tests.support.server import Server, wait_for
+from tests.transfers.conftest import peer_at
 
-FOLDER = Path(__file__).with_name("version1")
-EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
-FOLDER_SHA256 = "16e7d4d1f493f390ba4251b91bb0ee30faed88c1cc2160199a1a2cbf2e0437d6"
-
-
-def sha256(content):
-    return hashlib.sha256(content).hexdigest()
-
-
-def digests_in(folder):
-    return {
-        path.relative_to(folder).as_posix(): sha256(path.read_bytes()) for path in folder.rglob("*") if path.is_file()
-    }
-
-
-def silently(*_):
-    pass
+EXPECTED = VERSION_1.expected
 
 
 @pytest.fixture
 def data(tmp_path):
-    return shutil.copytree(FOLDER / "data", tmp_path / "data")
-
-
-def assert_whole(archive):
-    stored = list(instances.every(archive.catalog))
-    assert {each.sop_instance_uid: sha256(fetch(archive, each.sop_instance_uid)) for each in stored} == EXPECTED[
-        "instances"
-    ]
-    assert {uid: lookup(archive, uid).sop_instance_uid for uid in EXPECTED["replaced"]} == EXPECTED["replaced"]
-    with archive.catalog.read() as connection:
-        held = conflicts.every(connection)
-    assert [sha256(b"".join(read_instance.chunks(archive, each))) for each in held] == EXPECTED["held_apart"]
-    assert verify.verify_all(archive, silently).problems == []
-
-
-def assert_whole_and_able_to_go_on(archive):
-    assert_whole(archive)
-    pack_all(archive)
-    assert_whole(archive)
-    stats = search.stats(archive)
-    assert (stats.pending_instances, stats.pending_purges, stats.failed_jobs) == (0, 0, 0)
-    packs = (archive.pack(key) for key in stored_objects(archive) if key.startswith("packs/"))
-    assert not {member.uid for pack in packs for member in pack.index.members} & set(EXPECTED["deleted"])
-    store(archive, new := image())
-    assert lookup(archive, new.SOPInstanceUID)
-
-
-def test_the_files_are_as_they_were_released():
-    assert sha256(json.dumps(digests_in(FOLDER), sort_keys=True).encode()) == FOLDER_SHA256
-
-
-def test_the_data_folder_opens_and_its_unfinished_work_is_done(data):
-    with open_checks.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
-        with archive.catalog.read() as connection:  # An edit to a released migration shows here.
-            assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
-        assert [peer.ae_title for peer in peer_list.added_peers(archive).values()] == ["SCANNER"]
-        assert "delete" in [row.action for row in rows(archive, tables.audit)]
-        assert_whole_and_able_to_go_on(archive)
-
-
-def test_its_session_still_signs_a_browser_in(data, monkeypatch):
-    monkeypatch.setattr(browser_sessions, "IDLE_SECONDS", 1e10)
-    with Archive.prepare(Settings(data=data)) as archive:
-        assert browser_sessions.holder_of(archive, EXPECTED["session"]).name == "viewer"
+    return VERSION_1.copy_of("data", tmp_path)
 
 
 @pytest.mark.slow
@@ -113,22 +57,15 @@ def test_a_server_on_it_takes_its_token_and_finds_its_studies(data):
         server.stop()
 
 
-def test_its_objects_alone_are_enough(data):
-    (data / "catalog.sqlite").unlink()
-    with rebuild_catalog.open_for_rebuilding(Settings(data=data, quiet_seconds=0)) as archive:
-        assert rebuild_catalog.rebuild_catalog(archive, silently).problems == []
-        assert_whole_and_able_to_go_on(archive)
-
-
 def test_it_gets_no_id_until_its_storage_is_seen_to_match(data):
     (data / "objects").rename(data / "away")
     (data / "objects").mkdir()
     with pytest.raises(DataFolderError, match="mounted"):
-        open_checks.open_trusted(Settings(data=data))
+        open_trusted(settings_for(data))
     assert list((data / "objects").iterdir()) == []
     (data / "away").replace(data / "objects")
-    with open_checks.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
-        assert_whole(archive)
+    with open_trusted(settings_for(data)) as archive:
+        VERSION_1.assert_whole(archive)
 
 
 def test_its_tombstones_never_end_an_instance_that_it_lists(data):
@@ -138,90 +75,70 @@ def test_its_tombstones_never_end_an_instance_that_it_lists(data):
     path = data / "objects" / "tombstones" / sha256(content)[:2] / f"{sha256(content)[:32]}-0123456789ab.json"
     path.parent.mkdir(exist_ok=True)
     path.write_bytes(content)
-    with open_checks.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
-        assert_whole(archive)
+    with open_trusted(settings_for(data)) as archive:
+        VERSION_1.assert_whole(archive)
     (data / "catalog.sqlite").unlink()
-    with rebuild_catalog.open_for_rebuilding(Settings(data=data, quiet_seconds=0)) as archive:
-        rebuild_catalog.rebuild_catalog(archive, silently)
-        assert_whole_and_able_to_go_on(archive)
+    with open_for_rebuilding(settings_for(data)) as archive:
+        rebuild_catalog(archive, silently)
+        VERSION_1.assert_whole_and_able_to_go_on(archive)
 
 
-@pytest.fixture
-def backup(data, tmp_path):
-    """Version 1's was its objects, and a catalog that lists none and asks for a rebuild."""
-    folder = shutil.copytree(data, tmp_path / "backup")
-    with closing(sqlite3.connect(folder / "catalog.sqlite")) as connection, connection:
-        names = {name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
-        for name in names - {"alembic_version", "tokens", "peers", "audit"}:
-            connection.execute(f"DELETE FROM {name}")
-        connection.execute("INSERT INTO clocks VALUES ('needs rebuild', 0)")
-    return folder
+def test_its_backup_stays_a_way_back_until_it_is_restored_or_written_to(tmp_path):
+    """The release that made it would refuse a catalog that had been migrated."""
+    backup = VERSION_1.copy_of("backup", tmp_path)
+    before = digests_in(backup)
+    with Archive.prepare(settings_for(backup)) as copy:
+        assert is_backup(copy)
+        assert verify_backup(copy, silently).problems == []
+    with pytest.raises(DataFolderError, match="rebuild-catalog"):
+        open_trusted(settings_for(backup))
+    assert unpack_by_study(backup, tmp_path / "out", silently).problems == []
+    assert digests_in(backup) == before
 
 
-@pytest.mark.parametrize("is_continued", [False, True])
-def test_its_backup_is_verified_continued_and_restored(data, backup, is_continued):
-    if is_continued:
-        with open_checks.open_trusted(Settings(data=data, quiet_seconds=0)) as archive:
-            pack_all(archive)
-            assert back_up(archive, backup, silently).problems == []
-    with Archive.prepare(Settings(data=backup, quiet_seconds=0)) as archive:
-        assert verify_backup(archive, silently).problems == []
-        assert rebuild_catalog.rebuild_catalog(archive, silently).problems == []
-        assert [peer.ae_title for peer in peer_list.added_peers(archive).values()] == ["SCANNER"]
-        assert_whole_and_able_to_go_on(archive)
+def settle(archive):
+    def is_settled():
+        sweep_once(archive)
+        pack_all(archive)
+        is_mirrored = stored_objects(archive, archive.mirror) == stored_objects(archive)
+        return is_mirrored and not rows(archive, tables.garbage)
+
+    wait_for(is_settled, "the chores", 60)
 
 
-def copy_rows(source, target):
-    old, new = MetaData(), MetaData()
-    old.reflect(source)
-    new.reflect(target)
-    for table in (each for each in new.sorted_tables if each.name != "alembic_version"):
-        for row in source.execute(select(old.tables[table.name])).mappings():
-            target.execute(insert(table), {key: value for key, value in row.items() if value is not None})
-        if "id" in table.c:
-            target.exec_driver_sql(f"SELECT setval('{table.name}_id_seq', 1000)")
+def test_every_new_feature_works_on_it_and_every_file_keeps_its_bytes(data, tmp_path, open_site, receiver):
+    backup, mirror = VERSION_1.copy_of("backup", tmp_path), str(tmp_path / "mirror")
+    archive = open_site(mirror=mirror, peers=[peer_at("PACS", receiver.port)], rules=[{"codec": "dpcm"}]).archive
+    mirroring.record_mirror(archive)
 
+    # These come before a worker has read the old headers again.
+    first = next(each for each in instances.every(archive.catalog) if not each.source_uid)
+    withdrawn, study = parse(fetch(archive, first.sop_instance_uid)), first.study_instance_uid
+    store(archive, note := rejection_note([withdrawn]))
+    store(archive, known := instance(PatientID="1001", PatientName="Doe^Jane"))
+    edits.correct_study(archive, ADMIN, study, {"AccessionNumber": "A17"})
+    edits.merge_patients(archive, ADMIN, Patient(withdrawn.PatientID), Patient("1001"))
+    actions = {each["action"] for each in change_feed.changes_after(archive, 0, 1000)}
+    assert actions == {"stored", "rejected", "corrected", "study_complete"}
 
-def test_the_same_rows_open_on_postgresql(data, services):
-    url, config = services.postgres.create("version1"), Config()
-    config.set_main_option("script_location", str(files("slicevault_migrations")))
-    sqlite, postgres = Catalog(data / "catalog.sqlite"), Catalog(url)
-    with closing(sqlite), closing(postgres), sqlite.read() as source, postgres.write() as target:
-        config.attributes["connection"] = target
-        command.upgrade(config, "0001")
-        copy_rows(source, target)
-    with open_checks.open_trusted(Settings(data=data, database_url=url, quiet_seconds=0)) as archive:
-        assert_whole_and_able_to_go_on(archive)
+    queued = sending.send(archive, ADMIN, "PACS", study, first.series_instance_uid).instances
+    wait_for(lambda: len(receiver.objects) == queued, "the deliveries", 60)
+    sent = {(str(each.dataset.PatientName), each.dataset.AccessionNumber) for each in receiver.objects.values()}
+    assert (sent, first.sop_instance_uid in receiver.objects) == ({("Doe^Jane", "A17")}, False)
 
+    assert repack_and_wait(archive, ADMIN, silently).sets_left == 0
+    settle(archive)
+    assert verify.verify_all(archive, silently).problems == []
+    assert back_up(archive, backup, silently, with_rows=True).problems == []
+    assert digests_in(backup / "objects" / "packs") == digests_in(data / "objects" / "packs")
 
-def test_the_page_is_enough_to_read_its_packs():
-    packed = {sha256(file) for path in FOLDER.glob("data/objects/packs/*/*") for file in files_in(path.read_bytes())}
-    originals = {sha256(path.read_bytes()) for path in FOLDER.glob("data/objects/originals/*/*")}
-    assert set(EXPECTED["instances"].values()) <= packed | originals
+    assert export_files(archive, tmp_path / "export", silently, as_received=True).problems == []
+    added = [sha256(file_bytes(each)) for each in (note, known)]
+    exported = [digest for name, digest in digests_in(tmp_path / "export").items() if name != "manifest.csv"]
+    assert sorted(exported) == sorted([*EXPECTED["instances"].values(), *EXPECTED["held_apart"], *added])
+    assert unpack_by_study(tmp_path / "mirror", tmp_path / "unpacked", silently, as_received=True).problems == []
+    assert sorted(digests_in(tmp_path / "unpacked").keys()) == sorted(digests_in(tmp_path / "export").keys())
 
-
-def test_the_packs_of_the_pack_command_unpack(tmp_path):
-    assert pack_folders.unpack_files(FOLDER / "packs", tmp_path, silently).problems == []
-    assert digests_in(tmp_path) == EXPECTED["packs"]
-
-
-def test_parity_mends_a_pack(tmp_path):
-    [problem] = pack_folders.unpack_files(FOLDER / "mended.pack", tmp_path, silently).problems
-    assert "parity saved every file" in problem
-    assert digests_in(tmp_path) == EXPECTED["mended"]
-
-
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        ("newer-version", "format version 999"),
-        ("truncated", "truncated"),
-        ("no-labels", "both its ends are damaged"),
-        ("beyond-parity", "beyond repair"),
-        ("group-altered", "fails its checksum"),
-    ],
-)
-def test_a_broken_pack_is_refused_with_its_cause(tmp_path, name, cause):
-    [problem] = pack_folders.unpack_files(FOLDER / "broken" / f"{name}.pack", tmp_path, silently).problems
-    assert cause in problem
-    assert digests_in(tmp_path) == {}
+    with open_for_rebuilding(settings_for(backup)) as restored:
+        assert rebuild_catalog(restored, silently).problems == []
+        assert answers(restored) == answers(archive)

@@ -17,7 +17,7 @@ from slicevault.catalog import tables
 from slicevault.catalog.patients import Patient
 from slicevault.settings import Rule, Settings, load_settings
 from tests.codecs.volumes import phantom
-from tests.formats.test_version1 import FOLDER as VERSION_1
+from tests.formats.releases import VERSION_1
 from tests.storage.damage import flipped
 from tests.support.archives import ADMIN, pack_all, remove, rows, silently, store
 from tests.support.objects import changed, file_bytes, image, instance, parse, rejection_note, series, write_files
@@ -156,9 +156,9 @@ def test_what_pack_wrote_is_named_by_study_and_a_missing_pack_is_noticed(tmp_pat
 
 
 def test_an_archive_of_version_1_gives_what_its_export_gives(tmp_path):
-    with open_trusted(Settings(data=shutil.copytree(VERSION_1 / "data", tmp_path / "data"))) as archive:
+    with open_trusted(Settings(data=VERSION_1.copy_of("data", tmp_path))) as archive:
         assert export_files(archive, tmp_path / "export", silently).problems == []
-    assert unpack_by_study(VERSION_1 / "data", tmp_path / "out", silently).problems == []
+    assert unpack_by_study(VERSION_1.folder / "data", tmp_path / "out", silently).problems == []
     assert tree(tmp_path / "out") == tree(tmp_path / "export")
 
 

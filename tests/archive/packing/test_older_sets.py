@@ -1,6 +1,4 @@
-"""`slicevault repack`, on a data folder of the released version."""
-
-import shutil
+"""`slicevault repack`, on a data folder of version 1."""
 
 import pytest
 
@@ -10,8 +8,7 @@ from slicevault.archive.maintenance.rebuild_catalog import rebuild_catalog
 from slicevault.archive.open_checks import open_trusted
 from slicevault.archive.packing import older_sets
 from slicevault.catalog import jobs, tables
-from slicevault.settings import Settings
-from tests.formats.test_version1 import FOLDER, assert_whole
+from tests.formats.releases import VERSION_1, settings_for
 from tests.support.archives import ADMIN, lose_the_catalog, pack_all, rows, silently, store
 from tests.support.objects import image
 from tests.support.server import slicevault
@@ -19,10 +16,7 @@ from tests.support.server import slicevault
 
 @pytest.fixture
 def old(tmp_path):
-    settings = Settings(
-        data=shutil.copytree(FOLDER / "data", tmp_path / "data"), quiet_seconds=0, rules=[{"codec": "dpcm"}]
-    )
-    with open_trusted(settings) as archive:
+    with open_trusted(settings_for(VERSION_1.copy_of("data", tmp_path), rules=[{"codec": "dpcm"}])) as archive:
         pack_all(archive)
         yield archive
 
@@ -51,7 +45,7 @@ def test_every_older_set_is_packed_anew_once_and_the_saving_is_told(old):
     assert run.bytes_after == sum(after[each].stored_bytes for each in before)
     assert {old.pack(row.pack_key).version for row in after.values()} == {2}
     assert after[19].layout != "bytes"  # RLE
-    assert_whole(old)
+    VERSION_1.assert_whole(old)
     older_sets.start(old, ADMIN)
     assert work_to_the_end(old).sets_done == 0
 
