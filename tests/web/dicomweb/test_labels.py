@@ -14,7 +14,7 @@ from slicevault.dicom.file.writer import file_start
 from tests.codecs.volumes import phantom
 from tests.support.archives import lookup, store
 from tests.support.compressed import compressed
-from tests.support.objects import image
+from tests.support.objects import file_bytes, image
 from tests.support.server import AS_RECEIVED, parts_of, resource_path, uids_of
 from tests.support.tools import run_tool
 
@@ -61,3 +61,15 @@ def test_what_goes_out_fits_its_label(web, tmp_path, label, implicit_vr, compres
         run_tool("dcmdjpls", "+fo", tmp_path / "in.dcm", tmp_path / "out.dcm")  # Unlike pydicom, it trusts the label.
         np.testing.assert_array_equal(pydicom.dcmread(tmp_path / "out.dcm").pixel_array, PIXELS)
     assert parts_of(web.get(path, AS_RECEIVED))[0][1] == content
+
+
+def test_a_dose_whose_byte_order_is_in_doubt_leaves_only_as_it_came(web):
+    source = image(np.full((2, 4, 4), 3_000_012_345, np.uint32), uid.ExplicitVRBigEndian)
+    path = web.add(source)
+    for end, accept in [
+        ("", f"application/dicom; transfer-syntax={EXPLICIT}"),
+        *((f"/{each}", "*/*") for each in ("frames/1", "bulkdata/7FE00010", "rendered")),
+    ]:
+        refused = web.get(path + end, accept)
+        assert (refused.status_code, "which of two byte orders" in refused.text) == (406, True)
+    assert parts_of(web.get(path))[0][1] == file_bytes(source)

@@ -28,7 +28,13 @@ def swapped_bytes(values: BinaryIO, dataset: DataSet, element: Element) -> int:
         return word
     if not element.swapped_bytes:
         sample = np.dtype(f"<{'i' if dataset.integer('PixelRepresentation') == 1 else 'u'}{bits // 8}")
-        element.swapped_bytes = swapped_width(_as_written(values, element, 0, element.length), word, sample)
+        element.swapped_bytes = swapped_width(
+            _as_written(values, element, 0, element.length),
+            word,
+            sample,
+            writer=element.writer,
+            dose_scaling=next(iter(dataset.numbers("DoseGridScaling")), 0),
+        )
     return element.swapped_bytes
 
 

@@ -43,6 +43,7 @@ class Element:
     items: "Sequence[DataSet] | None" = None
     encapsulated: bool = False
     swapped_bytes: int = 0  # of wide big endian samples, once that has been worked out
+    writer: str = ""  # of big endian pixels, the file's Implementation Class UID, which helps with that
 
     @staticmethod
     def of(tag: int, vr: str, value: bytes) -> "Element":

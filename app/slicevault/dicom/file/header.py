@@ -73,6 +73,8 @@ def read_header(file: BinaryIO, *, walk_fragments: bool = True, default_characte
     if not (has_magic or labelled or dataset.text("SOPInstanceUID") or dataset.text("SOPClassUID")):
         raise NotDicomError("This is not DICOM: it has no 'DICM' prefix and does not start as a data set does.")
 
+    if not dataset.little_endian and PIXEL_DATA in dataset:
+        dataset[PIXEL_DATA].writer = meta.text("ImplementationClassUID")
     syntax = labelled
     if not labelled or labelled in PLAIN_SYNTAXES or (labelled in DECODABLE and _is_native(dataset)):
         syntax = IMPLICIT_LITTLE if implicit else EXPLICIT_LITTLE if dataset.little_endian else EXPLICIT_BIG
