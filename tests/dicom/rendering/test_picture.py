@@ -167,3 +167,7 @@ def test_the_modality_lut_of_an_angiogram_is_not_for_display(tmp_path, sop_class
     (tmp_path / "in.dcm").write_bytes(file_bytes(source))
     run_tool("dcmj2pnm", "+Wi", 1, tmp_path / "in.dcm", tmp_path / "out.pgm")
     assert np.abs(rendered(source) - np.asarray(Image.open(tmp_path / "out.pgm"))).max() <= 1
+    # dicom3tools goes by no class: it passes over every table, and applies every rescale.
+    if ("ModalityLUTSequence" in transform) == (sop_class != uid.ComputedRadiographyImageStorage):
+        run_tool("dctopgm8", "-quiet", tmp_path / "in.dcm", tmp_path / "other.pgm")
+        assert np.abs(rendered(source) - np.asarray(Image.open(tmp_path / "other.pgm"))).max() <= 2
