@@ -75,6 +75,8 @@ def test_every_defined_term_is_read_and_written_as_other_toolkits_do(tmp_path, d
     [
         ("\\ISO 2022 IR 58", b"Wang^Fang=\x1b$)A\xcd\xf5^\x1b$)A\xb7\xbc", "Wang^Fang=王^芳"),
         ("\\ISO 2022 IR 58", b"\x1b$)A\xcd\xf5\x1b(B^\xb7\xbc", "王^芳"),
+        ("ISO 2022 58", "王^芳".encode("gb2312"), "王^芳"),
+        ("ISO 2022 GBK", "王^乗".encode("gbk"), "王^乗"),
         ("ISO 2022 IR 149", "김^민".encode("euc_kr"), "김^민"),
         ("ISO 2022 IR 87", "宮本^真".encode("iso2022_jp"), "宮本^真"),
         (None, "宮本^真".encode("iso2022_jp"), "宮本^真"),

@@ -156,11 +156,11 @@ def _parsed(declared: str) -> _Declared:
 
 
 def _named(term: str) -> _Set | None:
-    """Also as writers misspell it."""
-    if found := re.fullmatch(r"ISO(?:2022)?IR(\d{1,3})", re.sub(r"[\W_]", "", term).upper()):
+    """Also as writers misspell it, such as ISO 2022 58 and ISO 2022 GBK."""
+    if found := re.fullmatch(r"ISO(?:2022IR|2022|IR)(\d{1,3})", re.sub(r"[\W_]", "", term).upper()):
         return _BY_NUMBER.get(int(found[1]))
     try:
-        codec = codecs.lookup(term.strip("\0 ")).name
+        codec = codecs.lookup(re.sub(r"^ISO 2022 (?=GB)", "", term.strip("\0 "))).name
         if codec in ("idna", "utf-8-sig") or "2022" in codec or _PLAIN_TEXT.decode(codec) != _PLAIN_TEXT.decode():
             return None
     except (LookupError, ValueError):

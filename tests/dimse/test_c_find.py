@@ -7,6 +7,7 @@ from pynetdicom.pdu import P_DATA_TF
 from pynetdicom.pdu_primitives import SOPClassExtendedNegotiation
 
 from tests.dimse.clients import FIND, GET, IMPLICIT, MOVE, associate, find, findscu, identifier, study_of
+from tests.support import archives
 from tests.support.objects import instance
 
 
@@ -137,6 +138,14 @@ def test_names_match_across_character_sets_and_the_reply_names_its_own(
     query.PatientName = pattern
     (match,), _ = find(site, query)
     assert (str(match.PatientName), match.get("SpecificCharacterSet")) == (name, answered_in)
+
+
+@pytest.mark.parametrize("codec", ["cp1251", "utf-8"])
+def test_a_query_that_declares_no_character_set_is_read_as_such_a_file_is(local, codec):
+    local.archive.settings = local.archive.settings.model_copy(update={"default_character_set": "cp1251"})
+    archives.store(local.archive, instance(SpecificCharacterSet="ISO_IR 192", PatientName="Жуков"))
+    (match,), _ = find(local, identifier("STUDY", PatientName="Жук*".encode(codec)))
+    assert match.PatientName == "Жуков"
 
 
 def test_fuzzy_names_are_matched_once_negotiated(site, patient):

@@ -24,8 +24,8 @@ _PATIENT_GROUP = 0x0010
 
 
 def find(caller: Caller, request: Message) -> None:
-    association = caller.association
-    identifier = read_identifier(association, request, Status.INVALID_IDENTIFIER)
+    association, settings = caller.association, caller.archive.settings
+    identifier = read_identifier(association, request, Status.INVALID_IDENTIFIER, settings.default_character_set)
     options = caller.options.get(request.context.abstract_syntax, b"")  # PS3.4 table C.5-1
     query = Query(
         level_of(identifier),

@@ -82,7 +82,8 @@ def _prepare_for_get(caller: Caller, instance: Instance, ahead: ReadAhead) -> Pr
 
 def _wanted(caller: Caller, request: Message) -> list[Instance]:
     """Only unique keys count (C.4.2.1.4.1). The level's own must name something: a search would take it for "all"."""
-    identifier = read_identifier(caller.association, request, Status.INVALID_IDENTIFIER)
+    undeclared = caller.archive.settings.default_character_set
+    identifier = read_identifier(caller.association, request, Status.INVALID_IDENTIFIER, undeclared)
     level = level_of(identifier)
     root = min(level, SOP_CLASSES[request.context.abstract_syntax].root)
     keys = {UNIQUE_KEYS[each]: identifier.text(UNIQUE_KEYS[each]) for each in Level if root <= each <= level}

@@ -13,9 +13,11 @@ MOST_IDENTIFIER_BYTES = 1 << 24
 UNIQUE_KEYS = dict(zip(Level, ("PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID"), strict=True))
 
 
-def read_identifier(association: Association, request: Message, failure: Status) -> DataSet:
+def read_identifier(
+    association: Association, request: Message, failure: Status, default_character_set: str = ""
+) -> DataSet:
     """Raises StatusError with `failure`. Half an identifier would match more than was asked for."""
-    file, dataset = io.BytesIO(), DataSet()
+    file, dataset = io.BytesIO(), DataSet(default_character_set=default_character_set)
     for piece in association.dataset():
         if file.write(piece) and file.tell() > MOST_IDENTIFIER_BYTES:
             raise StatusError(failure, f"The data set is past the limit of {MOST_IDENTIFIER_BYTES >> 20} MiB.")
