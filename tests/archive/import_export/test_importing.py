@@ -155,6 +155,15 @@ def test_taking_nothing_is_an_error(take):
     assert ["No DICOM file" in each for each in take(zipped([NOTE])).problems] == [True]
 
 
+@pytest.mark.parametrize("name", ["study.7z", "STUDY.RAR", "study.tar.zst", "disc.iso", "study.z01", "study.zip"])
+def test_a_container_that_cannot_be_opened_is_not_passed_over_in_silence(archive, take, tmp_path, name):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / name).write_bytes(NOTE)
+    tally = take(FILES[0], NOTE)
+    assert (tally.files, tally.not_dicom, tally.problems) == (1, 2, [])
+    assert [name in each and "Unpack it first" in each for each in tally.notes] == [True]
+
+
 def test_a_dicomdir_brings_the_files_that_it_lists(archive, tmp_path):
     (disc := tmp_path / "disc" / "IMAGES").mkdir(parents=True)
     for number, content in enumerate(FILES):

@@ -19,6 +19,7 @@ from slicevault.catalog import instances
 from slicevault.dicom.attributes.uids import MEDIA_DIRECTORY
 
 _ACTOR = Actor("import")
+_CONTAINER_SUFFIXES = (".7z", ".rar", ".zst", ".tzst", ".iso", ".z01", ".zip", ".tar", ".tgz", ".tar.gz")
 
 
 def import_files(
@@ -112,6 +113,8 @@ class _Import:
     def _skip(self, name: str) -> None:
         self.tally.not_dicom += 1
         self._on_skip(name)
+        if name.lower().endswith(_CONTAINER_SUFFIXES):
+            self.tally.notes.append(f"{name}: It may hold other files, but cannot be opened here. Unpack it first.")
 
 
 def _uid_of_bare_header(file: BinaryIO) -> str | None:
