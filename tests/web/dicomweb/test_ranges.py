@@ -79,3 +79,11 @@ def test_the_frames_of_a_video_are_the_video_for_whoever_asks_for_one(web, synta
     assert web.get(f"{path}/frames/51", media_type).status_code == 404
     refused = web.get(f"{path}/frames/1", 'multipart/related; type="application/octet-stream"; transfer-syntax=*')
     assert (refused.status_code, media_type in refused.text) == (406, True)
+
+
+@pytest.mark.parametrize("end", ["rendered", "frames/1", "bulkdata/7FE00010"])
+def test_only_hevc_is_also_given_as_h265(web, end):
+    hevc, other = (web.add(video(syntax, b"a whole video!")) for syntax in (uid.HEVCM10P51, uid.MPEG4HP41))
+    response = web.get(f"{hevc}/{end}", "video/H265")
+    assert (response.content, response.headers["Content-Type"][:10]) == (b"a whole video!", "video/h265")
+    assert web.get(f"{other}/{end}", "video/H265").status_code == 406

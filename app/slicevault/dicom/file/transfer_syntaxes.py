@@ -56,5 +56,11 @@ def media_type_of(syntax: str) -> str:
     return DECODABLE[syntax].media_type if syntax in DECODABLE else _OTHER_MEDIA_TYPES.get(syntax, OCTET_STREAM)
 
 
+def media_types_of(syntax: str) -> list[str]:
+    """The usual one first. Clients also ask for HEVC by a name of its own."""
+    usual = media_type_of(syntax)
+    return [usual, "video/h265"] if syntax.startswith((_JPEG + "107", _JPEG + "108")) else [usual]
+
+
 def is_video(syntax: str) -> bool:
     return media_type_of(syntax).startswith("video/")

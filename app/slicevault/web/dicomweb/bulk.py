@@ -13,7 +13,14 @@ from slicevault.archive.retrieval.instance_contents import Contents
 from slicevault.dicom.conversion.decompress_dataset import pixel_chunks
 from slicevault.dicom.file.dataset import PIXEL_DATA, DataSet, Element
 from slicevault.dicom.file.header import EXPLICIT_LITTLE, PLAIN_SYNTAXES
-from slicevault.dicom.file.transfer_syntaxes import DECODABLE, OCTET_STREAM, SAMPLES_AS_GIVEN, is_video, media_type_of
+from slicevault.dicom.file.transfer_syntaxes import (
+    DECODABLE,
+    OCTET_STREAM,
+    SAMPLES_AS_GIVEN,
+    is_video,
+    media_type_of,
+    media_types_of,
+)
 from slicevault.dicom.pixels.compress import COMPRESSED_TARGETS, can_compress_frames
 from slicevault.dicom.pixels.frames import Frames
 from slicevault.web.byte_ranges import Reader, byte_range, content_range, ranged_reply
@@ -138,9 +145,9 @@ def _pixel_forms(frames: Frames) -> list[_Form]:
     made = [_Form(media_type_of(each), each, is_made=True) for each in targets if each != frames.syntax]
     if not frames.element.encapsulated:
         return [_Form(), *made]
-    as_received = _Form(media_type_of(frames.syntax), frames.syntax)
+    as_received = [_Form(each, frames.syntax) for each in media_types_of(frames.syntax)]
     undecodable = frames.syntax not in DECODABLE and frames.syntax not in PLAIN_SYNTAXES
-    return [as_received] if undecodable else [_Form(), as_received, *made]
+    return as_received if undecodable else [_Form(), *as_received, *made]
 
 
 def _decoding_changes_colour(frames: Frames) -> bool:

@@ -12,7 +12,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval import search
 from slicevault.archive.retrieval.instance_contents import Contents
 from slicevault.catalog.instances import Instance
-from slicevault.dicom.file.transfer_syntaxes import is_video, media_type_of
+from slicevault.dicom.file.transfer_syntaxes import is_video, media_types_of
 from slicevault.dicom.rendering.picture import MEDIA_TYPES, View
 from slicevault.web.byte_ranges import Reader, ranged_reply
 from slicevault.web.dependencies import TheArchive
@@ -93,14 +93,15 @@ def as_it_is(request: Request, contents: Contents, accepted: Sequence[MediaType]
     header = contents.header
     read: Reader
     if span := pdf_span(header.dataset):
-        media_type, length = PDF, len(span)
+        offered, length = [PDF], len(span)
         read = functools.partial(contents.value, header.dataset, header.dataset[ENCAPSULATED_DOCUMENT])
     elif is_video(header.transfer_syntax):
-        media_type, length, read = media_type_of(header.transfer_syntax), contents.video_length(), contents.video
+        offered, length, read = media_types_of(header.transfer_syntax), contents.video_length(), contents.video
     else:
         return None
-    if not any(media.covers(media_type) for media in accepted):
-        raise HTTPException(406, f"This instance is rendered only as {media_type}.")
+    media_type = next((each for each in offered if any(media.covers(each) for media in accepted)), None)
+    if media_type is None:
+        raise HTTPException(406, f"This instance is rendered only as {' or '.join(offered)}.")
     return ranged_reply(request, media_type, length, entity_tag(contents, media_type), read)
 
 
