@@ -83,8 +83,29 @@ def test_garbage_in_a_sequence_of_known_length_hides_nothing_after_it():
     assert native_pixels(header)
 
 
-def test_zeros_after_the_data_set_are_no_fault():
-    assert header_of(file_bytes(image()) + bytes(100_001)).fault is None
+@pytest.mark.parametrize("rest", [bytes(100_001), bytes(64) + b"what was left in a buffer"], ids=["zeros", "junk"])
+def test_zeros_after_the_data_set_are_no_fault(rest):
+    assert header_of(file_bytes(image()) + rest).fault is None
+
+
+@pytest.mark.parametrize("syntax", NATIVE)
+@pytest.mark.parametrize("count", [8, 12, 80_000])
+@pytest.mark.parametrize("before", ["PatientName", "PixelData"])
+def test_zeros_between_elements_hide_nothing_after_them(syntax, count, before):
+    whole = header_of(file := file_bytes(image(syntax=syntax))).dataset
+    at = whole.element(before).start
+    header = header_of(file[:at] + bytes(count) + file[at:])
+    assert (header.fault, list(header.dataset)) == (None, list(whole))
+
+
+@pytest.mark.parametrize("syntax", NATIVE[:2])
+@pytest.mark.parametrize("count", [128, 132])
+def test_a_blank_preamble_with_no_prefix_is_passed_over(syntax, count):
+    file = file_bytes(image(syntax=syntax))
+    for rest in (file[132:], dataset_bytes(file)):
+        header = header_of(bytes(count) + rest)
+        assert (header.transfer_syntax, header.fault, header.has_preamble) == (syntax, None, False)
+        assert native_pixels(header)
 
 
 def test_short_pixels_are_a_fault_whether_the_file_or_the_element_is_short():

@@ -84,11 +84,14 @@ def read_header(file: BinaryIO, *, walk_fragments: bool = True, default_characte
 def find_start(file: BinaryIO) -> tuple[bool, int]:
     """Whether the file has a preamble, and where its first element is. Raises NotDicomError."""
     file.seek(0)
-    lead = file.read(PREAMBLE_BYTES + 4)
-    if lead[PREAMBLE_BYTES:] == b"DICM":
-        return True, len(lead)
+    lead = file.read(PREAMBLE_BYTES + 6)
+    if lead.startswith(b"DICM", PREAMBLE_BYTES):
+        return True, PREAMBLE_BYTES + 4
     if lead[:4] == b"DICM":
         return False, 4
+    rest = lead.lstrip(b"\0")
+    if (zeros := len(lead) - len(rest)) in (PREAMBLE_BYTES, PREAMBLE_BYTES + 4) and rest[:2] in (b"\2\0", b"\x08\0"):
+        return False, zeros  # a blank preamble, whose prefix is blank too or missing
     if len(lead) >= 8 and lead[:2] in (b"\0\0", b"\2\0", b"\x08\0", b"\0\x08"):
         return False, 0
     raise NotDicomError("This is not DICOM: it has no 'DICM' prefix and does not start as a data set does.")

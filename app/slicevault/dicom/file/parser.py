@@ -31,6 +31,7 @@ WRITTEN_VRS = {vr.value.encode(): str(vr.value) for vr in STANDARD_VR}
 _SHORT_VRS = frozenset(WRITTEN_VRS.values()) - LONG_VRS
 _TEXT_TAGS = {tag: vr for tag, (vr, *_) in DicomDictionary.items() if vr in _SHORT_VRS and vr not in WORD_BYTES}
 _SHORT_BYTES = 64
+_MOST_GAP_BYTES, _GAP_STEP_BYTES = 1 << 20, 1 << 10
 _TOO_MANY_BYTES = f"its attributes, bulk data aside, pass the limit of {MOST_VALUE_BYTES >> 20} MiB"
 
 _HEADS = {True: struct.Struct("<HHI"), False: struct.Struct(">HHI")}
@@ -85,6 +86,8 @@ class Parser:
         while end is None or self.at < end:
             start, head = self.at, self._file.read(8)
             if not depth and not head.strip(b"\0"):
+                if len(head) == 8 and only_group is None and self._skip_gap(dataset):
+                    continue
                 return  # The end, or zeros that pad the file.
             if len(head) < 8:
                 raise MalformedError(f"it ends inside an element at byte {start}")
@@ -116,6 +119,21 @@ class Parser:
             element = Element(tag, vr or "UN", start, self.at, length)
             dataset.setdefault(tag, element)
             self._value(element, dataset, vr, depth)
+
+    def _skip_gap(self, dataset: DataSet) -> bool:
+        """Called after eight zeros. Goes to the next element, if there is one behind them and any that follow."""
+        at, ahead = self.at + 8, b""
+        while at - self.at < _MOST_GAP_BYTES and len(ahead) < 4 and (more := self._file.read(_GAP_STEP_BYTES)):
+            ahead += more
+            zeros = (len(ahead) - len(ahead.lstrip(b"\0"))) // 2 * 2  # Elements start at even distances.
+            at, ahead = at + zeros, ahead[zeros:]
+        if not dataset or len(ahead) < 4:
+            return False
+        group, number, _ = _HEADS[dataset.little_endian].unpack(ahead[:4] + bytes(4))
+        if (tag := group << 16 | number) <= next(reversed(dataset)) or _listed_vr(tag, dataset) == "UN":
+            return False
+        self._skip_to(at)
+        return True
 
     def _stray_item(self, parent: DataSet, implicit: bool, length: int, depth: int) -> None:
         """What it holds is left out: it may be another patient's ID, or another image's UID."""
@@ -171,10 +189,8 @@ class Parser:
         element.items = items
         while (end is None or self.at < end) and self._next_item(items, parent, element.tag, explicit, depth):
             count = self._count - self._released - held
-            is_long = (
-                count > LONG_SEQUENCE_ELEMENTS and self.at - element.offset < count * _SHORT_BYTES
-            )  # with no bulk data
-            if is_long and self._may_leave_encoded:
+            has_bulk_data = self.at - element.offset >= count * _SHORT_BYTES
+            if count > LONG_SEQUENCE_ELEMENTS and not has_bulk_data and self._may_leave_encoded:
                 parse = functools.partial(_parsed_item, parent, element.tag, explicit)
                 element.items = rest = LongSequence(items, parse)
                 self._may_leave_encoded = False
