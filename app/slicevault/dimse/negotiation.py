@@ -9,7 +9,7 @@ from slicevault.archive.handle import Archive
 from slicevault.archive.retrieval.network_datasets import syntaxes_held
 from slicevault.dicom.conversion.transcode import TARGETS, can_transcode
 from slicevault.dicom.file.header import EXPLICIT_BIG, EXPLICIT_LITTLE, IMPLICIT_LITTLE, PLAIN_SYNTAXES
-from slicevault.dicom.file.transfer_syntaxes import OCTET_STREAM, is_video, media_type_of
+from slicevault.dicom.file.transfer_syntaxes import DECODABLE, OCTET_STREAM, is_video, media_type_of
 from slicevault.dicom.network.association import Context
 from slicevault.dicom.network.commands import Operation
 from slicevault.dicom.network.handshake import Answer, Call, Refusal
@@ -24,17 +24,8 @@ LOSSLESS = frozenset(
     [
         *PLAIN_SYNTAXES,
         uid.DeflatedExplicitVRLittleEndian,
-        uid.RLELossless,
-        uid.JPEGLossless,
-        uid.JPEGLosslessSV1,
-        uid.JPEGLSLossless,
-        uid.JPEG2000Lossless,
         uid.JPEG2000MCLossless,
-        uid.HTJ2KLossless,
-        uid.HTJ2KLosslessRPCL,
-        "1.2.840.10008.1.2.1.98",  # Encapsulated Uncompressed
-        "1.2.840.10008.1.2.4.110",  # JPEG XL Lossless
-        "1.2.840.10008.1.2.8.1",  # Deflated Image Frame Compression
+        *(syntax for syntax, compression in DECODABLE.items() if not compression.lossy_method),
     ]
 )
 
@@ -107,12 +98,8 @@ def sending_syntax(proposed: Sequence[str], held: Counter[str], chosen: Collecti
         deliverable = (kept for kept in held if any(kept == each or can_transcode(kept, each) for each in usable))
         unchanged = 0 if syntax in chosen else held[syntax]
         fallbacks = syntax == EXPLICIT_LITTLE, syntax == IMPLICIT_LITTLE, syntax in COMPRESSED_TARGETS
-        if fallbacks[2] and set(proposed).isdisjoint(TARGETS):  # It takes nothing that is not compressed.
-            return (
-                sum(held[kept] for kept in held if kept in usable or can_transcode(kept, TARGETS[0])),
-                unchanged,
-                *fallbacks,
-            )
+        if syntax in COMPRESSED_TARGETS and set(proposed).isdisjoint(TARGETS):  # It takes only what is compressed.
+            deliverable = (kept for kept in held if kept in usable or can_transcode(kept, EXPLICIT_LITTLE))
         return sum(held[kept] for kept in deliverable), unchanged, *fallbacks
 
     return max(proposed, key=merit)

@@ -38,14 +38,16 @@ def export_files(
     """Writes STUDY/SERIES/INSTANCE.dcm. What is withdrawn goes under rejected/, and conflicts under conflicts/."""
     keep_up(archive)
     with archive.catalog.read() as connection:
-        before, held = totals(connection), conflicts.every(connection)
+        before, unsettled = totals(connection), conflicts.every(connection)
     tally, done = Tally(problems=unreadable_objects(archive)), 0
     found = selected(archive, selection, tally)
     if selection == EVERYTHING:
         tally.stored_bytes = 0 if syntax else before.stored_bytes
-    elif held:
-        tally.notes.append(f"The archive's {len(held)} unsettled conflicts are written only by an export of it all.")
-        held = []
+    elif unsettled:
+        tally.notes.append(
+            f"The archive's {len(unsettled)} unsettled conflicts are written only by an export of it all."
+        )
+        unsettled = []
     make_folder(destination)
     with manifest_in(destination) as manifest:
         writer = _Writer(archive, destination, manifest, tally)
@@ -55,7 +57,7 @@ def export_files(
             writer.write(name, instance, as_received, syntax)
             done += instance.size
             progress(done, max(done, before.original_bytes if selection == EVERYTHING else 0))
-        for each in held:
+        for each in unsettled:
             audit_log.record(archive, _ACTOR, "fetch")
             name = Path("conflicts", f"{_safe_name(each.sop_instance_uid)}-{each.sha256[:8].hex()}.dcm")
             writer.write(name, each, True, None)
@@ -70,8 +72,8 @@ class _Writer:
         self.resumed = 0
 
     def write(self, name: Path, instance: Instance, as_received: bool, syntax: str | None) -> None:
-        recipe = f"{None if as_received else instance.correction}{syntax}".encode(errors="replace")
-        path, made_from = self._destination / name, hashlib.sha256(instance.sha256 + recipe).hexdigest()[:16]
+        requested = f"{None if as_received else instance.correction}{syntax}".encode(errors="replace")
+        path, made_from = self._destination / name, hashlib.sha256(instance.sha256 + requested).hexdigest()[:16]
 
         def as_it_is() -> Entry:
             return Entry(name.as_posix(), path.stat().st_size, _sha256_of(path), made_from)

@@ -100,4 +100,5 @@ def _elements(values: BinaryIO, dataset: DataSet, implicit_vr: bool) -> Iterator
             odd = element.length % 2
             yield element_head(tag, vr, element.length + odd)
             yield from element.chunks if isinstance(element, MadePixels) else value_chunks(values, dataset, element)
-            yield (b"\0" if element.vr in ("UI", "OB", "UN", "OW") else b" ") * odd
+            if odd:
+                yield b"\0" if element.vr in ("UI", "OB", "UN", "OW") else b" "

@@ -74,7 +74,7 @@ def _guesses(derived: BinaryIO, header: Header, theirs: Header) -> Iterator[dict
         )
         if theirs.dataset.text("LossyImageCompression") in ("", "00"):
             said = Writer(derived, header).element("LossyImageCompression", b"00")
-            edits[keyword_dict["LossyImageCompression"]] = said * says_lossless
+            edits[keyword_dict["LossyImageCompression"]] = said if says_lossless else b""
         if has_group_lengths:
             edits |= {tag: _group_length(header, edits, tag) for tag in EDITED_GROUP_LENGTHS}
         if edits not in tried:
@@ -102,7 +102,7 @@ def _derivation(
     if (description := dataset.element(keyword := "DerivationDescription")) and description.value:
         earlier = _OUR_NOTE.sub(b"", description.value)
         was_there = bool(earlier) or (is_blank and description.tag in theirs.dataset)
-        edits[description.tag] = write.element(keyword, earlier) * was_there
+        edits[description.tag] = write.element(keyword, earlier) if was_there else b""
     for keyword in ("SourceImageSequence", "DerivationCodeSequence"):
         if (sequence := dataset.element(keyword)) and sequence.items:
             ours = min(each.start for each in sequence.items[-1].values()) - 8
@@ -110,7 +110,8 @@ def _derivation(
             head = element_head(sequence.tag, None if header.implicit_vr else "SQ", UNDEFINED, order)
             delimited = head + items + element_head(SEQUENCE_END, None, 0, order)
             was_there = bool(items) or (is_blank and sequence.tag in theirs.dataset)
-            edits[sequence.tag] = (delimited if is_delimited else write.element(keyword, items)) * was_there
+            encoded = delimited if is_delimited else write.element(keyword, items)
+            edits[sequence.tag] = encoded if was_there else b""
     return edits
 
 

@@ -75,7 +75,7 @@ def swapped_width(
         data = chunk[: len(chunk) - len(chunk) % sample.itemsize]
         standard.add(by_words := np.frombuffer(data, f"u{word_bytes}").byteswap().view(sample))
         whole.add(by_samples := np.frombuffer(data, sample).byteswap())
-        values = max(values, np.count_nonzero(np.unique(by_words)))
+        values = max(values, int(np.count_nonzero(np.unique(by_words))))
         do_differ = do_differ or not np.array_equal(by_words, by_samples)
         if do_differ and standard.steps >= _ENOUGH_STEPS:
             break

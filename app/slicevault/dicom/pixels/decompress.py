@@ -97,9 +97,8 @@ def _jpeg_xl(data: bytes, form: SampleFormat, syntax: str) -> Frame:
     except ValueError:
         values = imagecodecs.jpegxl_decode(data, 0, out=np.empty(shape, np.uint8))
     if form.shape[2] == 3 and syntax != transfer_syntaxes.JPEG_XL_LOSSLESS and b"jbrd" in data[:_JPEG_XL_LEAD_BYTES]:
-        return _jpeg(
-            bytes(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)), form
-        )  # Only the JPEG inside shows its colour space.
+        # Only the JPEG inside shows its colour space.
+        return _jpeg(bytes(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)), form)
     is_rgb = form.photometric in ("XYB", "YBR_RCT", "YBR_FULL_422") or syntax == transfer_syntaxes.JPEG_IN_JPEG_XL
     return Frame(_as_stored(values, form, form.bits_stored), "RGB" if is_rgb else form.photometric, None)
 

@@ -37,7 +37,11 @@ class FrameLayout:
             f"{self.rows}x{self.columns}x{self.samples}",
             f"{'int' if self.signed else 'uint'}{self.bits_allocated}",
         ]
-        return " ".join(words + ["planar"] * self.planar + ["big-endian"] * self.big_endian)
+        if self.planar:
+            words.append("planar")
+        if self.big_endian:
+            words.append("big-endian")
+        return " ".join(words)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any, BinaryIO, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
-from slicevault.dicom.pixels.decompress import Frame
+from slicevault.dicom.pixels.decompress import Frame, at_full_size
 from slicevault.dicom.pixels.sample_format import SampleFormat
 
 
@@ -42,5 +42,5 @@ def traits_of(frame: Frame) -> Traits:
 def frame_from(samples: NDArray[Any], traits: int, form: SampleFormat) -> Frame:
     values = samples.astype(form.dtype, copy=False).view()
     values.flags.writeable = False  # Other readers share them.
-    photometric = "RGB" if traits & Traits.RGB else form.photometric.replace("YBR_FULL_422", "YBR_FULL")
-    return Frame(values, photometric, None if traits & Traits.MAY_BE_LOSSY else bool(traits & Traits.LOSSY))
+    lossy = None if traits & Traits.MAY_BE_LOSSY else bool(traits & Traits.LOSSY)
+    return at_full_size(Frame(values, "RGB" if traits & Traits.RGB else form.photometric, lossy))

@@ -70,7 +70,7 @@ def _search(request: Request, archive: Archive, level: Level) -> Response:
     query = Query(level, keys, _is_true(controls, "fuzzymatching"), limit, offset, computed)
     results = search.search(archive, query)
 
-    warnings = ["There are additional results that can be requested"] * results.more
+    warnings = ["There are additional results that can be requested"] if results.more else []
     if query.unsupported:
         warnings.append(f"These keys were not used for matching: {' '.join(query.unsupported)[:1000]}")
     warnings += [f"The {name} parameter is not supported" for name in _NOT_SUPPORTED if name in controls]
