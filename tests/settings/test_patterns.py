@@ -38,6 +38,7 @@ def test_modalities_in_one_text_are_a_list(typed):
         ("SliceThickness", "0.5, 0.625", "6.25e-1"),
         ("PixelSpacing", "0.5\\0.5", ["0.50", "0.50"]),
         ("ExaminedBodyThickness", 0.1, 0.1),
+        *(("SeriesDescription", each, "Ax T1 post") for each in (".*T1.*", "^Ax.*post$", "%T1%", ["PD", "Ax.+"])),
         ("SeriesNumber", "2,3", "003"),
         ("StudyDate", "2019*", "20190505"),
     ],

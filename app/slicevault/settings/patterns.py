@@ -91,6 +91,8 @@ def _patterns(keyword: str, typed: Any, may_widen: bool) -> tuple[str, ...]:
     texts = [str(each).strip() for each in given]
     if vr in _FREE_TEXT_VRS:
         patterns = texts if is_list else _free_text(keyword, texts[0], is_single, may_widen)
+        if may_widen:
+            patterns = [*patterns, *filter(None, map(_with_our_wildcards, patterns))]
     else:
         parts = [part for text in texts for part in _codes(keyword, text, may_widen)]
         patterns = [_checked(keyword, vr, part) for part in parts]
@@ -106,6 +108,11 @@ def _free_text(keyword: str, text: str, is_single: bool, may_widen: bool) -> lis
         return [text, *parts]
     log.warning('The pattern for %s is taken as one text. Write ["A", "B"] for several, or ["A, B"] for one.', keyword)
     return [text]
+
+
+def _with_our_wildcards(text: str) -> str:
+    """What it means if it was typed as a regular expression, or as in SQL."""
+    return re.sub(r"\.[*+]|%", "*", text).removeprefix("^").removesuffix("$")
 
 
 def _codes(keyword: str, text: str, may_widen: bool) -> list[str]:
