@@ -13,6 +13,7 @@ from sqlalchemy import Connection, Double, Text, bindparam, delete, func, insert
 
 from slicevault.catalog import facts
 from slicevault.catalog.facts import Fact
+from slicevault.catalog.prepared import Prepared
 from slicevault.catalog.tables import arriving_studies, changes, series, studies
 
 Action = Literal["stored", "deleted", "rejected", "corrected", "study_complete"]
@@ -21,25 +22,25 @@ _BATCH = 1000
 _SLACK_SECONDS = 2  # between hosts
 
 _UIDS = ("study_instance_uid", "series_instance_uid", "sop_instance_uid")
-_IN_SERIES = insert(changes).from_select(
-    ["at", "action", *_UIDS],
-    select(
-        bindparam("now", type_=Double),
-        bindparam("what", type_=Text),
-        studies.c.study_instance_uid,
-        series.c.series_instance_uid,
-        bindparam("uid", type_=Text),
+_IN_SERIES = Prepared(
+    insert(changes).from_select(
+        ["at", "action", *_UIDS],
+        select(
+            bindparam("now", type_=Double),
+            bindparam("what", type_=Text),
+            studies.c.study_instance_uid,
+            series.c.series_instance_uid,
+            bindparam("uid", type_=Text),
+        )
+        .select_from(series.join(studies))
+        .where(series.c.id == bindparam("series_id")),
     )
-    .select_from(series.join(studies))
-    .where(series.c.id == bindparam("series_id")),
 )
 _UNNUMBERED = select(changes).where(changes.c.sequence.is_(None)).order_by(changes.c.id)
 
 
 def add_in_series(connection: Connection, action: Action, series_id: int, sop_instance_uid: str) -> None:
-    connection.execute(
-        _IN_SERIES, {"now": time.time(), "what": action, "series_id": series_id, "uid": sop_instance_uid}
-    )
+    _IN_SERIES.first(connection, {"now": time.time(), "what": action, "series_id": series_id, "uid": sop_instance_uid})
 
 
 def add(connection: Connection, action: Action, subjects: Iterable[tuple[str, ...]]) -> None:

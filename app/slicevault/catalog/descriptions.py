@@ -15,16 +15,19 @@ from sqlalchemy import Connection, Row, Table, bindparam, delete, exists, func, 
 from slicevault.catalog import decisions, patients, rejections, requests, tables
 from slicevault.catalog.attributes import COLUMNS, Level, attributes_of, column_values
 from slicevault.catalog.patients import Patient
+from slicevault.catalog.prepared import Prepared
 from slicevault.catalog.tables import descriptions, instances, series, studies
 
 _LEVELS = (Level.PATIENT, Level.STUDY, Level.SERIES)
 KEYWORDS = [keyword for level in _LEVELS for keyword in COLUMNS[level]]
 
 # This one runs for every image that arrives, and is all that most of them need.
-_FIND = select(
-    *descriptions.c["id", "series", "first_at", "is_other_patient"],
-    exists().where(tables.rejections.c.referenced_uid == bindparam("uid")),
-).where(descriptions.c.digest == bindparam("digest"))
+_FIND = Prepared(
+    select(
+        *descriptions.c["id", "series", "first_at", "is_other_patient"],
+        exists().where(tables.rejections.c.referenced_uid == bindparam("uid")),
+    ).where(descriptions.c.digest == bindparam("digest"))
+)
 _STUDY = select(studies).where(studies.c.study_instance_uid == bindparam("study"))
 _SERIES = select(series).where(series.c.study == bindparam("study"))
 _SERIES_ID = _SERIES.with_only_columns(series.c.id).where(series.c.series_instance_uid == bindparam("series"))
@@ -46,7 +49,7 @@ def digest_of(attributes: Mapping[str, str]) -> str:
 
 
 def find(connection: Connection, digest: str, sop_instance_uid: str) -> Known | None:
-    row = connection.execute(_FIND, {"digest": digest, "uid": sop_instance_uid}).first()
+    row = _FIND.first(connection, {"digest": digest, "uid": sop_instance_uid})
     return Known._make(row) if row else None
 
 

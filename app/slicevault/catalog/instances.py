@@ -11,6 +11,7 @@ from slicevault.catalog.attributes import COLUMNS, Level
 from slicevault.catalog.database import Catalog
 from slicevault.catalog.matching import Condition
 from slicevault.catalog.patients import Patient
+from slicevault.catalog.prepared import Prepared
 from slicevault.catalog.search import Query, conditions, joined
 from slicevault.catalog.tables import SetState, descriptions, instances, references, series, sets, studies
 
@@ -68,11 +69,11 @@ _IN_PACK_ORDER = _SELECT.order_by(instances.c.set_id, instances.c.member, instan
 
 # These run for every image that comes or goes, and building a statement costs more than running it.
 _HAS_UID = or_(instances.c.sop_instance_uid == bindparam("uid"), instances.c.source_uid == bindparam("uid"))
-_BY_UID = _SELECT.where(_HAS_UID)
+_BY_UID = Prepared(_SELECT.where(_HAS_UID))
 _UNDER_STUDY = _IN_PACK_ORDER.where(studies.c.study_instance_uid == bindparam("study"))
 _UNDER_SERIES = _UNDER_STUDY.where(series.c.series_instance_uid == bindparam("series"))
 _UNDER_INSTANCE = _UNDER_SERIES.where(_HAS_UID).order_by(None)
-_INSERT = insert(instances)
+_INSERT = Prepared(insert(instances).returning(instances.c.id))
 _UNPACKED = select(instances.c.object_key, instances.c.sop_instance_uid).where(
     instances.c.set_id.in_(select(sets.c.id).where(sets.c.state.in_((SetState.OPEN, SetState.CLOSED))))
 )
@@ -80,7 +81,7 @@ _UNPACKED = select(instances.c.object_key, instances.c.sop_instance_uid).where(
 
 def by_uid(connection: Connection, sop_instance_uid: str) -> Instance | None:
     """The UID of an original also leads to the near-lossless instance that replaced it."""
-    row = connection.execute(_BY_UID, {"uid": sop_instance_uid}).first()
+    row = _BY_UID.first(connection, {"uid": sop_instance_uid})
     return Instance(*row) if row else None
 
 
@@ -200,7 +201,7 @@ def _in_pack_order(connection: Connection, *where: Condition) -> list[Instance]:
 
 
 def add_instance(connection: Connection, values: Mapping[str, Any], referenced_uids: Collection[str]) -> int:
-    key = connection.execute(_INSERT, values).inserted_primary_key
+    key = _INSERT.first(connection, values)
     assert key
     if referenced_uids:
         connection.execute(insert(references), [{"instance": key[0], "referenced_uid": uid} for uid in referenced_uids])

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, insert, select, true, update
 
 from slicevault.catalog import jobs
+from slicevault.catalog.prepared import Prepared
 from slicevault.catalog.tables import SetState, instances, series, sets, studies
 
 MOST_BYTES = 256 << 20
@@ -17,7 +18,7 @@ _MOST_RELATED_BYTES = 16 * MOST_BYTES  # that one job packs again
 SetRow: TypeAlias = Row[Any]
 
 _GET = select(sets).where(sets.c.id == bindparam("id"))
-_JOIN = (
+_JOIN = Prepared(
     update(sets)
     .where(
         sets.c.open_key == bindparam("key"),
@@ -46,8 +47,8 @@ def with_layout(own: SetRow, layout: str) -> dict[str, str]:
 def join(connection: Connection, series_id: int, modality: str, layout: str, size: int) -> int:
     """Count a new instance into the open set of its kind, opening one if there is none or it is full."""
     key, now = like_key(series_id, modality, layout), time.time()
-    if (set_id := connection.scalar(_JOIN, {"key": key, "size": size, "now": now, "most": MOST_INSTANCES})) is not None:
-        return set_id
+    if joined := _JOIN.first(connection, {"key": key, "size": size, "now": now, "most": MOST_INSTANCES}):
+        return joined[0]
     _close(connection, sets.c.open_key == key)
     counts = {"instance_count": 1, "original_bytes": size, "stored_bytes": size, "last_arrival": now}
     row = {"modality": modality, "layout": layout, "like_key": key, "open_key": key, "state": SetState.OPEN, **counts}

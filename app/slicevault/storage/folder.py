@@ -55,7 +55,7 @@ class FolderStore(ObjectStore):
         if key.startswith(PACKS) and hasattr(os, "posix_fadvise"):  # so that verifying it reads the disk
             os.posix_fadvise(draft.file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         self._make(path.parent)
-        draft.path.replace(path)
+        draft.move_to(path)
         sync_folder(path.parent)
 
     def sync(self, key: str) -> None:

@@ -83,7 +83,7 @@ class Draft:
         self.path = folder / f"{secrets.token_hex(16)}.part"
         descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
         self.file: BinaryIO = os.fdopen(descriptor, "r+b", io.DEFAULT_BUFFER_SIZE)
-        self._digest = hashlib.sha256()
+        self._digest, self._is_moved = hashlib.sha256(), False
         fcntl.flock(self.file, fcntl.LOCK_EX)  # The lock ends with the process, however that ends.
 
     @staticmethod
@@ -114,8 +114,13 @@ class Draft:
         """Of all that was appended."""
         return self._digest.digest()
 
+    def move_to(self, path: Path) -> None:
+        self.path.replace(path)
+        self._is_moved = True
+
     def close(self) -> None:
-        self.path.unlink(missing_ok=True)
+        if not self._is_moved:
+            self.path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):  # On a full disk, it fails to flush what nobody wants any more.
             self.file.close()
 
