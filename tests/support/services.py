@@ -83,6 +83,12 @@ class Postgres:
         self.execute(f"CREATE DATABASE {name}")
         return self.url(name)
 
+    def dump(self, url, file):
+        subprocess.run([self._programs / "pg_dump", "--format=custom", f"--file={file}", url], check=True)
+
+    def restore(self, url, file):
+        subprocess.run([self._programs / "pg_restore", "--exit-on-error", f"--dbname={url}", file], check=True)
+
     def url(self, name):
         return f"postgresql://{USER}:{PASSWORD}@127.0.0.1:{self.port}/{name}"
 
