@@ -34,4 +34,5 @@ def test_a_study_is_in_the_log_before_its_first_instance_is_acknowledged_or_sent
 
 def test_asking_for_a_service_that_is_not_allowed_is_recorded(site):
     with associate(site, FIND, title="PRYING"):
-        assert catalog_rows(site, "SELECT action FROM audit WHERE actor = 'PRYING'") == [("refuse",)]
+        entries = catalog_rows(site, "SELECT action, subject FROM audit WHERE actor = 'PRYING'")
+        assert entries == [("refuse", "it is not allowed to find")]

@@ -134,7 +134,7 @@ class _Connection(RequestHandler):
         if lacking := _services_lacking(call, answer) - services:
             log.warning("%r at %s asked for what it is not allowed: %s.", title, address, ", ".join(sorted(lacking)))
             peer_list.note_refused(archive, title, address, lacking)
-            audit_log.record(archive, actor, "refuse")
+            audit_log.record(archive, actor, "refuse", f"it is not allowed to {', '.join(sorted(lacking))}")
         caller = Caller(archive, handshake.accept(self._layer, answer), title, address)
         caller.options, caller.may_correct = answer.options, "correct" in services
         caller.association.set_timeout(IDLE_SECONDS)
@@ -145,7 +145,7 @@ class _Connection(RequestHandler):
 
     def _reject(self, actor: audit_log.Actor, rejection: Rejection, reason: str) -> None:
         log.warning("Refused %r at %s: %s.", actor.name, actor.address, reason)
-        audit_log.record(self.server.archive, actor, "refuse")
+        audit_log.record(self.server.archive, actor, "refuse", reason)
         handshake.reject(self._layer, rejection)
 
 
