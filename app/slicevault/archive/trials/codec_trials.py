@@ -39,7 +39,8 @@ def start(archive: Archive, actor: Actor, set_id: int, kind: str, codec: str | N
         if row.state != SetState.PACKED:
             raise StateError("This set is not packed yet. Pack it first.")
         job_id = trials.start(connection, set_id, kind, request)
-        audit_log.add(connection, actor, "change", f"started a {kind} job on set {set_id}")
+        trial = "comparison of codecs" if kind == jobs.COMPARE else "near-lossless trial"
+        audit_log.add(connection, actor, "change", f"started a {trial} on set {set_id}")
     return job_id
 
 
@@ -58,13 +59,13 @@ def picture(archive: Archive, actor: Actor, set_id: int, name: str) -> bytes:
     return row.content
 
 
-def run_trial(archive: Archive, held: Claim, progress: Callable[[float], None]) -> None:
+def run_trial(archive: Archive, claim: Claim, progress: Callable[[float], None]) -> None:
     """Finishes the job. Raises LeaseLostError if a newer trial has taken its place."""
-    run = _compare if held.kind == jobs.COMPARE else _try_near_lossless
-    run(archive, held, sample_of(archive, held.set_id), progress)
+    run = _compare if claim.kind == jobs.COMPARE else _try_near_lossless
+    run(archive, claim, sample_of(archive, claim.set_id), progress)
 
 
-def _compare(archive: Archive, held: Claim, sample: Sample, progress: Callable[[float], None]) -> None:
+def _compare(archive: Archive, claim: Claim, sample: Sample, progress: Callable[[float], None]) -> None:
     measures: list[dict[str, Any]] = []
     standards = measure_standards(sample)
     for codec in CANDIDATES:
@@ -76,19 +77,19 @@ def _compare(archive: Archive, held: Claim, sample: Sample, progress: Callable[[
         seconds = {"encode_seconds": between - started, "decode_seconds": time.perf_counter() - between}
         if not np.array_equal(decoded, sample.volume):
             raise ArithmeticError(f"{codec} did not give the sample back.")
-        measures.append({"codec": codec, "estimated_bytes": sample.estimate(encoded), **seconds})
+        measures.append({"codec": codec, "estimated_bytes": sample.estimate(encoded.size), **seconds})
         progress(len(measures) / len(CANDIDATES))
         with archive.catalog.write(locks.UPKEEP) as connection:
-            trials.save(connection, held, _described(sample) | {"measures": measures, "standards": standards})
+            trials.save(connection, claim, _described(sample) | {"measures": measures, "standards": standards})
             if len(measures) == len(CANDIDATES):
-                jobs.finish(connection, held)
+                jobs.finish(connection, claim)
 
 
-def _try_near_lossless(archive: Archive, held: Claim, sample: Sample, progress: Callable[[float], None]) -> None:
+def _try_near_lossless(archive: Archive, claim: Claim, sample: Sample, progress: Callable[[float], None]) -> None:
     instance, header = sample.shown.instance, sample.shown.header
     with archive.catalog.read() as connection:
-        request = trials.findings_of(connection, held)
-        referenced = instance.sop_instance_uid in instances.referenced_in_sets(connection, [held.set_id])
+        request = trials.findings_of(connection, claim)
+        referenced = instance.sop_instance_uid in instances.referenced_in_sets(connection, [claim.set_id])
     pixels, pictures = native_pixels(header), {}
     with read_instance.open_checked(archive, instance) as file:
         reason = rule_matching.reason_to_stay_lossless(file, header, pixels, referenced)
@@ -101,8 +102,8 @@ def _try_near_lossless(archive: Archive, held: Claim, sample: Sample, progress: 
         result = sample.decoded(near)
         errors = result.astype(np.int32) - sample.volume
         findings |= {
-            "lossless_bytes": sample.estimate(lossless),
-            "near_lossless_bytes": sample.estimate(near),
+            "lossless_bytes": sample.estimate(lossless.size),
+            "near_lossless_bytes": sample.estimate(near.size),
             "peak_error": int(np.abs(errors).max()),
             "rms_error": float(np.sqrt(np.mean(np.square(errors, dtype=float)))),
         }
@@ -112,9 +113,9 @@ def _try_near_lossless(archive: Archive, held: Claim, sample: Sample, progress: 
             "difference": _amplified(errors[0], request["max_error"]),
         }
     with archive.catalog.write(locks.UPKEEP) as connection:
-        jobs.finish(connection, held)
-        trials.save(connection, held, findings)
-        trials.save_pictures(connection, held, instance.id, pictures)
+        jobs.finish(connection, claim)
+        trials.save(connection, claim, findings)
+        trials.save_pictures(connection, claim, instance.id, pictures)
 
 
 def _described(sample: Sample) -> dict[str, Any]:

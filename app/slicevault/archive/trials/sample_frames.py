@@ -1,6 +1,5 @@
 """The few frames of a set that a trial runs on."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -28,11 +27,12 @@ class Sample:
     shown_frame: int
     photometric: str
 
-    def estimate(self, encoded: Encoded) -> int:
-        """The bytes that the whole set's pixels would take."""
-        (frames, rows, columns), layout = self.whole, encoded.head.layout
-        whole = dataclasses.replace(layout, runs=(frames,), rows=rows, columns=columns)
-        return auto.estimate(encoded.size, len(encoded.head.model), layout, whole)
+    def estimate(self, coded_bytes: int) -> int:
+        """What the whole set's pixels would take, if the sample takes that.
+
+        A model counts in proportion too. A whole set needs more reference images than its sample, or looser ones.
+        """
+        return round(coded_bytes * math.prod(self.whole) / math.prod(self.volume.shape[:3]))
 
     def decoded(self, encoded: Encoded) -> NDArray[Any]:
         return Decoder(encoded.head).decode_volume(encoded.groups)

@@ -25,7 +25,6 @@ def measure_standards(sample: Sample) -> list[dict[str, Any]]:
     volume = sample.volume.astype(np.int32) - min(0, int(sample.volume.min()))
     volume = volume.astype(f"u{sample.volume.itemsize}")
     frames = volume[..., 0] if volume.shape[3] == 1 else volume
-    scale = np.prod(sample.whole, dtype=float) / volume[..., 0].size
     measures = []
     for name, (encode, decode) in _CODECS.items():
         try:
@@ -37,5 +36,5 @@ def measure_standards(sample: Sample) -> list[dict[str, Any]]:
             continue
         seconds = {"encode_seconds": between - started, "decode_seconds": time.perf_counter() - between}
         if np.array_equal(decoded, frames):
-            measures.append({"codec": name, "estimated_bytes": round(scale * sum(map(len, streams))), **seconds})
+            measures.append({"codec": name, "estimated_bytes": sample.estimate(sum(map(len, streams))), **seconds})
     return measures
