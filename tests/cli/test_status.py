@@ -34,12 +34,12 @@ def test_the_exit_status_follows_the_worst_problem(tmp_path):
                 clocks.put(connection, f"seen {role}", time.time() + 55)
         assert verdict() == (2, "CRITICAL: The archive is not running")
         with Archive(archive.settings, role="api"):
-            assert verdict() == (0, "OK: No check has found damage, and nothing needs you")
+            assert verdict() == (0, "OK: No check has found damage, and nothing needs attention")
             peer_list.note_refused(archive, "CT1", "127.0.0.9")
-            assert verdict() == (1, "WARNING: Senders refused in the last day: 1")
+            assert verdict() == (1, "WARNING: 1 sender was refused in the last day")
             with archive.catalog.write() as connection:
                 connection.execute(tables.instances.update().values(damage="It fails its SHA-256."))
-            assert verdict() == (2, "CRITICAL: Damaged instances: 1")
+            assert verdict() == (2, "CRITICAL: 1 instance is damaged")
 
 
 def test_every_command_gives_the_same_ratio(tmp_path):

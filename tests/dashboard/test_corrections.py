@@ -40,11 +40,11 @@ def test_a_patient_is_edited_moved_and_merged_and_a_change_is_undone(web, dashbo
 def test_another_patients_images_get_a_study_of_their_own(web, dashboard, page):
     web.add(first := image(), image(StudyInstanceUID=first.StudyInstanceUID, PatientID="P2"))
     dashboard.sign_in(web.url).open("attention")
-    dashboard.shows("1 object came for another patient")
+    dashboard.shows("1 instance came for another patient")
     dashboard.button("Resolve").click()
     page.get_by_label("Another person").check()
     dashboard.confirm("Apply")
-    dashboard.shows("Nothing needs you")
+    dashboard.shows("Nothing needs attention")
     assert sorted(each["PatientID"] for each in found_by(web.archive)) == ["P1", "P2"]
 
 
@@ -56,5 +56,5 @@ def test_a_rejected_instance_is_restored_and_another_is_deleted(web, dashboard):
     expect(dashboard.rows("Rejected instances")).to_have_count(1)
     dashboard.button("Delete").click()
     dashboard.confirm("Delete for good")
-    dashboard.shows("Nothing needs you")
+    dashboard.shows("Nothing needs attention")
     assert web.json("/api/v1/stats")["instances"] == 2

@@ -122,7 +122,7 @@ def test_each_empty_page_says_what_would_be_there(web, dashboard):
     dashboard.sign_in(web.url)
     for address, text in {
         "": "The archive is ready, and empty",
-        "attention": "Nothing needs you",
+        "attention": "Nothing needs attention",
         "studies": "No studies yet",
         "studies?name=nobody": "No study matches",
         "studies/1.2": "The archive has no such study",

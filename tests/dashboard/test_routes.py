@@ -14,6 +14,7 @@ from pydicom import uid
 import slicecodecs
 from slicecodecs.auto import CANDIDATES
 from slicevault.archive import audit_log
+from slicevault.archive.access import peer_list
 from slicevault.archive.audit_log import Actor
 from slicevault.archive.monitoring import disk_usage
 from slicevault.catalog import history, tables
@@ -94,6 +95,14 @@ def test_a_trial_on_a_sample_estimates_the_whole_set(web, dataset, frames):
     assert found["lossless_bytes"] == pytest.approx(whole, rel=0.1)
 
 
+def test_a_trial_does_not_count_a_samples_reference_images_only_once(web):
+    volume = phantom((128, 16, 16))
+    packed(web, [image(volume)])
+    web.http.post(TRIAL, json={"codec": "src-mmd", "max_error": 1}).raise_for_status()
+    pack_all(web.archive)
+    assert web.json(TRIAL)["lossless_bytes"] == 2 * len(slicecodecs.encode(volume[32:96, ..., None], "src-mmd"))
+
+
 def test_a_trial_says_when_a_rule_would_leave_the_image_alone(web):
     packed(web, [image(Modality="MG")])
     found = tried(web)
@@ -139,7 +148,25 @@ def test_usage_adds_up_by_modality_and_codec(web):
     kinds = [(share["modality"], share["codec"], share["instances"]) for share in found["shares"]]
     assert kinds == [("CT", "dpcm", 10), ("SR", None, 1)]
     assert sum(share["stored_bytes"] for share in found["shares"]) == stats["stored_bytes"]
+    assert found["other_stored_bytes"] == 0
     assert (found["last_hour"]["instances"], found["last_day"]["instances"]) == (1, 11)
+
+
+def test_only_an_admin_is_told_of_refused_senders(web):
+    def titles(token):
+        reply = web.http.get("/api/v1/problems", headers={"Authorization": f"Bearer {token}"})
+        return [problem["title"] for problem in reply.json()]
+
+    peer_list.note_refused(web.archive, "CT1", "127.0.0.9")
+    reader = web.http.post("/api/v1/tokens", json={"name": "reader", "role": "read"}).json()["token"]
+    assert titles(reader) == ["The DICOM listener is not running", "Waiting for a worker"]
+    assert titles(TOKEN) == [titles(reader)[0], "1 sender was refused in the last day", titles(reader)[1]]
+
+
+def test_a_full_disk_is_one_problem(tmp_path):
+    with serving(tmp_path, min_free_megabytes=2**30) as web:
+        titles = [problem["title"] for problem in web.json("/api/v1/problems")]
+    assert [title.partition(":")[0] for title in titles if "New images" in title] == ["New images are being refused"]
 
 
 def test_the_sweep_keeps_the_history(web):

@@ -33,7 +33,7 @@ def all_running(web, monkeypatch):
 
 @pytest.mark.usefixtures("all_running")
 def test_a_newcomer_gets_a_labelled_sample_and_sees_what_it_saves(web, dashboard):
-    dashboard.sign_in(web.url).shows("storescu -aec SLICEVAULT 127.0.0.1 11112")
+    dashboard.sign_in(web.url).shows("dcmsend -aec SLICEVAULT +sd +r -nh 127.0.0.1 11112")
     dashboard.button("Add a sample study").click()
     dashboard.shows("Synthetic chest, not a patient")
     dashboard.shows_picture("Image 17 of 32")
@@ -55,6 +55,15 @@ def test_the_ratio_counts_what_is_not_packed_yet_and_the_bar_shows_free_disk(web
     assert bar == pytest.approx(disk["free_bytes"] / disk["total_bytes"], abs=0.02)
 
 
+def test_the_tables_of_the_overview_are_short_and_account_for_every_stored_byte(web, dashboard):
+    web.add(first := instance(), *(instance(Modality=f"M{number}") for number in range(9)))
+    web.add(conflict := instance(SOPInstanceUID=first.SOPInstanceUID))
+    assert web.json("/api/v1/usage")["other_stored_bytes"] == len(file_bytes(conflict))
+    dashboard.sign_in(web.url).shows("Storage holds another")
+    expect(dashboard.rows("By modality")).to_have_count(8)
+    expect(dashboard.rows("By modality").last).to_contain_text("3 others")
+
+
 @pytest.mark.usefixtures("all_running")
 def test_problems_come_first_and_the_all_clear_goes(web, dashboard, page):
     web.add(image())
@@ -62,7 +71,7 @@ def test_problems_come_first_and_the_all_clear_goes(web, dashboard, page):
     peer_list.note_refused(web.archive, "CT1", "127.0.0.9")
     with web.archive.catalog.write() as connection:
         connection.execute(tables.instances.update().values(damage="It fails its SHA-256."))
-    expected = [re.compile("1 instance is damagedSend good copies"), re.compile("1 sender was turned away")]
+    expected = [re.compile("1 instance is damagedSend good copies"), re.compile("1 sender was refused")]
     expect(page.locator(".notice")).to_have_text(expected)
 
 
@@ -82,7 +91,7 @@ def test_the_mirror_shows_its_backlog_and_its_outage(dashboard, tmp_path):
         record_mirror(web.archive)
         web.add(image())
         sweep_once(web.archive)
-        dashboard.sign_in(web.url).shows("MirrorIn step")
+        dashboard.sign_in(web.url).shows("MirrorUp to date")
         (tmp_path / "mirror").rename(tmp_path / "away")
         web.add(image())
         sweep_once(web.archive)
@@ -98,6 +107,7 @@ def test_studies_are_found_by_each_field_and_paged(web, dashboard, page):
     web.add(image(PatientName="Müller^Anna", SpecificCharacterSet="ISO_IR 192", **wanted))
     dashboard.sign_in(web.url).open("studies")
     expect(dashboard.rows("Studies")).to_have_count(20)
+    dashboard.shows("Page 1 of 2")
     dashboard.button("Next").click()
     expect(dashboard.rows("Studies")).to_have_count(2)
     typed = {"Patient name": "anna mul", "Patient ID": "A&B 7", "Accession": "ACC*", "To": "2019-03-05"}
@@ -155,13 +165,13 @@ def test_a_multi_frame_object_scrolls_and_a_report_shows_its_tags(web, dashboard
 def test_a_dropped_folder_and_zip_get_a_result_for_each_file(web, dashboard, page, tmp_path):
     known, *new = series(phantom((4, 16, 16)))
     web.add(known)
-    write_files(tmp_path / "cd" / "inner", [known, new[0]])
+    write_files(tmp_path / "cd" / "inner", [known, new[0], image(SOPInstanceUID=known.SOPInstanceUID)])
     (tmp_path / "cd" / "readme.txt").write_text("Not an image")
     with zipfile.ZipFile(tmp_path / "more.zip", "w") as bundle:
         for name, dataset in zip("ab", new[1:], strict=True):
             bundle.writestr(name, file_bytes(dataset))
     dashboard.sign_in(web.url).open("upload")
-    dashboard.allow(400)
+    dashboard.allow(400, 409)
     devtools, dragged = page.context.new_cdp_session(page), [str(tmp_path / name) for name in ("cd", "more.zip")]
     for kind in ("dragEnter", "dragOver", "drop"):
         data = {"items": [], "files": dragged, "dragOperationsMask": 1}
@@ -171,6 +181,7 @@ def test_a_dropped_folder_and_zip_get_a_result_for_each_file(web, dashboard, pag
         ("cd/readme.txt", "Skipped"),
         ("cd/inner/0000.dcm", "Already here"),
         ("cd/inner/0001.dcm", "Stored"),
+        ("cd/inner/0002.dcm", "In conflict"),
         ("more.zip/a", "Stored"),
         ("more.zip/b", "Stored"),
     }
@@ -182,16 +193,21 @@ def test_a_conflict_is_resolved_and_a_refused_sender_is_allowed(web, dashboard, 
     web.add(first, second)
     peer_list.note_refused(web.archive, "CT1", "127.0.0.9")
     dashboard.sign_in(web.url).open("attention")
+    dashboard.shows("1 instance has the UID of a stored one, but differs")
+    dashboard.shows("The archive has no study with this UID")
+    page.set_viewport_size({"width": 400, "height": 900})
+    assert dashboard.rows("Conflicts").locator("td").first.bounding_box()["width"] >= 140
     dashboard.button("Compare").click()
     expect(dashboard.rows("Differences").first).to_contain_text("Study Instance UID")
     assert dashboard.download("Download first") == file_bytes(first)
     assert dashboard.download("Download second") == file_bytes(second)
     dashboard.button("Done").click()
     dashboard.button("Resolve").click()
+    expect(page.get_by_role("dialog")).to_contain_text(f"({first.PatientID})")
     page.get_by_label("Keep the second").check()
     dashboard.confirm("Delete the other")
     dashboard.button("Allow CT1 to store").click()
-    dashboard.shows("Nothing needs you")
+    dashboard.shows("Nothing needs attention")
     assert fetch(web.archive, first.SOPInstanceUID) == file_bytes(second)
     assert [(peer.ae_title, peer.host, peer.allow) for peer in peer_permissions.peers(web.archive)] == [
         ("CT1", "127.0.0.9", ("store",))
@@ -234,6 +250,29 @@ def test_a_peer_is_added_tested_and_removed(web, dashboard):
     dashboard.button("Remove VIEWER").click()
     dashboard.confirm("Remove")
     dashboard.shows("No peers yet")
+
+
+def test_a_peer_that_was_refused_a_service_is_edited_and_keeps_its_other_settings(web, dashboard, page):
+    peer = {"ae_title": "CT1", "host": "127.0.0.9", "port": 104, "tls": True, "send_as": ["1.2.840.10008.1.2.1"]}
+    before = web.http.post("/api/v1/peers", json=peer).json()["peer"]
+    peer_list.note_refused(web.archive, "CT1", "127.0.0.9", ["find"])
+    dashboard.sign_in(web.url).open("peers")
+    dashboard.button("Edit CT1").click()
+    page.get_by_label("Search (C-FIND)").check()
+    dashboard.confirm("Save")
+    assert [each["peer"] for each in web.json("/api/v1/peers")] == [before | {"allow": ["store", "find"]}]
+    assert web.json("/api/v1/refused-senders") == []
+
+
+def test_a_set_of_related_series_has_one_name_and_says_what_that_saves(web, dashboard, page):
+    web.add(*(images := series(PatientName="Ann", SeriesDescription="Soft")), packed=True)
+    with web.archive.catalog.write() as connection:
+        connection.execute(tables.sets.update().values(saved_by_guides=2000))
+    dashboard.sign_in(web.url).open(f"studies/{images[0].StudyInstanceUID}")
+    dashboard.shows(re.compile(r"Shared with related series, which saves about 2\skB"))
+    dashboard.link("Set 1").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Ann / Soft")
+    expect(page.locator(".notice.good")).to_contain_text("This set holds related series")
 
 
 def test_a_token_is_shown_once_and_then_revoked(web, dashboard, page):

@@ -35,6 +35,7 @@ def test_a_study_is_sent_to_a_receiver_that_is_down_and_then_refuses(tmp_path, d
         dashboard.open("")
         dashboard.link("See why").click()
         dashboard.shows("connection refused")
+        expect(dashboard.link("Sending")).to_have_text("Sending1")
         dashboard.shows("Sender: CT1")
         with contextlib.closing(Receiver(port)) as receiver:
             receiver.answer = lambda event: 0xC000 * (event.dataset.InstanceNumber == 2)
@@ -59,10 +60,14 @@ def test_a_migration_is_started_paused_resumed_and_reported(tmp_path, dashboard,
         wait_for(lambda: web.json("/api/v1/migrations")[0]["state"] == "paused", "the pause")
         dispatch(web.archive)
         dashboard.button("Resume").click()
-        dashboard.shows("Not all is here")
+        dashboard.shows("The migration is incomplete")
+        dashboard.open("")
+        dashboard.shows(f"The migration from {MARKUP} is incomplete")
+        dashboard.link("See why").click()
         expect(dashboard.rows("Studies that are not complete")).to_contain_text(["2 of 3"])
         assert images[1].SOPInstanceUID.encode() in dashboard.download("Report")
         assert_fit_for_all(dashboard)
         dashboard.button("Remove").click()
         dashboard.confirm("Remove")
         dashboard.shows("No migration yet")
+        assert "migration" not in [problem["page"] for problem in web.json("/api/v1/problems")]

@@ -1,7 +1,7 @@
 """`slicevault status`: the dashboard's overview in a terminal."""
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -9,16 +9,12 @@ from slicevault.cli.options import Config, Data
 
 if TYPE_CHECKING:
     from slicevault.archive.handle import Archive
+    from slicevault.archive.monitoring.problems import Problem
 
 cli = typer.Typer()
 
 _ROLES = {"api": "Web and DICOMweb", "listener": "DICOM listener", "worker": "Workers"}
-
-
-class _Report(NamedTuple):
-    critical: list[str]
-    warnings: list[str]
-    figures: dict[str, str]
+_PAGES = {"attention": "Needs attention", "sending": "Sending", "migration": "Migration", "jobs": "Jobs"}
 
 
 @cli.command()
@@ -30,6 +26,7 @@ def status(data: Data = None, config: Config = None) -> None:
     """
     from slicevault.archive.data_folder import DataFolderError
     from slicevault.archive.errors import cause_of
+    from slicevault.archive.monitoring.problems import Problem, Severity
     from slicevault.archive.open_checks import open_trusted
     from slicevault.catalog import CatalogError
     from slicevault.cli.report import printable
@@ -37,34 +34,32 @@ def status(data: Data = None, config: Config = None) -> None:
 
     try:
         with open_trusted(load_settings(config, data=data), create=False) as archive:
-            report = _report_on(archive)
+            problems, figures = _report_on(archive)
     except (CatalogError, DataFolderError, OSError, SettingsError) as error:
-        report = _Report(critical=[cause_of(error)], warnings=[], figures={})
-    problems = [*(f"CRITICAL: {each}" for each in report.critical), *(f"WARNING: {each}" for each in report.warnings)]
-    for line in problems or ["OK: No check has found damage, and nothing needs you."]:
-        typer.echo(printable(line))
-    if report.figures:
-        typer.echo("".join(f"\n{name:22}{value}" for name, value in report.figures.items()))
-    raise typer.Exit(2 if report.critical else 1 if report.warnings else 0)
+        problems, figures = [Problem(Severity.CRITICAL, "The archive cannot be opened", cause_of(error))], {}
+    for problem in problems:
+        level = "CRITICAL" if problem.severity == Severity.CRITICAL else "WARNING"
+        where = f" See the dashboard's {_PAGES[problem.page]} page." if problem.page else ""
+        typer.echo(printable(f"{level}: {problem.title}. {problem.remedy}{where}"))
+    if not problems:
+        typer.echo("OK: No check has found damage, and nothing needs attention.")
+    if figures:
+        typer.echo("".join(f"\n{name:22}{value}" for name, value in figures.items()))
+    if problems:
+        raise typer.Exit(2 if problems[0].severity == Severity.CRITICAL else 1)
 
 
-def _report_on(archive: "Archive") -> _Report:
+def _report_on(archive: "Archive") -> tuple[list["Problem"], dict[str, str]]:
     from rich.filesize import decimal
 
-    from slicevault.archive.access import peer_list
-    from slicevault.archive.errors import cause_of
-    from slicevault.archive.monitoring import disk_usage, health, problems, readiness
+    from slicevault.archive.monitoring import disk_usage, health
+    from slicevault.archive.monitoring.problems import problems_of
     from slicevault.archive.retrieval.search import stats
-    from slicevault.catalog import CatalogError
     from slicevault.cli.report import sizes
 
-    totals, state, usage, unready = stats(archive), health.state_of(archive), disk_usage.usage_of(archive), None
+    totals, state, usage = stats(archive), health.state_of(archive), disk_usage.usage_of(archive)
     if not archive.catalog.is_used_by_a_role():  # Their last signs of life hold for most of a minute.
         state = dataclasses.replace(state, roles=dict.fromkeys(state.roles, False))
-    try:
-        readiness.check_ready_in_time(archive)
-    except (CatalogError, OSError) as error:
-        unready = cause_of(error)
     figures = {
         "Studies": f"{totals.studies:,}",
         "Instances": f"{totals.instances:,}",
@@ -78,9 +73,4 @@ def _report_on(archive: "Archive") -> _Report:
         figures["Days of disk left"] = f"{usage.disk.days_until_full:,.0f}"
     if state.mirror:
         figures["Mirror is behind by"] = decimal(totals.mirror_backlog_bytes)
-    refused_at = [sender["last_at"] for sender in peer_list.refused(archive)]
-    return _Report(
-        critical=list(problems.critical_problems(totals, state, unready)),
-        warnings=list(problems.warnings(totals, state, usage, refused_at)),
-        figures=figures,
-    )
+    return problems_of(archive, totals, state, usage, for_admin=True), figures

@@ -36,6 +36,7 @@ class Checks:
 @dataclass(frozen=True)
 class Usage:
     shares: list[Share]
+    other_stored_bytes: int  # in no share: conflicts, records of deletions and corrections, objects about to be removed
     last_hour: Arrivals
     last_day: Arrivals
     disk: Disk
@@ -59,12 +60,18 @@ def sizes(archive: Archive, days: float) -> list[Point]:
 
 def usage_of(archive: Archive) -> Usage:
     with archive.catalog.read() as connection:
+        shares = history.shares(connection)
         return Usage(
-            history.shares(connection),
-            history.arrivals(connection, 3600),
-            history.arrivals(connection, _DAY),
-            _disk(archive, history.since(connection, time.time() - _TREND_DAYS * _DAY)),
-            Checks(packs.latest_check(connection), archive.settings.scrub_days, packs.count_damaged(connection)),
+            shares=shares,
+            other_stored_bytes=max(0, totals(connection).stored_bytes - sum(share.stored_bytes for share in shares)),
+            last_hour=history.arrivals(connection, 3600),
+            last_day=history.arrivals(connection, _DAY),
+            disk=_disk(archive, history.since(connection, time.time() - _TREND_DAYS * _DAY)),
+            checks=Checks(
+                last_at=packs.latest_check(connection),
+                every_days=archive.settings.scrub_days,
+                damaged_packs=packs.count_damaged(connection),
+            ),
         )
 
 
@@ -75,4 +82,11 @@ def _disk(archive: Archive, trend: list[Point]) -> Disk:
     if trend and (days := (trend[-1].at - trend[0].at) / _DAY) >= 1:
         growth = (trend[-1].stored_bytes - trend[0].stored_bytes) / days
         days_left = max(0, free - reserved) / growth if local and growth > 0 else None
-    return Disk(total, free, reserved, local, growth, days_left)
+    return Disk(
+        total_bytes=total,
+        free_bytes=free,
+        reserved_bytes=reserved,
+        holds_objects=local,
+        growth_bytes_per_day=growth,
+        days_until_full=days_left,
+    )

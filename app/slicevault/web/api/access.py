@@ -99,7 +99,7 @@ def echo_peer(archive: TheArchive, name: PeerName) -> Echo:
 
 @admin_router.get("/refused-senders")
 def list_refused_senders(archive: TheArchive) -> list[RefusedSender]:
-    """DICOM callers that were turned away, or refused a service. Adding one as a peer lets it in."""
+    """DICOM callers that were refused, altogether or for one service. Adding one as a peer lets it in."""
     return [RefusedSender.model_validate(row) for row in peer_list.refused(archive)]
 
 

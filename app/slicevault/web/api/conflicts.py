@@ -44,6 +44,7 @@ class Group(BaseModel):
     patient_id: str
     issuer: str
     patient_name: str
+    has_study: bool = Field(description="Whether the archive has the study that they name")
     study_patient_id: str = Field(description="Empty if the archive has no such study")
     study_patient_name: str
     count: int
@@ -61,7 +62,7 @@ class Differences(BaseModel):
 
 
 class Resolution(BaseModel):
-    keep: Literal["first", "held"] = Field(description="The other one is deleted")
+    keep: Literal["first", "held"] = Field(description="`held` is the one that came second. The other one is deleted")
 
 
 class GroupResolution(Resolution):
@@ -100,16 +101,16 @@ def list_conflict_groups(archive: TheArchive) -> Groups:
         for group in conflicts.groups(connection):
             study = patients.attributes_of_study(connection, group.study_instance_uid)
             owner = {"study_patient_id": study.get("PatientID", ""), "study_patient_name": study.get("PatientName", "")}
-            items.append(Group.model_validate(asdict(group) | owner))
+            items.append(Group.model_validate(asdict(group) | owner | {"has_study": bool(study)}))
     return Groups(items=items)
 
 
 @admin_router.get("/conflicts/{conflict_id}/file", response_class=Response, responses={200: {"content": {DICOM: {}}}})
 def download_conflict(archive: TheArchive, actor: TheActor, conflict_id: Id) -> Response:
-    held = deletion.find_conflict(archive, conflict_id)
-    audit_log.record(archive, actor, "fetch", f"the conflict with UID {held.sop_instance_uid}", 1)
+    conflict = deletion.find_conflict(archive, conflict_id)
+    audit_log.record(archive, actor, "fetch", f"the conflict with UID {conflict.sop_instance_uid}", 1)
     disposition = f'attachment; filename="conflict-{conflict_id}.dcm"'
-    return streamed(read_instance.chunks(archive, held), DICOM, {"Content-Disposition": disposition})
+    return streamed(read_instance.chunks(archive, conflict), DICOM, {"Content-Disposition": disposition})
 
 
 @admin_router.get("/conflicts/{conflict_id}/differences")

@@ -102,6 +102,11 @@ class Repacking(BaseModel):
     sets_left: int = Field(description="How many sets are still as an earlier release packed them")
 
 
+def require_set(archive: Archive, set_id: int) -> Set:
+    """Raises NotFoundError."""
+    return row_of(Set, archive, listing.SETS, set_id)
+
+
 def _name(archive: Archive, actor: Actor, items: list[tuple[int, Set | Job]]) -> None:
     """Each item comes with its set's id."""
     if items:
@@ -129,19 +134,22 @@ def list_sets(
 
 
 @router.get("/sets/{set_id}")
-def show_set(archive: TheArchive, set_id: Id) -> Set:
-    return row_of(Set, archive, listing.SETS, set_id)
+def show_set(archive: TheArchive, actor: TheActor, set_id: Id, named: Named = False) -> Set:
+    found = require_set(archive, set_id)
+    if named:
+        _name(archive, actor, [(set_id, found)])
+    return found
 
 
 @router.get("/sets/{set_id}/instances")
 def list_members(archive: TheArchive, paging: Paging, set_id: Id) -> Page[Member]:
-    show_set(archive, set_id)
+    require_set(archive, set_id)
     return page_of(Member, archive, listing.INSTANCES.where(set_id=set_id), paging)
 
 
 @router.get("/damaged")
 def list_damaged(archive: TheArchive, paging: Paging) -> Page[Member]:
-    """Instances that cannot be read. Sending a good copy again mends one."""
+    """Instances that cannot be read. Sending a good copy again repairs one."""
     return page_of(Member, archive, listing.damaged_instances(), paging)
 
 
@@ -167,13 +175,13 @@ def show_job(archive: TheArchive, job_id: Id) -> Job:
 
 @router.get("/repack")
 def show_repacking(archive: TheArchive) -> Repacking:
-    """How far the packing anew of older sets is, and what it has saved."""
+    """How far the repacking of an earlier release's sets is, and what it has saved."""
     return Repacking.model_validate(older_sets.state(archive), from_attributes=True)
 
 
 @admin_router.post("/repack", status_code=202)
 def start_repacking(archive: TheArchive, actor: TheActor) -> Repacking:
-    """Pack the sets of an earlier release anew, behind all other work."""
+    """Repack the sets of an earlier release, behind all other work."""
     older_sets.start(archive, actor)
     return show_repacking(archive)
 

@@ -1,14 +1,16 @@
 """How much the archive holds, and how it is doing."""
 
+import dataclasses
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 
 from slicevault.archive.monitoring import disk_usage, health
+from slicevault.archive.monitoring.problems import Problem, problems_of
 from slicevault.archive.retrieval import search
 from slicevault.catalog.history import Point
 from slicevault.catalog.totals import Totals
-from slicevault.web.dependencies import TheArchive
+from slicevault.web.dependencies import TheArchive, TheHolder
 
 router = APIRouter(tags=["Operations"])
 
@@ -23,9 +25,18 @@ def parts(archive: TheArchive) -> health.State:
     return health.state_of(archive)
 
 
+@router.get("/problems")
+def list_problems(archive: TheArchive, holder: TheHolder) -> list[Problem]:
+    """What the overview and `slicevault status` report, the worst first. Empty if all is well."""
+    state = health.state_of(archive)
+    state = dataclasses.replace(state, roles=state.roles | {"api": True})  # It is answering this request.
+    usage = disk_usage.usage_of(archive)
+    return problems_of(archive, search.stats(archive), state, usage, for_admin=holder.may("admin"))
+
+
 @router.get("/usage")
 def show_usage(archive: TheArchive) -> disk_usage.Usage:
-    """Bytes by modality and codec, recent arrivals, the disk, and the scrub."""
+    """Bytes by modality and codec, recent arrivals, the disk, and the integrity checks."""
     return disk_usage.usage_of(archive)
 
 

@@ -13,7 +13,7 @@ from slicevault.catalog.jobs import COMPARE, NEAR_LOSSLESS
 from slicevault.defaults import DEFAULT_CODEC
 from slicevault.dicom.rendering.picture import PNG
 from slicevault.web.api.paging import MOST_ID, Id
-from slicevault.web.api.sets import Job, show_job, show_set
+from slicevault.web.api.sets import Job, require_set, show_job
 from slicevault.web.dependencies import TheActor, TheArchive
 
 router = APIRouter(tags=["Sets and jobs"])
@@ -108,6 +108,6 @@ def show_reference_images(
 
 
 def _latest(model: type[_Findings], archive: Archive, set_id: int, kind: str) -> _Findings | None:
-    show_set(archive, set_id)
+    require_set(archive, set_id)
     row = codec_trials.latest(archive, set_id, kind)
     return model(job=Job.model_validate(row), **row["findings"]) if row else None

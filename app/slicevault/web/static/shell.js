@@ -3,7 +3,6 @@ import { html, useContext, useEffect, useErrorBoundary, useRef } from "./lib/ui.
 import { count } from "./lib/format.js";
 import { useResource } from "./lib/resource.js";
 import { useRoute } from "./lib/route.js";
-import { useRecentlyRefused } from "./lib/senders.js";
 import { Caller, may } from "./lib/session.js";
 import { Attention } from "./pages/attention/page.js";
 import { Audit } from "./pages/audit.js";
@@ -24,6 +23,8 @@ import { Action, Toasts } from "./parts/actions.js";
 import { Icon } from "./parts/icons.js";
 import { Page } from "./parts/layout.js";
 import { Empty, Failure } from "./parts/states.js";
+
+const FLAG_SECONDS = 86400; // A refused sender that has given up is still listed, but no longer counted in the menu.
 
 // `one` is the page for a single item, as in #/studies/UID.
 const SECTIONS = [
@@ -49,9 +50,14 @@ export function Shell({ signOut }) {
   const section = SECTIONS.find((each) => each.path === path);
   const main = useRef();
   const stats = useResource("api/v1/stats", { every: 3 });
-  const refused = useRecentlyRefused();
-  const { conflicts = 0, mixed_studies: mixed = 0, damaged_instances: damaged = 0, failed_jobs: failed = 0 } = stats.data ?? {};
-  const badges = { attention: conflicts + mixed + damaged + refused.length, jobs: failed };
+  const senders = useResource(may(caller, "admin") && "api/v1/refused-senders", { every: 10 }).data ?? [];
+  const refused = senders.filter((sender) => sender.last_at > Date.now() / 1000 - FLAG_SECONDS);
+  const { conflicts = 0, mixed_studies: mixed = 0, damaged_instances: damaged = 0 } = stats.data ?? {};
+  const badges = {
+    attention: conflicts + mixed + damaged + refused.length,
+    sending: stats.data?.failing_destinations,
+    jobs: stats.data?.failed_jobs,
+  };
 
   const visited = useRef(false);
   useEffect(() => {

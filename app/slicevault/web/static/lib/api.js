@@ -4,7 +4,7 @@
 export const OUR_HEADER = { "X-Requested-With": "slicevault" };
 export const NO_ANSWER = "The archive does not answer. Check that it is running.";
 
-export class ApiError extends Error {
+class ApiError extends Error {
   constructor(message, status = 0) {
     super(message);
     this.status = status;

@@ -15,7 +15,6 @@ const FIELDS = {
   description: "00081030",
   modalities: "00080061",
   seriesCount: "00201206",
-  instanceCount: "00201208",
   modality: "00080060",
   seriesNumber: "00200011",
   seriesDescription: "0008103E",
@@ -54,7 +53,6 @@ function nameGroup(group) {
 }
 
 export const dateText = (date) => date.replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3");
-export const modalitiesText = (modalities) => modalities.replaceAll("\\", ", ");
 export const mayHaveImages = (modalities) => modalities.split("\\").some((each) => !WITHOUT_IMAGES.includes(each));
 
 /** Of a study, a series in it, or an instance in that, from after the API's root. */

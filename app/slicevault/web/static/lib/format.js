@@ -32,7 +32,7 @@ export function ratio(original, stored) {
 }
 
 export function duration(seconds) {
-  const [name, length] = SPANS.find(([, each]) => seconds >= 2 * each) ?? SPANS.at(-1);
+  const [name, length] = SPANS.find(([, each]) => seconds >= (each > 60 ? 2 * each : each)) ?? SPANS.at(-1);
   return plural(Math.max(1, Math.round(seconds / length)), name);
 }
 

@@ -40,7 +40,9 @@ export function Audit({ query }) {
   </a>`;
   const empty = html`<${Empty} icon="log"
     title=${Object.values(filter).some(Boolean) ? "No entry matches" : "Nothing has happened yet"} />`;
-  const lead = "Who stored, searched, fetched, deleted, corrected or changed what. Repeats within a minute count as one entry.";
+  const lead =
+    "Who stored, searched, fetched, deleted, corrected or changed what. " +
+    "Repeats within a minute are one entry. A DICOM transfer has one as it starts, and one with its count as it ends.";
   return html`<${Page} title="Audit log" lead=${lead} actions=${save}>
     <form class="row fields" role="search" key=${withQuery("", filter)}
       onSubmit=${submitted((fields) => go("#/audit", fields))}>

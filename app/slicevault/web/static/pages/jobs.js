@@ -29,7 +29,7 @@ export function Jobs({ query: { state = "" } }) {
   const filter = html`<${Switch} label="State" options=${STATES} value=${state}
     choose=${(to) => go("#/jobs", { state: to })} />`;
   const empty = html`<${Empty} icon="clock" title=${state ? `No ${state} jobs` : "No jobs"}>
-    A job starts when a set goes quiet. Finished ones are listed for a week.
+    A job starts when a set has stopped receiving images. Finished ones are listed for a week.
   <//>`;
   const lead = "What the workers do. Images stay available while a job runs, and if it fails.";
   return html`<${Page} title="Jobs" lead=${lead} actions=${filter}>

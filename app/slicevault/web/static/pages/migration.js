@@ -58,12 +58,12 @@ function Start() {
 
 function Verdict({ run }) {
   const notice = (tone, title, text) => html`<${Notice} tone=${tone} title=${title}>${text}<//>`;
-  if (run.error) return notice("bad", "It could not go on", run.error);
-  if (run.is_all_here) return notice("good", "All is here", `It ended on ${moment(run.finished_at)}.`);
+  if (run.error) return notice("bad", "The migration stopped early", run.error);
+  if (run.is_all_here) return notice("good", "The migration is complete", `Every study is here. It ended on ${moment(run.finished_at)}.`);
   if (run.state === "ended") {
-    return notice("bad", "Not all is here", "Remove the causes, and start again. Only what is missing is fetched.");
+    return notice("bad", "The migration is incomplete", "Remove the causes, and start again. Only what is missing is fetched.");
   }
-  if (run.state === "paused") return notice("wait", "Paused", "No more studies are asked for.");
+  if (run.state === "paused") return notice("wait", "Paused", "Studies that are on their way still arrive, and no new ones are started.");
   return run.waiting_for && notice("wait", "Waiting", run.waiting_for);
 }
 
@@ -81,7 +81,7 @@ function Tools({ run, reload }) {
     <a class="button" href="${url}/report.csv" download><${Icon} name="download" />Report</a>
     <${DialogButton} kind="risky" text=${verb} title="${verb}?" verb=${verb} danger
       run=${() => ask("DELETE", url).then(reload)}>
-      <p>Its report goes. The images that it has fetched stay.</p>
+      <p>Its report is deleted. The images that it has fetched stay in the archive.</p>
     <//>`;
 }
 
@@ -90,7 +90,7 @@ function Run({ run, reload }) {
   const [first, last] = [dateText(run.first_day), dateText(run.last_day)];
   const dates = [first || last ? "Studies" : "All studies", first && `from ${first}`, last && `to ${last}`];
   const [more, seconds] = [run.is_listing ? " or more" : "", run.fetched && run.active_seconds];
-  const doubt = (text) => html`<${Notice} tone="warn" title="The source's list may not be whole">${text}<//>`;
+  const doubt = (text) => html`<${Notice} tone="warn" title="The source's list may be incomplete">${text}<//>`;
   return html`<${Card} title="From ${run.source}" lead="${dates.filter(Boolean).join(" ")}, newest first."
     actions=${html`<${Tools} run=${run} reload=${reload} />`}>
     <div class="notices" role="status"><${Verdict} run=${run} />${run.doubts.slice(0, MOST_DOUBTS).map(doubt)}</div>
@@ -103,7 +103,7 @@ function Run({ run, reload }) {
       ["In conflict", count(run.conflict)],
       ["Fetched", `${plural(run.fetched, "instance")}, ${bytes(run.fetched_bytes)}`],
       ["Rate", seconds ? `${figure(run.fetched / seconds)} instances/s, ${bytes(run.fetched_bytes / seconds)}/s` : NONE],
-      run.state !== "ended" && ["Time left", run.seconds_left === null ? NONE : `${duration(run.seconds_left)}${more}`],
+      run.state === "running" && ["Time left", run.seconds_left === null ? NONE : `${duration(run.seconds_left)}${more}`],
     ]} />
     <${PagedTable} label="Studies that are not complete" url="${URL}/${run.id}/problems" columns=${COLUMNS} size=${10}
       key=${run.state} every=${run.state === "ended" ? 0 : 5} />

@@ -25,14 +25,14 @@ const COLUMNS = [
   ],
   ["May", ({ peer }) => capital(peer.allow.join(", ")) || "Only echo"],
   ["Echo", ({ peer }) => (peer.port ? html`<${Echo} peer=${peer} />` : html`<small>No port to call</small>`), "third"],
-  ["Actions", (row) => (row.id ? html`<${Remove} ...${row} />` : html`<${FromConfig} />`), "tools"],
+  ["Actions", (row) => (row.id ? html`<${Tools} ...${row} />` : html`<${FromConfig} />`), "tools"],
 ];
 
 export function Peers() {
   const peers = useResource("api/v1/peers");
-  const keyOf = ({ id, peer }) => id ?? JSON.stringify(peer);
+  const keyOf = ({ id, peer }) => JSON.stringify(id ? [peer.ae_title, peer.host] : peer); // An edit gives a new id.
   return html`<${Page} title="Peers" lead="The scanners, viewers and archives that may call this one."
-    actions=${html`<${Add} />`}>
+    actions=${html`<${PeerDialog} kind="primary" text="Add a peer" title="Add a peer" verb="Add" />`}>
     <${Card}>
       <${Loaded} from=${peers}>${(rows) =>
         rows.length
@@ -59,17 +59,22 @@ function Echo({ peer: { ae_title, host } }) {
   </div>`;
 }
 
-function Remove({ id, peer }) {
-  return html`<${DialogButton} kind="small risky" text="Remove" label="Remove ${peer.ae_title}"
+function Tools({ id, peer }) {
+  const edit = `Edit ${peer.ae_title}`;
+  return html`<${PeerDialog} kind="small" text="Edit" label=${edit} title=${edit} verb="Save" peer=${peer} />${" "}
+  <${DialogButton} kind="small risky" text="Remove" label="Remove ${peer.ae_title}"
     title="Remove ${peer.ae_title}?"
     verb="Remove" danger run=${() => change("DELETE", `api/v1/peers/${id}`)}>
     <p>The archive will treat it as an unknown caller. The images that it sent stay.</p>
   <//>`;
 }
 
-function Add() {
+/** Adds a peer, or edits `peer`: the archive replaces the entry that has the same AE title and host. */
+function PeerDialog({ peer, ...button }) {
+  const { allow = ["store"], ...known } = peer ?? {};
   const run = ({ ae_title, host, port, tls, accept_lossy }, form) =>
     change("POST", "api/v1/peers", {
+      ...known,
       ae_title,
       host,
       port: Number(port) || null,
@@ -78,14 +83,16 @@ function Add() {
       allow: form.getAll("allow"),
     });
   const service = ([name, text]) =>
-    html`<${Check} name="allow" value=${name} label=${text} defaultChecked=${name === "store"} />`;
-  return html`<${DialogButton} kind="primary" text="Add a peer" title="Add a peer" verb="Add" run=${run}>
-    <${Field} label="AE title" name="ae_title" maxlength="16" required />
-    <${Field} label="Host" name="host" required hint="Its name or IP address." />
-    <${Field} label="Port" name="port" type="number" min="1" max="65535"
+    html`<${Check} name="allow" value=${name} label=${text} defaultChecked=${allow.includes(name)} />`;
+  const fixed = Boolean(peer);
+  return html`<${DialogButton} run=${run} ...${button}>
+    <${Field} label="AE title" name="ae_title" maxlength="16" required initial=${known.ae_title} readOnly=${fixed} />
+    <${Field} label="Host" name="host" required initial=${known.host} readOnly=${fixed}
+      hint=${fixed ? "For another AE title or host, add a new peer." : "Its name or IP address."} />
+    <${Field} label="Port" name="port" type="number" min="1" max="65535" initial=${known.port}
       hint="Optional. Where echoes, moved images and commitment results go." />
-    <${Check} name="tls" label="Call it with TLS" />
-    <${Check} name="accept_lossy" label="Take lossy images if it offers them first" />
+    <${Check} name="tls" label="Call it with TLS" defaultChecked=${known.tls} />
+    <${Check} name="accept_lossy" label="Take lossy images if it offers them first" defaultChecked=${known.accept_lossy} />
     <fieldset><legend>It may</legend>${Object.entries(SERVICES).map(service)}</fieldset>
   <//>`;
 }

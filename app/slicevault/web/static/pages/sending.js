@@ -13,7 +13,7 @@ import { Empty, Loaded } from "../parts/states.js";
 import { PagedTable, Table } from "../parts/table.js";
 
 function state({ waiting, refused, error }) {
-  if (error && waiting) return html`<${Badge} tone="bad">Out of reach<//><p class="problem">${error}</p>`;
+  if (error && waiting) return html`<${Badge} tone="bad">Unreachable<//><p class="problem">${error}</p>`;
   if (refused) return html`<${Badge} tone="warn">${count(refused)} failed<//>`;
   return waiting ? html`<${Badge}>Sending<//>` : html`<${Badge} tone="good">Nothing waiting<//>`;
 }
@@ -21,10 +21,10 @@ function state({ waiting, refused, error }) {
 function Tools({ name, waiting, refused, error }) {
   const url = (path, more) => withQuery(`api/v1/deliveries${path}`, { destination: name, ...more });
   const onlyRefused = refused > 0 && !error;
-  const doomed = plural(onlyRefused ? refused : waiting, "delivery", "deliveries");
+  const what = plural(onlyRefused ? refused : waiting, "delivery", "deliveries");
   return html`<div class="row end">
     <${Action} kind="small" label="Retry ${name}" run=${() => change("POST", url("/retry"))}>Retry<//>
-    <${DialogButton} kind="small risky" text="Give up" label="Give up on ${name}" title="Give up ${doomed}?"
+    <${DialogButton} kind="small risky" text="Give up" label="Give up on ${name}" title="Give up ${what}?"
       verb="Give up" danger run=${() => change("DELETE", url("", { refused: onlyRefused }))}>
       <p>${name} will not get them. The images stay here.</p>
     <//>
@@ -68,12 +68,12 @@ export function Sending() {
     ["Destination", (row) => html`<b>${row.name}</b>`],
     ["State", state],
     ["Waiting", (row) => (row.waiting ? count(row.waiting) : NONE), "number"],
-    ["Oldest", (row) => html`<${When} at=${row.oldest_at} />`, "number wide"],
+    ["Oldest queued", (row) => html`<${When} at=${row.oldest_at} />`, "number wide"],
     ["Delivered", (row) => count(row.delivered), "number"],
-    ["Last", (row) => html`<${When} at=${row.delivered_at} />`, "number wide"],
+    ["Last delivery", (row) => html`<${When} at=${row.delivered_at} />`, "number wide"],
     admin && ["Actions", (row) => row.waiting > 0 && html`<${Tools} ...${row} />`, "tools"],
   ];
-  const lead = "Images and commitment results on their way to other archives. Each is tried until it is taken.";
+  const lead = "Images and commitment results on their way to other archives. Each is tried again until the receiver accepts it.";
   return html`<${Page} title="Sending" lead=${lead}>
     <${Card}>
       <${Loaded} from=${destinations}>${(rows) =>

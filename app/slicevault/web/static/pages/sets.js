@@ -21,7 +21,7 @@ const STATES = [
 
 const COLUMNS = [
   ["Set", (set) => html`<${SetName} id=${set.id} subject=${set.subject} />`],
-  ["Images", (set) => html`${set.modality} <small class="inline">${layoutText(set.layout)}</small>`],
+  ["Images", (set) => html`${set.modality} <small>${layoutText(set.layout)}</small>`],
   ["Last arrival", (set) => html`<${When} at=${set.last_arrival} />`, "wide"],
   ["State", (set) => html`<${SetState} set=${set} />`],
   ["Codec", (set) => `${set.codec ?? NONE}${set.max_error ? ` ±${set.max_error}` : ""}`, "whole"],
@@ -40,7 +40,7 @@ export function Sets({ query: { state = "" } }) {
     <${Switch} label="State" options=${STATES} value=${state} choose=${(to) => go("#/sets", { state: to })} />
     ${useMay("admin") && html`<${Action} run=${packNow}>Pack now<//>`}`;
   const empty = html`<${Empty} icon="sets" title=${state ? "No set is in this state" : "No sets yet"}>
-    A set opens when the first image of a series arrives, and is packed once it goes quiet.
+    A set opens when the first image of a series arrives, and is packed when no more have come for a while.
   <//>`;
   return html`<${Page} title="Sets" lead="Similar images that are compressed together." actions=${actions}>
     <${OlderSets} />

@@ -12,7 +12,7 @@ const PAGE_ROWS = 25;
 const OUTCOMES = {
   unavailable: ["Not stored", "bad"],
   refused: ["Refused", "bad"],
-  conflict: ["Held apart", "warn"],
+  conflict: ["In conflict", "warn"],
   cancelled: ["Cancelled", "warn"],
   skipped: ["Skipped", ""],
   stored: ["Stored", "good"],
@@ -20,7 +20,7 @@ const OUTCOMES = {
 };
 
 const COLUMNS = [
-  ["File", (file) => html`<code>${file.name}</code>`],
+  ["File", (file) => html`<code>${file.name}</code>`, "third"],
   ["Result", ({ outcome }) => html`<${Badge} tone=${OUTCOMES[outcome][1]}>${OUTCOMES[outcome][0]}<//>`],
   ["Detail", (file) => file.detail],
   [
@@ -101,7 +101,7 @@ function Results({ busy, files, done, bytes: total, sentBytes, results }) {
     <div class="row" role="status" aria-busy=${busy}>${groups.map(tally)}</div>
     ${rows.length > 0 && html`<${Table} label="Results" columns=${COLUMNS}
       rows=${rows.slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)} />`}
-    <${Pager} page=${page} previous=${page > 1 && (() => setPage(page - 1))}
+    <${Pager} page=${page} pages=${pages} previous=${page > 1 && (() => setPage(page - 1))}
       next=${page < pages && (() => setPage(page + 1))} />
   <//>`;
 }

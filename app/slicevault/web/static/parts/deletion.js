@@ -2,7 +2,7 @@
 import { html, useState } from "../lib/ui.js";
 import { announceChange, ask } from "../lib/api.js";
 import { dateText, personName, resource } from "../lib/dicom.js";
-import { bytes, plural } from "../lib/format.js";
+import { bytes, count, plural } from "../lib/format.js";
 import { go } from "../lib/route.js";
 import { Action, toast } from "./actions.js";
 import { Dialog } from "./forms.js";
@@ -10,7 +10,7 @@ import { Icon } from "./icons.js";
 import { Facts } from "./layout.js";
 
 export function Delete({ study, series, kind = "" }) {
-  const [doomed, setDoomed] = useState();
+  const [preview, setPreview] = useState();
   const what = series ? "series" : "study";
   const url = `api/v1/${series ? resource(study.study, series.series) : resource(study.study)}`;
 
@@ -21,12 +21,12 @@ export function Delete({ study, series, kind = "" }) {
     else go("#/studies");
   }
 
-  const look = async () => setDoomed(await ask("DELETE", `${url}?dry_run=true`));
+  const look = async () => setPreview(await ask("DELETE", `${url}?dry_run=true`));
   return html`<${Action} kind="risky ${kind}" run=${look}><${Icon} name="trash" />Delete ${what}<//>
     ${
-      doomed &&
-      html`<${Dialog} title="Delete this ${what}?" verb="Delete ${plural(doomed.instances, "instance")}"
-      danger run=${run} close=${() => setDoomed()}>
+      preview &&
+      html`<${Dialog} title="Delete this ${what}?" verb="Delete ${plural(preview.instances, "instance")}"
+      danger run=${run} close=${() => setPreview()}>
       <${Facts} items=${[
         ["Patient", personName(study.name)],
         ["Patient ID", study.patientId],
@@ -34,9 +34,9 @@ export function Delete({ study, series, kind = "" }) {
         ["Accession number", study.accession],
         [
           "Series",
-          series ? `${series.seriesNumber} ${series.seriesDescription || series.modality}` : String(doomed.series),
+          series ? `${series.seriesNumber} ${series.seriesDescription || series.modality}` : String(preview.series),
         ],
-        ["Instances", `${doomed.instances.toLocaleString()}, ${bytes(doomed.bytes)} as received`],
+        ["Instances", `${count(preview.instances)}, ${bytes(preview.bytes)} as received`],
       ]} />
       <p>They disappear at once for every viewer and peer, and are then erased from storage. This cannot be undone.</p>
     <//>`

@@ -9,10 +9,10 @@ import { Badge } from "./layout.js";
 const KINDS = {
   pack: "Pack",
   merge: "Merge small sets",
-  repair: "Renew a damaged pack",
+  repair: "Repair a damaged pack",
   purge: "Erase deleted instances",
   age: "Apply a delayed rule",
-  repack: "Pack an older set anew",
+  repack: "Repack an older set",
   compare: "Compare codecs",
   "near-lossless-trial": "Try near-lossless",
 };
@@ -21,7 +21,7 @@ const REMEDIES = [
   [/permission denied|read-only/i, "The archive may not write to its storage. Check the folder's owner and mount."],
   [/worker stopped|memory/i, "The worker may have run out of memory. Look at the server's log."],
   [/cannot be read/i, "An instance is damaged. Send a good copy again, then retry."],
-  [/connect|timed out/i, "Storage or the catalog was out of reach."],
+  [/connect|timed out/i, "Storage or the catalog could not be reached."],
   [/^/, "No image was changed. The server's log says more."],
 ];
 
@@ -73,5 +73,5 @@ export const fidelity = (maxError) => (maxError ? `Near-lossless, ±${maxError}`
 /** From "512x512x1 int16". */
 export function layoutText(layout) {
   const [, rows, columns, samples, bits] = layout.match(/^(\d+)x(\d+)x(\d+) u?int(\d+)/) ?? [];
-  return rows ? `${columns} × ${rows}, ${bits}-bit${samples > 1 ? " colour" : ""}` : "Packed as bytes";
+  return rows ? `${columns} × ${rows}, ${bits}-bit${samples > 1 ? " colour" : ""}` : "Packed as plain data";
 }

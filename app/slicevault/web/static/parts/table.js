@@ -25,12 +25,14 @@ export function Table({ label, columns, rows, keyOf = (row) => row.id }) {
   </div>`;
 }
 
-/** `previous` and `next` are functions, or false at either end. */
-export function Pager({ page, previous, next }) {
+/** `previous` and `next` are functions, or false at either end. `pages` is how many there are, if that is known. */
+export function Pager({ page, pages, previous, next }) {
   const button = (text, turn) =>
     html`<button class="small" aria-disabled=${!turn} onClick=${() => turn && turn()}>${text}</button>`;
   if (!previous && !next) return null;
-  return html`<div class="pager"><span>Page ${page}</span>${button("Previous", previous)}${button("Next", next)}</div>`;
+  return html`<div class="pager">
+    <span>Page ${page}${pages >= page && ` of ${pages}`}</span>${button("Previous", previous)}${button("Next", next)}
+  </div>`;
 }
 
 export function PagedTable({ url, filter = {}, ...rest }) {

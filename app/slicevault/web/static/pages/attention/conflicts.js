@@ -11,21 +11,26 @@ import { Card } from "../../parts/layout.js";
 import { Loaded } from "../../parts/states.js";
 import { Table } from "../../parts/table.js";
 
+// What one instance did, and what several did.
 const KINDS = {
-  uid: "came under the UIDs of different ones",
-  patient: "came for another patient than the study's",
-  mixed: "listed in another patient's study",
+  uid: ["instance has the UID of a stored one, but differs", "instances have the UIDs of stored ones, but differ"],
+  patient: ["instance came for another patient", "instances came for another patient"],
+  mixed: ["instance of another patient is listed", "instances of another patient are listed"],
 };
 const person = (name, id) => `${personName(name)} (${id || "no ID"})`;
-const ownerOf = (group) => person(group.study_patient_name, group.study_patient_id);
 const otherOf = (group) => person(group.patient_name, [group.patient_id, group.issuer].filter(Boolean).join(", "));
+const ownerOf = (group) => (group.has_study ? person(group.study_patient_name, group.study_patient_id) : otherOf(group));
 
 export function Conflicts() {
   const groups = useResource("api/v1/conflict-groups", { every: 10 });
-  const lead = "Nothing is deleted until you choose. Viewers get the objects that came first.";
+  const lead = "Nothing is deleted until you choose. Until then, viewers get what came first.";
   const keyOf = (row) => JSON.stringify([row.study_instance_uid, row.kind, row.patient_id, row.issuer]);
-  const study = (row) => html`<a href=${studyPage(row.study_instance_uid)}>${ownerOf(row)}</a>
+  const study = (row) => html`
+    ${row.has_study ? html`<a href=${studyPage(row.study_instance_uid)}>${ownerOf(row)}</a>` : ownerOf(row)}
+    ${!row.has_study && html`<small>The archive has no study with this UID:</small>`}
     <small><code>${row.study_instance_uid}</code></small>`;
+  const conflict = (row) => html`${plural(row.count, ...KINDS[row.kind])}
+    ${otherOf(row) !== ownerOf(row) && html`<small>${otherOf(row)}</small>`}`;
   const tools = (row) => html`${
     row.first_conflict &&
     html`<${DialogButton} kind="small" text="Compare" title="What differs"><${Comparison} group=${row} /><//>`
@@ -33,7 +38,7 @@ export function Conflicts() {
   return html`<${Card} title="Conflicts" lead=${lead}>
     <${Loaded} from=${groups}>${({ items }) => html`<${Table} label="Conflicts" rows=${items} keyOf=${keyOf} columns=${[
       ["Study", study],
-      ["Objects", (row) => html`${plural(row.count, "object")} ${KINDS[row.kind]}<small>${otherOf(row)}</small>`],
+      ["Conflict", conflict],
       ["Sent by", (row) => row.senders.join(", ") || NONE],
       ["Actions", tools, "tools"],
     ]} />`}<//>
@@ -46,7 +51,7 @@ function Comparison({ group }) {
   const query = { SOPInstanceUID: group.first_uid };
   const first = useResource(group.kind === "uid" && withQuery("dicom-web/instances", query), { load: search }).data?.items[0];
   const value = (text) => (text === null ? html`<i>Absent</i>` : text || NONE);
-  return html`${group.count > 1 && html`<p>In the first of ${plural(group.count, "object")}:</p>`}
+  return html`${group.count > 1 && html`<p>In the first of ${plural(group.count, "instance")}:</p>`}
     <${Loaded} from=${found}>${({ items }) => html`<${Table} label="Differences" rows=${items} keyOf=${(row) => row.attribute} columns=${[
       ["Attribute", (row) => attributeName(row.attribute)],
       ["First", (row) => value(row.first)],
@@ -70,7 +75,7 @@ function Resolve({ group }) {
   };
   async function run({ way }) {
     await ways[way]();
-    toast(`Settled ${plural(count, "object")}.`);
+    toast(`Resolved ${plural(count, "instance")}.`);
   }
   const option = (value, label, hint) => html`<${Check} type="radio" name="way" required ...${{ value, label, hint }} />`;
   const choices =
@@ -81,8 +86,11 @@ function Resolve({ group }) {
       : html`${option("study", `The same person, who is ${ownerOf(group)}`, "Every file of the study gets this identity.")}
           ${option("other", `The same person, who is ${otherOf(group)}`, "Every file of the study gets this identity.")}
           ${option("own", "Another person: give them a study of their own", "It gets a new UID. This cannot be undone.")}
-          ${kind === "patient" && option("first", `Delete the ${plural(count, "object")}`, "This cannot be undone.")}`;
+          ${kind === "patient" && option("first", `Delete the ${plural(count, "instance")}`, "This cannot be undone.")}`;
   return html`<${DialogButton} kind="small" text="Resolve" danger=${kind === "uid"} run=${run}
-    title=${kind === "uid" ? "Which objects should stay?" : "Whose images are these?"}
-    verb=${kind === "uid" ? `Delete the other${count > 1 ? "s" : ""}` : "Apply"}>${choices}<//>`;
+    title=${kind === "uid" ? "Which instances should stay?" : "Whose images are these?"}
+    verb=${kind === "uid" ? `Delete the other${count > 1 ? "s" : ""}` : "Apply"}>
+    <p>In the study of ${ownerOf(group)}, ${plural(count, ...KINDS[kind])}.</p>
+    ${choices}
+  <//>`;
 }

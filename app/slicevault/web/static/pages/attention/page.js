@@ -1,4 +1,4 @@
-// What only a person can settle.
+// What only a person can decide.
 import { html } from "../../lib/ui.js";
 import { change } from "../../lib/api.js";
 import { studyPage } from "../../lib/dicom.js";
@@ -12,8 +12,6 @@ import { Empty, Loaded } from "../../parts/states.js";
 import { PagedTable, Table } from "../../parts/table.js";
 import { Conflicts } from "./conflicts.js";
 import { Rejected } from "./rejected.js";
-
-const setLink = (id) => html`<a href="#/sets/${id}">Set ${id}</a>`;
 
 export function Attention({ stats: totals }) {
   const admin = useMay("admin");
@@ -36,7 +34,7 @@ export function Attention({ stats: totals }) {
       return sections.length
         ? sections
         : html`<${Card}>
-        <${Empty} icon="good" title="Nothing needs you">
+        <${Empty} icon="good" title="Nothing needs attention">
           Damaged or rejected instances, conflicts and refused senders would show here.<//>
       <//>`;
     }}<//>
@@ -53,14 +51,14 @@ function Damaged() {
     <${PagedTable} label="Damaged instances" url="api/v1/damaged" size=${10} every=${10} columns=${[
       ["Instance", instance],
       ["Cause", (row) => row.damage],
-      ["Set", (row) => setLink(row.set_id), "whole"],
+      ["Set", (row) => html`<${SetName} id=${row.set_id} />`, "whole"],
     ]} />
   <//>`;
 }
 
 function Packs({ sets }) {
   const lead =
-    "Stored bytes have changed, so have the disk examined. A pack whose instances can all be read is written anew.";
+    "Stored bytes have changed, so have the disk examined. A pack whose instances can all be read is rewritten.";
   return html`<${Card} title="Packs that failed a check" lead=${lead}>
     <${Table} label="Damaged packs" rows=${sets} columns=${[
       ["Set", (set) => html`<${SetName} id=${set.id} subject=${set.subject} />`],
@@ -74,7 +72,7 @@ function Refused({ senders }) {
   const allow = ({ ae_title, address }) => html`<${Action} kind="small" label="Allow ${ae_title} to store"
     run=${() => change("POST", "api/v1/peers", { ae_title, host: address, allow: ["store"] })}
     done="${ae_title} may now store images. Have it send again.">Allow<//>`;
-  const lead = "Allow lets a caller store images from that address, and nothing more. Grant other services under Peers.";
+  const lead = "Allow lets a caller store images from that address, and nothing more. To grant other services, edit its entry under Peers.";
   // Allow replaces a peer's entry, and with it all else that the peer may do.
   const remedy = (row) => (row.services.length ? html`<a class="button small" href="#/peers">Peers</a>` : allow(row));
   return html`<${Card} title="Refused senders" lead=${lead}>

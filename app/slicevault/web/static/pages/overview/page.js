@@ -2,47 +2,38 @@
 import { html } from "../../lib/ui.js";
 import { bytes, count, duration, NONE, percent, plural, ratio } from "../../lib/format.js";
 import { together, useResource } from "../../lib/resource.js";
-import { useRecentlyRefused } from "../../lib/senders.js";
-import { Badge, Card, Figures, Notice, Page, When } from "../../parts/layout.js";
+import { Badge, Card, Figures, Page, When } from "../../parts/layout.js";
 import { Loaded } from "../../parts/states.js";
 import { History } from "./history.js";
-import { problemsOf } from "./problems.js";
+import { Notices } from "./notices.js";
 import { Shares } from "./shares.js";
 import { Welcome } from "./welcome.js";
 
 const ROLES = { api: "Web and DICOMweb", listener: "DICOM listener", worker: "Workers" };
 
+const codecName = ({ codec }) => (codec === "stored" ? "Not compressed" : (codec ?? "Not packed yet"));
+
 export function Overview({ stats: totals }) {
   const live = (name) => useResource(`api/v1/${name}`, { every: 5 });
   const state = together(totals, live("health"), live("usage"));
-  const refused = useRecentlyRefused();
-  const { error: unready } = useResource("healthz", { every: 10 });
   return html`<${Page} title="Overview">
     <${Loaded} from=${state}>${([stats, health, usage]) => {
-      const problems = problemsOf(stats, health, usage, refused, state.error ? null : unready);
-      const notices = problems.map(({ tone, title, remedy, href, verb }) => {
-        const action = href && html`<a class="button" href=${href}>${verb}</a>`;
-        return html`<${Notice} key=${title} tone=${tone} title=${title} action=${action}>${remedy}<//>`;
-      });
-      if (!stats.instances) return html`<div class="notices">${notices}</div><${Welcome} />`;
+      const notices = html`<${Notices} stats=${stats} />`;
+      if (!stats.instances) return html`${notices}<${Welcome} />`;
       return html`
-        <div class="notices">${problems.length ? notices : !state.error && html`<${Safe} stats=${stats} />`}</div>
+        ${notices}
         <${Savings} stats=${stats} usage=${usage} />
         <div class="columns major">
-          <${History} stats=${stats} /><${Health} ...${{ stats, health, usage, unready }} />
+          <${History} stats=${stats} /><${Health} ...${{ stats, health, usage }} />
         </div>
         <div class="columns">
           <${Shares} title="By modality" shares=${usage.shares} nameOf=${(share) => share.modality || "None given"} />
-          <${Shares} title="By codec" shares=${usage.shares} nameOf=${(share) => share.codec ?? "Not packed yet"} />
-        </div>`;
+          <${Shares} title="By codec" shares=${usage.shares} nameOf=${codecName} />
+        </div>
+        ${usage.other_stored_bytes > 0 && html`<small>
+          Storage holds another ${bytes(usage.other_stored_bytes)}, which the figures at the top include: conflicts,
+          records of deletions and corrections, and files that are about to be removed.</small>`}`;
     }}<//>
-  <//>`;
-}
-
-function Safe({ stats }) {
-  const held = `${plural(stats.instances, "instance")} in ${plural(stats.studies, "study", "studies")}`;
-  return html`<${Notice} tone="good" title="Everything is safe">
-    ${held}. No check has found damage${stats.mended_objects > 0 && " that was not mended"}, and nothing needs you.
   <//>`;
 }
 
@@ -76,23 +67,22 @@ function forecast({ holds_objects: local, days_until_full: days, growth_bytes_pe
   ];
 }
 
-function Health({ stats, health, usage: { disk, checks }, unready }) {
+function Health({ stats, health, usage: { disk, checks } }) {
   const line = (name, value) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`;
   const badge = (well, yes, no) => html`<${Badge} tone=${well ? "good" : "bad"}>${well ? yes : no}<//>`;
   const backlog = html`<a href="#/jobs">${plural(stats.pending_instances, "instance")}</a>`;
   const mirrored = stats.mirror_backlog
     ? `${plural(stats.mirror_backlog, "object")} (${bytes(stats.mirror_backlog_bytes)}) behind`
-    : badge(true, "In step");
+    : badge(true, "Up to date");
   return html`<${Card} title="Health">
     <dl class="lines">
       ${Object.entries(health.roles).map(([role, up]) => line(ROLES[role] ?? role, badge(up, "Running", "Not seen")))}
-      ${line("Storage and catalog", badge(!unready, "Ready", "Not ready"))}
       ${line("Waiting to be packed", stats.pending_instances ? backlog : "Nothing")}
       ${health.mirror && line("Mirror", health.mirror.problem ? badge(false, "", "Down") : mirrored)}
-      ${stats.mended_objects > 0 && line("Damage mended", plural(stats.mended_objects, "object"))}
+      ${stats.mended_objects > 0 && line("Damage repaired", plural(stats.mended_objects, "object"))}
       ${stats.versions_kept > 0 && line("Removed, but kept by the bucket", plural(stats.versions_kept, "object"))}
-      ${line("Last integrity check", html`<${When} at=${checks.last_at} />`)}
-      ${line("Longest unchecked", checks.last_at ? duration(health.oldest_check_seconds) : NONE)}
+      ${line("Latest integrity check", html`<${When} at=${checks.last_at} />`)}
+      ${line("Oldest integrity check", checks.last_at ? `${duration(health.oldest_check_seconds)} ago` : NONE)}
       ${line("Free disk", `${bytes(disk.free_bytes)} of ${bytes(disk.total_bytes)}`)}
     </dl>
     <progress class="gauge" aria-label="Free disk" value=${disk.free_bytes / disk.total_bytes || 0} />

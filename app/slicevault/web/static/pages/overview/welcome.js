@@ -37,7 +37,7 @@ export function Addresses({ title }) {
     <${Loaded} from=${about}>${(data) => {
       const host = ["0.0.0.0", "::"].includes(data.host) ? location.hostname : data.host;
       const aeTitle = /^[\w.-]+$/.test(data.ae_title) ? data.ae_title : `'${data.ae_title.replaceAll("'", "'\\''")}'`;
-      const command = `storescu -aec ${aeTitle} ${host} ${data.dicom_port} +sd +r -nh -R -xs FOLDER`;
+      const command = `dcmsend -aec ${aeTitle} +sd +r -nh ${host} ${data.dicom_port} FOLDER`;
       return html`
         <${Facts} items=${[
           ["AE title", html`<code>${data.ae_title}</code>`],
@@ -57,6 +57,6 @@ function advice({ host, accept_unknown_senders: open }) {
       <code>--host 0.0.0.0</code>.`;
   }
   if (open) return "Any sender that can reach this port may store images.";
-  return html`A new sender is turned away until you allow it. It then shows under${" "}
+  return html`A new sender is refused until you allow it. It then shows under${" "}
     <a href="#/attention">Needs attention</a>.`;
 }

@@ -28,7 +28,7 @@ export function Comparison({ set }) {
   const url = `api/v1/sets/${set.id}/comparison`;
   const trial = useTrial(url);
   const start = useMay("admin") && html`<${Action} run=${() => change("POST", url)}>Compare codecs<//>`;
-  const lead = "A worker tries every codec, JPEG-LS and JPEG 2000, losslessly, on a sample of this set. Nothing stored changes.";
+  const lead = "A worker compresses a sample of this set losslessly with every codec, JPEG-LS and JPEG 2000. Nothing stored changes.";
   return html`<${Card} title="Size against speed" lead=${lead} actions=${start}>
     <${Loaded} from=${trial}>${(data) =>
       data &&
@@ -64,6 +64,7 @@ function Measures({ set, comparison }) {
     <small>
       Sizes are of the pixels alone, estimated from ${plural(comparison.sample_frames, "frame")}. Speeds are of one run,
       beside the machine's other work. Encoding includes fitting a model.
+      ${set.saved_by_guides > 0 && " The trial does not code related series together, so it leaves out what that saves."}
     </small>`;
 }
 

@@ -1,12 +1,12 @@
 // One set: how it is packed, what else could be done with it, and what is in it.
 import { html } from "../../lib/ui.js";
-import { withQuery } from "../../lib/api.js";
-import { personName, search, studyPage } from "../../lib/dicom.js";
+import { personName, studyPage } from "../../lib/dicom.js";
 import { bytes, count, NONE, plural, ratio } from "../../lib/format.js";
 import { useResource } from "../../lib/resource.js";
 import { useMay } from "../../lib/session.js";
 import { Card, Figures, Notice, Page, When } from "../../parts/layout.js";
 import { fidelity, isUnderWay, JobLine, layoutText, SetState } from "../../parts/progress.js";
+import { seriesName } from "../../parts/set-name.js";
 import { Loaded } from "../../parts/states.js";
 import { PagedTable } from "../../parts/table.js";
 import { AutoTrial, Comparison } from "./comparison.js";
@@ -21,7 +21,7 @@ const TRIALS = ["compare", "near-lossless-trial"];
 export function SetPage({ id }) {
   const admin = useMay("admin");
   const url = `api/v1/sets/${encodeURIComponent(id)}`;
-  const found = useResource(url, { every: 2 });
+  const found = useResource(`${url}?named=true`, { every: 2 });
   const set = found.data;
   const jobs = useResource(set && `api/v1/jobs?set_id=${set.id}&limit=20`, {
     every: ({ items }) => (items.some(isUnderWay) ? 1 : 5),
@@ -29,12 +29,12 @@ export function SetPage({ id }) {
   const members = useResource(set && `${url}/instances?limit=200`);
   const inOrder = [...(members.data?.items ?? [])].sort((one, other) => one.member - other.member);
   const middle = inOrder[inOrder.length >> 1];
-  const source = useSource(middle);
-  const title = source && [personName(source.name), source.seriesDescription].filter(Boolean).join(" / ");
+  const title = set?.subject && `${personName(set.subject.patient_name)} / ${seriesName(set.subject)}`;
+  const images = middle && studyPage(middle.study_instance_uid, middle.series_instance_uid);
   const lead =
     set &&
     html`<${SetState} set=${set} /> Set ${id} · ${set.modality} · ${layoutText(set.layout)}
-    ${source && html` · <a href=${studyPage(source.study, source.series)}>View the series</a>`}`;
+    ${images && html` · <a href=${images}>View the images</a>`}`;
   const pending = jobs.data?.items.filter((job) => job.state !== "done" && !TRIALS.includes(job.kind)) ?? [];
 
   return html`<${Page} title=${title ?? `Set ${id}`} back=${BACK} lead=${lead}
@@ -43,8 +43,8 @@ export function SetPage({ id }) {
       ${set.damage && html`<${Notice} tone="bad" title="The last check found damage">${set.damage}<//>`}
       ${pending.length > 0 && html`<${Card}>${pending.map((job) => html`<${JobLine} key=${job.id} job=${job} />`)}<//>`}
       <${Summary} set=${set} />
-      ${set.saved_by_guides > 0 && html`<${Notice} title="Related series are coded together">
-        They show the same places, so one is coded from another. That saves about ${bytes(set.saved_by_guides)}.<//>`}
+      ${set.saved_by_guides > 0 && html`<${Notice} tone="good" title="This set holds related series">
+        They show the same anatomy, so one is compressed with the help of another. That saves about ${bytes(set.saved_by_guides)}.<//>`}
       ${set.trials && html`<${AutoTrial} set=${set} />`}
       ${set.codec?.startsWith("src-") && html`<${References} key=${set.packed_at} set=${set} />`}
       ${set.codec === "spiht3d" && middle && html`<${Preview} member=${middle} version=${set.packed_at} />`}
@@ -55,11 +55,6 @@ export function SetPage({ id }) {
   <//>`;
 }
 
-function useSource(member) {
-  const keys = member && { StudyInstanceUID: member.study_instance_uid, SeriesInstanceUID: member.series_instance_uid };
-  return useResource(keys && withQuery("dicom-web/series", keys), { load: search, fixed: true }).data?.items[0];
-}
-
 function Summary({ set }) {
   const packed = set.state === "packed";
   const checked = set.verified_at ? html`Checked <${When} at=${set.verified_at} />` : "A check is due";
@@ -68,11 +63,11 @@ function Summary({ set }) {
     [
       "Ratio",
       ratio(set.original_bytes, packed ? set.stored_bytes : 0),
-      `${bytes(set.original_bytes)} stored as ${bytes(set.stored_bytes)}`,
+      `${bytes(set.original_bytes)} stored in ${bytes(set.stored_bytes)}`,
     ],
     ["Codec", set.codec ?? NONE, packed ? fidelity(set.max_error) : "Kept as received until it is packed"],
     ["Instances", count(set.instance_count), html`The last came <${When} at=${set.last_arrival} />`],
-    ["Verification", packed ? verdict : NONE, packed ? checked : "Every file is rebuilt before its original goes"],
+    ["Verification", packed ? verdict : NONE, packed ? checked : "Packing checks every file"],
   ]} />`;
 }
 
@@ -89,8 +84,8 @@ function Members({ set }) {
   const link = (member) => html`<a href=${studyPage(member.study_instance_uid, member.series_instance_uid)}>
     <code>${member.sop_instance_uid}</code>
   </a>`;
-  return html`<${Card} title="Members" lead="${plural(set.instance_count, "instance")}, the latest to arrive first.">
-    <${PagedTable} key=${set.packed_at} label="Members" url="api/v1/sets/${set.id}/instances" size=${10} columns=${[
+  return html`<${Card} title="Instances" lead="${plural(set.instance_count, "instance")}, the latest to arrive first.">
+    <${PagedTable} key=${set.packed_at} label="Instances" url="api/v1/sets/${set.id}/instances" size=${10} columns=${[
       ["Number", (member) => member.instance_number ?? NONE],
       ["SOP Instance UID", link],
       set.codec?.startsWith("src-") && ["Cluster", (member) => (member.cluster === null ? NONE : member.cluster + 1)],

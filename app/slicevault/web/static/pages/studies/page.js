@@ -53,7 +53,7 @@ export function Studies({ query }) {
         ${data.searched && html`<small>
           All studies were searched for the start of an ID or accession number, and for anything else only the latest
           ${" "}${count(data.searched)}. Add a name or a date to search them all.</small>`}
-        <${Pager} page=${page} previous=${page > 1 && turn(page - 1)}
+        <${Pager} page=${page} pages=${Math.ceil(data.listed / PAGE_ROWS)} previous=${page > 1 && turn(page - 1)}
           next=${page * PAGE_ROWS < data.listed && turn(page + 1)} />
       `}<//>
     <//>
@@ -85,7 +85,8 @@ function Results({ found, keys, sort, order }) {
     <${Thumbnail} uids=${[uidOf(study)]} modalities=${study.modalities.join("\\")} />
     <span><b>${personName(study.patient_name)}</b><small>${study.patient_id}</small></span>
   </a>`;
-  const description = (study) => html`${study.study_description || NONE}<small>${study.accession_number}</small>`;
+  const description = (study) => html`${study.study_description || (study.accession_number ? "" : NONE)}
+    ${study.accession_number && html`<small>Accession ${study.accession_number}</small>`}`;
   const size = (study) => html`${bytes(study.original_bytes)}<small>${plural(study.instances, "instance")}</small>`;
   return html`
     <div class="selection">

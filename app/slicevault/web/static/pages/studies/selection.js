@@ -26,35 +26,35 @@ export function Selection({ studies }) {
 
 /** It names every patient first, since a search by part of an ID finds several. */
 function Delete({ studies }) {
-  const [doomed, setDoomed] = useState();
+  const [previews, setPreviews] = useState();
 
   async function look() {
     const found = [];
     for (const study of studies) found.push({ study, ...(await ask("DELETE", `${urlOf(study)}?dry_run=true`)) });
-    setDoomed(found);
+    setPreviews(found);
   }
 
   async function run() {
     let done = 0;
     try {
-      for (const { study } of doomed) {
+      for (const { study } of previews) {
         await ask("DELETE", urlOf(study));
         done += 1;
       }
       toast(`Deleted ${studiesText(done)}.`);
     } catch (error) {
-      toast(`Deleted ${count(done)} of ${studiesText(doomed.length)}, and then stopped. ${error.message}`, "bad");
+      toast(`Deleted ${count(done)} of ${studiesText(previews.length)}, and then stopped. ${error.message}`, "bad");
     }
     announceChange();
   }
 
-  const instances = doomed?.reduce((sum, each) => sum + each.instances, 0);
+  const instances = previews?.reduce((sum, each) => sum + each.instances, 0);
   return html`<${Action} kind="risky small" run=${look}><${Icon} name="trash" />Delete ${studiesText(studies.length)}<//>
     ${
-      doomed &&
-      html`<${Dialog} title="Delete ${studiesText(doomed.length)}?" verb="Delete ${plural(instances, "instance")}"
-      danger run=${run} close=${() => setDoomed()}>
-      <${Table} label="Studies to delete" rows=${doomed} keyOf=${({ study }) => urlOf(study)} columns=${[
+      previews &&
+      html`<${Dialog} title="Delete ${studiesText(previews.length)}?" verb="Delete ${plural(instances, "instance")}"
+      danger run=${run} close=${() => setPreviews()}>
+      <${Table} label="Studies to delete" rows=${previews} keyOf=${({ study }) => urlOf(study)} columns=${[
         ["Patient", ({ study }) => html`<b>${personName(study.patient_name)}</b><small>${study.patient_id}</small>`],
         ["Study", ({ study }) => html`${dateText(study.study_date)}<small>${study.study_description}</small>`],
         ["Instances", (each) => count(each.instances), "number"],

@@ -2,7 +2,7 @@
 import { html } from "../../lib/ui.js";
 import { withQuery } from "../../lib/api.js";
 import { dateText, personName, resource, search, studyPage } from "../../lib/dicom.js";
-import { bytes, moment, NONE, plural, ratio } from "../../lib/format.js";
+import { bytes, count, moment, plural, ratio } from "../../lib/format.js";
 import { together, useResource } from "../../lib/resource.js";
 import { useMay } from "../../lib/session.js";
 import { Delete } from "../../parts/deletion.js";
@@ -11,6 +11,7 @@ import { Card, Facts, Page } from "../../parts/layout.js";
 import { Thumbnail } from "../../parts/pictures.js";
 import { fidelity, SetState } from "../../parts/progress.js";
 import { Send } from "../../parts/sending.js";
+import { SetName } from "../../parts/set-name.js";
 import { Empty, Loaded } from "../../parts/states.js";
 import { PagedTable } from "../../parts/table.js";
 import { Corrections } from "./corrections.js";
@@ -18,14 +19,17 @@ import { Viewer } from "./viewer.js";
 
 const BACK = { href: "#/studies", title: "Studies" };
 
+const setCell = (set) => html`<${SetName} id=${set.id} />
+  ${set.saved_by_guides > 0 && html`<small>Shared with related series, which saves about ${bytes(set.saved_by_guides)}</small>`}`;
+
 const SET_COLUMNS = [
-  ["Set", (set) => html`<a href="#/sets/${set.id}">Set ${set.id}</a>`, "whole"],
+  ["Set", setCell],
   ["State", (set) => html`<${SetState} set=${set} />`],
   ["Codec", (set) => set.codec && `${set.codec}, ${fidelity(set.max_error).toLowerCase()}`],
+  ["Instances", (set) => count(set.instance_count), "number"],
   ["Received", (set) => bytes(set.original_bytes), "number"],
   ["Stored", (set) => bytes(set.stored_bytes), "number"],
   ["Ratio", (set) => ratio(set.original_bytes, set.codec ? set.stored_bytes : 0), "number"],
-  ["Saved with related series", (set) => (set.saved_by_guides ? `About ${bytes(set.saved_by_guides)}` : NONE), "number"],
 ];
 
 export function Study({ id, query }) {

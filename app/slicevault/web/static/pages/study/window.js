@@ -43,7 +43,7 @@ export function WindowControl({ modality, value, shown, choose }) {
       ${Object.keys(presets).map((name) => html`<option>${name}</option>`)}
       <option disabled>Custom</option>
     </select>
-    <small>Centre</small><input type="number" name="centre" step="any" aria-label="Window centre" />
-    <small>Width</small><input type="number" name="span" step="any" min="0" aria-label="Window width" />
+    <label>Centre<input type="number" name="centre" step="any" aria-label="Window centre" /></label>
+    <label>Width<input type="number" name="span" step="any" min="0" aria-label="Window width" /></label>
   </form>`;
 }
