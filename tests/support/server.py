@@ -114,6 +114,20 @@ class Server:
     def stats(self):
         return self.http.get("/api/v1/stats").raise_for_status().json()
 
+    def wait_idle(self):
+        """For the end of the work that follows a start."""
+
+        def busy_seconds():
+            return sum(sum(each.cpu_times()[:2]) for each in psutil.Process(self.process.pid).children(recursive=True))
+
+        def is_idle():
+            before = busy_seconds()
+            time.sleep(0.5)
+            return busy_seconds() - before < 0.05
+
+        wait_for(lambda: all(self.http.get("/api/v1/health").json()["roles"].values()), "every role")
+        wait_for(is_idle, "the archive to be idle")
+
     def wait_packed(self):
         def settled():
             stats = self.stats()

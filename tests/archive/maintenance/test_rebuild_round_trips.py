@@ -9,5 +9,6 @@ from tests.support.relay import Relay
 def test_a_rebuild_takes_under_half_a_round_trip_an_instance(services, tmp_path):
     with Relay(port := services.postgres.port) as relay:
         url = services.postgres.create(f"t{secrets.token_hex(8)}").replace(f":{port}/", f":{relay.port}/")
-        with open_trusted(Settings(data=tmp_path, database_url=url, rules=[{"codec": "dpcm"}])) as archive:
-            assert upkeep.rebuild(archive, relay, packs=40)["round_trips_an_instance"] < 0.5
+        with open_trusted(Settings(data=tmp_path, database_url=url, rules=upkeep.QUICK_RULES)) as archive:
+            round_trips, _ = upkeep.rebuild(archive, relay, packs=40, instances_a_pack=10, delay=0)
+    assert round_trips < 0.5

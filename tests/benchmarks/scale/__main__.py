@@ -1,6 +1,6 @@
 """The archive on PostgreSQL, as it grows and as the database moves away.
 
-python -m tests.benchmarks.scale [--largest INSTANCES] [arrivals] [growth] [upkeep]
+python -m tests.benchmarks.scale [--largest INSTANCES] [--earlier COMMAND] [arrivals] [rebuild] [growth]
 """
 
 import argparse
@@ -8,49 +8,48 @@ import contextlib
 import tempfile
 from pathlib import Path
 
-from slicevault.archive.open_checks import open_trusted
-from slicevault.settings import Settings
 from tests.benchmarks.scale import arrivals, growth, upkeep
 from tests.support.relay import Relay
 from tests.support.services import Postgres
-from tests.support.web import serving
+
+PARTS = ("arrivals", "rebuild", "growth")
 
 
-def spelled(figures):
-    return "; ".join(f"{name.replace('_', ' ')}: {value:.4g}" for name, value in figures.items())
+def print_table(heads, rows):
+    print(f"| Work | {' | '.join(heads)} |\n|---|{'--:|' * len(heads)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+    print()
 
 
-def rows(folder, postgres, parts, sizes):
-    if "arrivals" in parts:
-        with Relay(postgres.port) as relay:
-            url = postgres.create("arrivals").replace(f":{postgres.port}/", f":{relay.port}/")
-            yield from arrivals.measure(folder / "arrivals", relay, url)
-    if "growth" in parts:
-        with serving(folder / "growth", database_url=postgres.create("growth")) as web:
-            yield from growth.measure(web, sizes)
-            yield (
-                "The daily comparison with storage, at the largest size",
-                spelled(upkeep.daily_comparison(web.archive)),
-            )
-    if "upkeep" in parts:
-        with Relay(postgres.port) as relay:
-            url = postgres.create("upkeep").replace(f":{postgres.port}/", f":{relay.port}/")
-            settings = Settings(data=folder / "upkeep", database_url=url, rules=[{"codec": "dpcm"}])
-            with open_trusted(settings) as archive:
-                yield "`rebuild-catalog` at 1 ms, with packs of ten", spelled(upkeep.rebuild(archive, relay))
-                yield "`backup` of those, and then of five more packs", spelled(upkeep.backup(archive, folder / "copy"))
+def single_figures(folder, postgres, parts, earlier):
+    for name, measure in (("arrivals", arrivals.on_postgres), ("rebuild", upkeep.rebuild_at_a_distance)):
+        if name in parts:
+            with Relay(postgres.port) as relay:
+                url = postgres.create(name).replace(f":{postgres.port}/", f":{relay.port}/")
+                yield from measure(folder / name, relay, url)
+    if earlier and "arrivals" in parts:
+        yield from arrivals.on_sqlite(folder / "sqlite", earlier)
+
+
+def main(parts, largest, earlier):
+    with contextlib.ExitStack() as stack:
+        stack.callback((postgres := Postgres(shared_buffers="1GB", max_wal_size="8GB")).remove)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        if set(parts) - {"growth"}:
+            print_table(["Result"], single_figures(folder, postgres, parts, earlier))
+        if "growth" in parts:
+            sizes = [largest // 100, largest // 10, largest]
+            rows = growth.measure(folder / "growth", postgres.create("growth"), sizes)
+            print_table([f"{size:,} instances" for size in sizes], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--largest", type=int, default=10_000_000)
-    parser.add_argument("parts", nargs="*", default=["arrivals", "growth", "upkeep"])
+    parser.add_argument("--earlier", help="an earlier release's `slicevault`, to compare C-STORE on SQLite with")
+    parser.add_argument("parts", nargs="*", default=PARTS)
     given = parser.parse_args()
-    sizes = [given.largest // 100, given.largest // 10, given.largest]
-    print(
-        f"| Work | Result; where there are three times, at {', '.join(f'{n:,}' for n in sizes)} instances |\n|---|---|"
-    )
-    with contextlib.ExitStack() as stack:
-        stack.callback((server := Postgres(shared_buffers="1GB", max_wal_size="8GB")).remove)
-        for row in rows(Path(stack.enter_context(tempfile.TemporaryDirectory())), server, given.parts, sizes):
-            print("| {} | {} |".format(*row), flush=True)
+    if unknown := set(given.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}")
+    main(given.parts, given.largest, given.earlier)

@@ -1,19 +1,26 @@
-"""Requests whose time must not grow with the catalog. Its rows have no objects behind them."""
+"""Work whose time must not grow with the catalog. Its rows are made up, and all its packs are one small real one."""
 
+import hashlib
 import statistics
 import time
 
 from sqlalchemy import func, insert, select, text
 
 from slicevault.archive.maintenance.counting import fold_counters, recount
+from slicevault.archive.open_checks import open_trusted
 from slicevault.catalog import tables
 from slicevault.catalog.attributes import Level, column_values
+from slicevault.catalog.backup_index import INDEX_NAME
 from slicevault.catalog.database import lift_time_limit
+from slicevault.settings import Settings
 from tests.benchmarks import name_search
+from tests.benchmarks.scale import upkeep
 from tests.support.objects import image
 from tests.support.server import resource_path, uids_of
+from tests.support.web import serving
 
 SERIES, INSTANCES = 2, 50  # to a study, and to a series
+NEW_PACKS = 100  # between two backups
 REQUESTS = {
     "Stats": ["/api/v1/stats"],
     "Metrics": ["/metrics"],
@@ -44,7 +51,8 @@ _FILL = (
 )
 
 
-def grow_to(archive, instances):
+def grow_to(archive, instances, with_triggers):
+    """Returns the keys of the packs that it has listed."""
     with archive.catalog.read() as connection:
         first = 1 + (connection.scalar(select(func.max(tables.studies.c.id))) or 0)
     last, blank = instances // (SERIES * INSTANCES), column_values(Level.SERIES, lambda _: "")
@@ -56,7 +64,8 @@ def grow_to(archive, instances):
         keys = range(start, min(start + 2000, last + 1))
         parts["span"] = f"{(keys[0] - 1) * SERIES + 1}, {keys[-1] * SERIES}"
         with archive.catalog.write() as connection:
-            connection.exec_driver_sql("SET LOCAL session_replication_role = replica")  # checks no foreign key
+            if not with_triggers:  # It then checks no foreign key either.
+                connection.exec_driver_sql("SET LOCAL session_replication_role = replica")
             connection.execute(insert(tables.studies), list(map(name_search.study_row, keys)))
             for statement in _FILL:
                 connection.execute(
@@ -69,6 +78,18 @@ def grow_to(archive, instances):
         for name in ("studies", "series", "descriptions", "sets"):
             connection.exec_driver_sql(f"SELECT setval('{name}_id_seq', (SELECT max(id) FROM {name}))")
         connection.exec_driver_sql("ANALYZE")  # as autovacuum soon would
+    names = (hashlib.md5(b"%d" % n).hexdigest() for n in range((first - 1) * SERIES + 1, last * SERIES + 1))
+    return [f"packs/{name[:2]}/{name}.pack" for name in names]
+
+
+def put_packs(folder, keys, content):
+    """As links, of which a file can have only so many."""
+    for number, key in enumerate(keys):
+        (path := folder / "objects" / key).parent.mkdir(parents=True, exist_ok=True)
+        if number % 10_000:
+            path.hardlink_to(folder / "objects" / keys[number - 1])
+        else:
+            path.write_bytes(content)
 
 
 def milliseconds(web, paths, rounds=25):
@@ -81,22 +102,36 @@ def milliseconds(web, paths, rounds=25):
     return 1000 * statistics.median(times)
 
 
-def measure(web, sizes):
+def measure(folder, url, sizes):
     """Yields rows of the table."""
-    found = {}
-    for size in sizes:
-        grow_to(web.archive, size)
-        assert web.json("/api/v1/stats")["instances"] == size
-        times = {name: milliseconds(web, paths) for name, paths in REQUESTS.items()}
-        times |= {f"Search by name, {kind}": each for kind, (each, _) in name_search.measure(web.archive).items()}
-        for name, each in times.items():
-            found.setdefault(name, []).append(f"{each:.1f}")
-    for name, figures in found.items():
-        yield name, f"{', '.join(figures)} ms"
-    with web.archive.catalog.read() as connection:
-        size = connection.exec_driver_sql("SELECT pg_database_size(current_database())").scalar()
-    yield "The largest catalog's size", f"{size / sizes[-1]:.0f} bytes an instance"
-    yield "A fetch, alone and while a writer holds every lock", _fetch_beside_a_writer(web)
+    with open_trusted(Settings(data=folder / "one", rules=upkeep.QUICK_RULES)) as archive:
+        upkeep.add_packs(archive, 1, 1)
+    pack = next((folder / "one").rglob("*.pack")).read_bytes()
+    with serving(folder / "all", database_url=url) as web:
+        columns = [_figures_at(size, web, folder / "copy", pack) for size in sizes]
+        yield from ((name, *(each[name] for each in columns)) for name in columns[0])
+        for name, each in _fetch_beside_a_writer(web).items():
+            yield name, *[""] * (len(sizes) - 1), f"{each:.1f} ms"
+
+
+def _figures_at(size, web, copy, pack):
+    archive = web.archive
+    keys = grow_to(archive, size - NEW_PACKS * INSTANCES, with_triggers=False)
+    for folder in (archive.settings.data, copy):
+        put_packs(folder, keys, pack)
+    (copy / INDEX_NAME).unlink(missing_ok=True)
+    backups = {"A backup that checks every pack that it has": upkeep.backup(archive, copy)}
+    put_packs(archive.settings.data, grow_to(archive, size, with_triggers=True), pack)
+    backups[f"The next backup, with {NEW_PACKS} new packs"] = upkeep.backup(archive, copy)
+    assert web.json("/api/v1/stats")["instances"] == size
+    assert sum(1 for _ in copy.rglob("*.pack")) == size // INSTANCES
+
+    times = {name: milliseconds(web, paths) for name, paths in REQUESTS.items()}
+    times |= {f"Search by name, {kind}": each for kind, (each, _) in name_search.measure(archive).items()}
+    with archive.catalog.read() as connection:
+        used = connection.exec_driver_sql("SELECT pg_database_size(current_database())").scalar()
+    figures = {name: f"{each:.1f} ms" for name, each in times.items()} | upkeep.daily_comparison(archive)
+    return figures | backups | {"The catalog's size, for each instance": f"{used / size:.0f} bytes"}
 
 
 def _fetch_beside_a_writer(web):
@@ -110,4 +145,4 @@ def _fetch_beside_a_writer(web):
     with web.archive.catalog.write():
         beside = times(datasets[15:])
         assert all(web.json("/api/v1/audit", subject=each.StudyInstanceUID)["items"] for each in datasets)
-    return f"{alone:.1f} and {beside:.1f} ms, each with its audit entry"
+    return {"A fetch, with its audit entry": alone, "The same while a writer holds every lock": beside}

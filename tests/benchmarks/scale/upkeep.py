@@ -1,23 +1,26 @@
-"""Measures the daily comparison with storage, a rebuild and a backup. Each function returns its figures by name."""
+"""Measures a rebuild, the daily comparison with storage, and a backup."""
 
+import os
+import subprocess
 import time
-import tracemalloc
-
-from sqlalchemy import select
 
 from slicevault.archive.jobs.sweep import sweep
-from slicevault.archive.maintenance.backup import back_up
 from slicevault.archive.maintenance.full_look import look_further
 from slicevault.archive.maintenance.rebuild_catalog import rebuild_catalog
-from slicevault.catalog import clocks, facts, tables
+from slicevault.archive.open_checks import open_trusted
+from slicevault.catalog import clocks, facts
 from slicevault.catalog.facts import Fact
+from slicevault.settings import Settings
 from tests.codecs.volumes import phantom
 from tests.support.archives import pack_all, silently, store
 from tests.support.objects import series
+from tests.support.server import COMMAND, clean_environment
+
+QUICK_RULES = [{"codec": "dpcm"}]
 
 
-def add_packs(archive, count, instances_a_pack=10):
-    """Real ones, of tiny images. Packing is quickest with `rules=[{"codec": "dpcm"}]`."""
+def add_packs(archive, count, instances_a_pack):
+    """Real ones, of tiny images."""
     volume = phantom((instances_a_pack, 8, 8))
     for _ in range(count):
         for dataset in series(volume):
@@ -25,18 +28,23 @@ def add_packs(archive, count, instances_a_pack=10):
     pack_all(archive)
 
 
-def _seconds(work, *arguments):
-    started = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - started
+def rebuild(archive, relay, packs, instances_a_pack, delay):
+    """For a new archive that reaches PostgreSQL through the relay. Gives round trips an instance, and the rate."""
+    add_packs(archive, packs, instances_a_pack)
+    before, relay.delay, started = relay.round_trips, delay, time.perf_counter()
+    tally = rebuild_catalog(archive, silently)
+    seconds = time.perf_counter() - started
+    assert (tally.files, tally.problems) == (packs * instances_a_pack, [])
+    return (relay.round_trips - before) / tally.files, tally.files / seconds
+
+
+def rebuild_at_a_distance(folder, relay, url):
+    with open_trusted(Settings(data=folder, database_url=url, rules=QUICK_RULES)) as archive:
+        round_trips, rate = rebuild(archive, relay, packs=100, instances_a_pack=50, delay=0.001)
+    yield "`rebuild-catalog` of 5,000 instances, at 1 ms", f"{rate:,.0f} a second, {round_trips:.3f} round trips each"
 
 
 def daily_comparison(archive):
-    """For an archive in a folder, after `fill`. Each pack that has no object gets an empty one, which is never read."""
-    with archive.catalog.read() as connection:
-        for key in connection.scalars(select(tables.sets.c.pack_key).where(tables.sets.c.pack_key.is_not(None))):
-            (path := archive.settings.data / "objects" / key).parent.mkdir(parents=True, exist_ok=True)
-            path.touch()
     with archive.catalog.write() as connection:
         clocks.clear(connection, Fact.FULL_LOOK)
     turns, is_under_way = [], True
@@ -45,40 +53,34 @@ def daily_comparison(archive):
         with archive.catalog.write() as connection:
             clocks.clear(connection, f"{Fact.FULL_LOOK} turn")
             is_under_way = facts.get(connection, Fact.FULL_LOOK) is not None
+    sweeps = sorted(_seconds(sweep, archive, silently) for _ in range(9))
     return {
-        "turns": len(turns),
-        "longest_turn_seconds": max(turns),
-        "seconds": sum(turns),
-        "sweep_seconds": _seconds(sweep, archive, silently),  # all that packing waits for
+        "The daily comparison with storage, all its batches": f"{sum(turns):.1f} s",
+        "Its longest batch": f"{1000 * max(turns):.0f} ms",
+        "The look for work between packing jobs": f"{1000 * sweeps[4]:.1f} ms",
     }
 
 
-def rebuild(archive, relay, packs=100, delay=0.001):
-    """For a new archive that reaches PostgreSQL through the relay."""
-    add_packs(archive, packs)
-    before, earlier_delay, relay.delay, started = relay.round_trips, relay.delay, delay, time.perf_counter()
-    tally = rebuild_catalog(archive, silently)
-    seconds, relay.delay = time.perf_counter() - started, earlier_delay
-    assert not tally.problems, tally.problems
-    return {
-        "instances": tally.files,
-        "round_trips_an_instance": (relay.round_trips - before) / tally.files,
-        "instances_a_second": tally.files / seconds,
-    }
+def backup(archive, destination):
+    """The whole command's time, with its start, and its peak memory."""
+    environment = clean_environment(data=archive.settings.data, database_url=archive.settings.database_url)
+    started = time.perf_counter()
+    with subprocess.Popen([COMMAND, "backup", destination], env=environment, stdout=subprocess.DEVNULL) as process:
+        peak = 0
+        while process.poll() is None:
+            peak = max(peak, _peak_kilobytes(process.pid))
+            time.sleep(0.02)
+    assert process.returncode == os.EX_OK
+    return f"{time.perf_counter() - started:.1f} s, {peak / 1000:.0f} MB"
 
 
-def backup(archive, destination, new_packs=5):
-    """For an archive whose packs are real. The later run has `new_packs` to copy."""
+def _peak_kilobytes(pid):
+    """`wait4` would count the memory of this process, from which it was forked."""
+    with open(f"/proc/{pid}/status") as status:  # noqa: PTH123
+        return next((int(line.split()[1]) for line in status if line.startswith("VmHWM")), 0)
 
-    def run():
-        tally = back_up(archive, destination, silently)
-        assert not tally.problems, tally.problems
 
-    first = _seconds(run)
-    add_packs(archive, new_packs)
-    later = _seconds(run)
-    tracemalloc.start()
-    run()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return {"first_seconds": first, "later_seconds": later, "unchanged_peak_megabytes": peak / 2**20}
+def _seconds(work, *arguments):
+    started = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - started

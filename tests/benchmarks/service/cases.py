@@ -21,7 +21,7 @@ _BACKLOG_SERIES = 4
 def ingest(source, folder, rounds):
     datasets = slices_in(source)
     with Slicevault(folder / "ours") as ours, Orthanc(folder / "plain") as orthanc:
-        ours.settle()
+        ours.server.wait_idle()
         for _ in range(rounds):
             for what, associations in (("one association", 1), ("four associations", 4)):
                 paths = Series(datasets).saved_in(folder / "sent")
@@ -51,7 +51,7 @@ def retrieval(source, folder, rounds):
             theirs = _whole(jpeg_ls, series)
             yield "A second start, against 5 s", ours.restart_cold(), 5
             yield "The whole series, cold, against JPEG-LS", _whole(ours, series), theirs
-            ours.settle()
+            ours.server.wait_idle()
 
 
 def backlog(source, folder, rounds):
@@ -62,7 +62,7 @@ def backlog(source, folder, rounds):
         ours.pack()
         for number in range(rounds):
             ours.restart_cold()
-            ours.settle()
+            ours.server.wait_idle()
             idle = _whole(ours, series)
             ours.restart_cold()
             for _ in range(_BACKLOG_SERIES):
@@ -83,7 +83,7 @@ def scaling(source, folder, rounds):
         return {"Ingest": ingest, "Ingest and packing": ingest + ours.pack(), "Retrieval": _whole(ours, series)}
 
     with Slicevault(folder / "ours") as ours:
-        ours.settle()
+        ours.server.wait_idle()
         seconds(8, 1)
         for _ in range(rounds):
             for what, small, large in (("slices", (128, 1), (1280, 1)), ("pixels in a slice", (32, 1), (32, 10))):
@@ -120,7 +120,7 @@ def _frames(ours, orthanc, series):
     decoders = {number: _decoder_of(ours, series.datasets[number]) for number in numbers}
     decoders[first]()  # to load the kernels
     ours.restart_cold()
-    ours.settle()
+    ours.server.wait_idle()
     yield "One frame as the first request, against decoding plus 20 ms", *cold(first)
     yield from (("One frame, cold, against decoding plus 20 ms", *cold(number)) for number in others)
     pairs = [(seconds(ours, first), seconds(orthanc, first)) for _ in range(100)]

@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass
 
 from tests.dimse.orthanc import running_orthanc
-from tests.support.server import TOKEN, Server, multipart_body, wait_for
+from tests.support.server import TOKEN, Server, multipart_body
 from tests.support.tools import free_port, tool
 
 JPEG_LS = "1.2.840.10008.1.2.4.80"
@@ -110,18 +110,6 @@ class Slicevault(Site):
         self.begin_packing()
         self.server.wait_packed()
         return time.perf_counter() - began
-
-    def settle(self):
-        """Waits for the end of the work that follows a start."""
-
-        def is_idle():
-            before = sum(sum(process.cpu_times()[:2]) for process in processes)
-            time.sleep(0.3)
-            return sum(sum(process.cpu_times()[:2]) for process in processes) - before < 0.03
-
-        wait_for(lambda: len(self.server.children()) == 5, "every process to start")
-        processes = list(self.server.children().values())
-        wait_for(is_idle, "the archive to be idle")
 
 
 class Orthanc(Site):
