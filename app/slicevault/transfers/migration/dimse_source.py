@@ -35,8 +35,9 @@ class _Ending:
 
 
 class DimseSource(Source):
-    def __init__(self, archive: Archive, peer: Peer, uses_get: bool) -> None:
-        self._archive, self._peer, self._uses_get = archive, peer, uses_get
+    def __init__(self, archive: Archive, peer: Peer, uses_get: bool, keep_to_get: Callable[[], None]) -> None:
+        """`keep_to_get` is called when C-GET has worked with a peer that does not know us for C-MOVE."""
+        self._archive, self._peer, self._uses_get, self._keep_to_get = archive, peer, uses_get, keep_to_get
         self._open: Association | None = None
         self._has_moved = False
 
@@ -59,6 +60,8 @@ class DimseSource(Source):
         if ending.status is not None and ending.problem and not self._has_moved and self._offers(GET):
             self._uses_get = (by_get := self._get(part, on_count)).sent > 0
             if self._uses_get:
+                if ending.status == Status.UNKNOWN_DESTINATION:
+                    self._keep_to_get()
                 return by_get.problem
         if ending.status == Status.UNKNOWN_DESTINATION:
             ours = self._archive.settings.ae_title

@@ -127,8 +127,13 @@ class _Run:
         if (remote := remotes.find(self._archive, row.source)) is None:
             raise SetUpError(remotes.unknown(row.source))
         if isinstance(remote, Peer):
-            return DimseSource(self._archive, remote, row.uses_get)
+            return DimseSource(self._archive, remote, row.uses_get, self._keep_to_get)
         return DicomwebSource(self._archive, remote)
+
+    def _keep_to_get(self) -> None:
+        """Or a later try for only what the source withholds would get nothing either way, and blame the set-up."""
+        with self._archive.catalog.write(migrations.LOCK) as connection:
+            migrations.change(connection, self._id, uses_get=True)
 
     def _list(self, row: Migration, query: Query | None, source: Source) -> None:
         """Most queries find nothing new, so it goes on until one does, or until it is time to look at the limits."""
