@@ -51,10 +51,12 @@ def run_on(target, script, *arguments):
     ).stdout
 
 
-def test_no_golden_file_has_been_changed_or_removed():
+@pytest.mark.parametrize("name", ["golden", "golden/broken", "recode/golden", "recode/golden/broken"])
+def test_no_golden_file_has_been_changed_or_removed(name):
     """A new file adds a line to the list. No line ever changes."""
-    listed = dict(line.split()[::-1] for line in (GOLDEN / "SHA256SUMS").read_text().splitlines())
-    files = [*STREAMS, *GOLDEN.glob("*.npz")]
+    folder = GOLDEN.parent / name
+    listed = dict(line.split()[::-1] for line in (folder / "SHA256SUMS").read_text().splitlines())
+    files = [*folder.glob("*.slcs"), *folder.glob("*.npz")]
     assert {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files} == listed
 
 
@@ -85,6 +87,27 @@ def test_every_codec_has_lossless_and_near_lossless_golden_streams():
 def test_a_golden_stream_gives_its_pixels(path):
     decoded = slicecodecs.decode(path.read_bytes(), guide=np.load(path.with_suffix(".npz")).get("guide"))
     np.testing.assert_array_equal(decoded, expected(path), strict=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("newer-version", "format version 255"),
+        ("unknown-codec", "needs the codec 'later'"),
+        ("guide-for-another-codec", "dpcm takes no guide"),
+        ("head-altered", "its head fails its checksum"),
+        ("filter-cut-short", "ends inside a field"),
+        ("group-altered", "group 0 fails its checksum"),
+        ("wrong-pixels", "the pixels of group 0 fail their checksum"),
+        ("truncated", "last 9 bytes are missing"),
+        ("bytes-after-the-end", "follow its end"),
+    ],
+)
+def test_a_broken_stream_is_refused_with_its_cause(name, cause):
+    """Each was made from the same guided stream."""
+    guide = np.load(GOLDEN / "guided-every-part.npz")["guide"]
+    with pytest.raises(slicecodecs.StreamError, match=cause):
+        slicecodecs.decode((GOLDEN / "broken" / f"{name}.slcs").read_bytes(), guide=guide)
 
 
 @pytest.fixture(scope="module")
