@@ -61,7 +61,7 @@ def test_garbage_behind_valid_checksums_in_a_recipe(path, memory_cap):
     assert refused
 
 
-# CharLS takes seconds over some damaged frames, and these two of JPEG-LS give it many.
+# The two of JPEG-LS with a preset range are left out, since their damaged frames take many seconds.
 @pytest.mark.parametrize("path", [each for each in CASES if "-range" not in each.name], ids=lambda path: path.stem)
 def test_garbage_behind_valid_checksums_in_a_frame_is_refused_or_comes_back(path, memory_cap):
     rng, (samples, _, frame), came_back = random.Random(path.stem), golden(path), 0
