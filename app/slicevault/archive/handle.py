@@ -28,7 +28,7 @@ _INDEX_BYTES = 1 << 20  # what a pack's parsed index is taken to weigh in the ca
 class Archive:
     def __init__(self, settings: Settings, role: str | None = None) -> None:
         self.settings = settings
-        self.incoming = settings.data / "incoming"
+        self.incoming, self._objects = settings.data / "incoming", settings.data / "objects"
         self.store, self.mirror = main_store(settings, lambda: self.id), mirror_store(settings, lambda: self.id)
         self.stores = [self.store, self.mirror] if self.mirror else [self.store]
         self.catalog = Catalog(settings.database_url or settings.data / CATALOG_NAME, role)
@@ -105,8 +105,8 @@ class Archive:
 
     def disks(self) -> list[Path]:
         """A folder on each disk that ingest needs. The last holds the objects, unless they are in S3."""
-        objects = self.settings.data / "objects"
-        return [self.incoming, objects] if not self.settings.s3_url and objects.is_dir() else [self.incoming]
+        is_local = not self.settings.s3_url and self._objects.is_dir()
+        return [self.incoming, self._objects] if is_local else [self.incoming]
 
     def free_bytes(self) -> int:
         return min(shutil.disk_usage(folder).free for folder in self.disks())

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import struct
 import warnings
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ WORD_BYTES = {"AT": 2, "OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8} | {
 SPECIFIC_CHARACTER_SET = 0x00080005
 PIXEL_DATA = 0x7FE00010
 PIXEL_TAGS = (PIXEL_DATA, 0x7FE00008, 0x7FE00009)  # then Float and Double Float Pixel Data
+_CODE_VRS, _PLAIN_CODE = frozenset({"UI", "CS", "IS", "DA", "TM"}), re.compile(rb"([\w.]+)[\0 ]?")
 _ELEMENT_BYTES = 256  # about what a parsed element weighs, beside its value
 
 # pydicom's warnings about text that it cannot decode quote the text, which may be a patient's name.
@@ -91,6 +93,9 @@ class DataSet(dict[int, Element]):
         return [] if values == [""] else values
 
     def text(self, key: int | str) -> str:
+        element = self.element(key)
+        if element and element.vr in _CODE_VRS and element.value and (plain := _PLAIN_CODE.fullmatch(element.value)):
+            return plain[1].decode()  # the usual case, in a third of the time
         return "\\".join(self.texts(key))
 
     def numbers(self, key: int | str) -> list[float]:
@@ -118,7 +123,8 @@ class DataSet(dict[int, Element]):
         """This data set and every item inside it. With a tag, it may pass over items that do not have that."""
         yield self
         for element in self.values():
-            items = element.items or ()
+            if not (items := element.items):
+                continue
             if isinstance(items, LongSequence) and tag is not None and tag not in items.tags:
                 items = items.first
             for item in items:
