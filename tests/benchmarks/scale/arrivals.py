@@ -15,6 +15,7 @@ from tests.support.tools import free_port, is_listening, tool
 
 SENDERS, IMAGES, ROUNDS = 16, 60, 5
 DELAYS = (0, 0.0013, 0.005)
+FAR = 0.1  # With two cores, only so long a round trip makes the database the limit.
 
 
 @contextlib.contextmanager
@@ -35,6 +36,7 @@ def rate(folder, ports, senders=SENDERS, images=IMAGES):
     volume, environment = phantom((images, 8, 8)), os.environ | {"TCP_NODELAY": "1"}
     files = [write_files(folder / f"sender{number}", series(volume)) for number in range(senders)]
     commands = [[tool("storescu"), "-R", "127.0.0.1", str(ports[n % len(ports)]), *files[n]] for n in range(senders)]
+    os.sync()
     started = time.perf_counter()
     running = [subprocess.Popen(command, env=environment) for command in commands]
     assert [each.wait() for each in running] == [0] * senders
@@ -55,11 +57,17 @@ def on_postgres(folder, relay, url):
         for _ in range(ROUNDS):
             for (relay.delay, count), measured in rates.items():
                 measured.append(rate(folder, [one, other][:count]))
+        relay.delay = FAR
+        far = [[rate(folder, [one, other], senders) for senders in (SENDERS, 1)] for _ in range(3)]
     near, *further, both = rates.values()
     yield f"C-STORE from {SENDERS} senders", f"{statistics.median(near):.0f} images/s"
     for delay, measured in zip(DELAYS[1:], further, strict=True):
         yield f"The same with {1000 * delay:g} ms added to each round trip", against(measured, near)
     yield f"Two listeners against one, at {1000 * DELAYS[-1]:g} ms", against(both, further[-1])
+    yield (
+        f"{SENDERS} senders on two listeners against one sender, at {1000 * FAR:g} ms",
+        against(*zip(*far, strict=True)),
+    )
 
     relay.delay = 0
     with listener(folder, url) as port, contextlib.closing(Catalog(url)) as catalog:
@@ -87,6 +95,8 @@ def on_sqlite(folder, earlier):
             server.start()
             rate(folder, [server.dicom_port])
             server.wait_idle()
-        for name, senders, images in (("one sender", 1, 4 * IMAGES), (f"{SENDERS} senders", SENDERS, IMAGES // 2)):
-            pairs = [[rate(folder, [each.dicom_port], senders, images) for each in servers] for _ in range(2 * ROUNDS)]
-            yield f"On SQLite, {name}, against the earlier release", against(*zip(*pairs, strict=True))
+        for name, senders, images in (("one sender", 1, 3 * IMAGES), (f"{SENDERS} senders", SENDERS, IMAGES // 3)):
+            rates = {server: [] for server in servers}
+            for server in (servers + servers[::-1]) * 8:  # Whichever goes first finds the disk busier.
+                rates[server].append(rate(folder, [server.dicom_port], senders, images))
+            yield f"On SQLite, {name}, against the earlier release", against(*rates.values())
