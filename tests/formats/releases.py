@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+from slicevault.archive.jobs.sweep import sweep
 from slicevault.archive.maintenance import verify
 from slicevault.archive.retrieval import read_instance, search
 from slicevault.catalog import conflicts, instances
@@ -60,6 +61,7 @@ class Release:
 
     def assert_whole_and_able_to_go_on(self, archive):
         self.assert_whole(archive)
+        sweep(archive, silently)  # It makes jobs due even if today is before the day on which they were planned.
         pack_all(archive)
         self.assert_whole(archive)
         stats = search.stats(archive)

@@ -17,6 +17,7 @@ from tests.support.server import slicevault
 @pytest.fixture
 def old(tmp_path):
     with open_trusted(settings_for(VERSION_1.copy_of("data", tmp_path), rules=[{"codec": "dpcm"}])) as archive:
+        sweep(archive, silently)  # for a clock that is behind the folder's
         pack_all(archive)
         yield archive
 
