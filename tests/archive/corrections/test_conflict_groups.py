@@ -208,6 +208,21 @@ def test_conflicts_of_version_1_that_are_the_same_instance_clear_themselves(arch
     assert (groups(archive), sum(key.endswith(".dcm") for key in stored_objects(archive))) == ([("uid", "A", 1)], 2)
 
 
+def test_so_do_those_that_are_the_same_as_an_earlier_conflict(archive, monkeypatch):
+    store(archive, first := of(ANNA))
+    store(archive, rival := changed(first, ImageComments="other"))
+    with monkeypatch.context() as patch:
+        patch.setattr(duplicates, "is_same", lambda *_: False)
+        store(archive, image(None, uid.ImplicitVRLittleEndian, **{each.keyword: each.value for each in rival}))
+    assert groups(archive) == [("uid", "A", 2)]
+    as_version_1_left_it(archive)
+    sweep_once(archive)
+    assert sorted(content for key, content in snapshot(archive).items() if key.endswith(".dcm")) == sorted(
+        map(file_bytes, (first, rival))
+    )
+    assert_a_rebuild_changes_no_answer(archive)
+
+
 def test_a_rejection_note_that_version_1_stored_takes_effect(archive):
     for dataset in (first := of(ANNA), rejection_note([first])):
         store(archive, dataset)

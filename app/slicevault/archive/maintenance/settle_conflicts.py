@@ -33,7 +33,10 @@ def examine_older_conflicts(archive: Archive, seconds: float = float("inf")) -> 
         except DamageError:
             archive.unexamined.add(conflict.id)
             continue
-        if not _drop_if_same(archive, files, conflict):
+        with archive.catalog.read() as connection:
+            instance, rivals = arrivals.listed_like(connection, conflict)
+        earlier = [each for each in rivals if each.id < conflict.id]
+        if not any(_drop_if_same(archive, files, conflict, each) for each in (instance, *earlier) if each):
             with archive.catalog.write(locks.UPKEEP) as connection:
                 conflicts.describe(connection, conflict, facts)
         if time.monotonic() > deadline:
@@ -48,7 +51,7 @@ def drop_duplicates(archive: Archive, study: str | None = None, seconds: float =
     files, deadline = StoredFiles(archive, reachable_stores(archive) if held else []), time.monotonic() + seconds
     for conflict, instance in pairs:
         if instance and (state := (conflict.object_key, instance.sha256, instance.correction)) not in archive.compared:
-            _drop_if_same(archive, files, conflict)
+            _drop_if_same(archive, files, conflict, instance)
             archive.compared.add(state)
             if time.monotonic() > deadline:
                 return
@@ -70,20 +73,17 @@ def admit_waiting(archive: Archive) -> None:
             _admit(archive, held[at : at + _BATCH])
 
 
-def _drop_if_same(archive: Archive, files: StoredFiles, conflict: Instance) -> bool:
-    with archive.catalog.read() as connection:
-        instance = instances.by_uid(connection, conflict.sop_instance_uid)
-    if instance is None or not files.is_same_image(instance, conflict) or not files.reads_back(instance):
+def _drop_if_same(archive: Archive, files: StoredFiles, conflict: Instance, kept: Instance) -> bool:
+    """`kept` is the instance with its UID, or another conflict."""
+    if not files.is_same_image(kept, conflict) or not files.reads_back(kept):
         return False
     if checkpoints.is_behind(archive):  # The instance may have been deleted.
         raise checkpoints.BehindError
     with archive.catalog.write(locks.UPKEEP) as connection:
         now, rivals = arrivals.listed_like(connection, conflict)
-        if now != instance or conflict not in rivals:
+        if kept not in (now, *rivals) or conflict not in rivals:
             return False
-        write_tombstone(
-            archive, connection, Tombstone(version=2, replaced=(arrivals.replacement_of(conflict, instance),))
-        )
+        write_tombstone(archive, connection, Tombstone(version=2, replaced=(arrivals.replacement_of(conflict, kept),)))
         conflicts.discard(connection, conflict)
     return True
 
