@@ -43,7 +43,6 @@ def sample_of(volume: Block, layout: Layout) -> tuple[Block, Layout]:
     return sample, dataclasses.replace(layout, runs=runs, rows=sample.shape[2], columns=sample.shape[3])
 
 
-def estimate(size: int, model_size: int, sample: Layout, whole: Layout) -> int:
-    """Groups grow with the volume. A model does not, beyond growing with the slice when it holds images."""
-    area = whole.rows * whole.columns / (sample.rows * sample.columns)
-    return round(area * (model_size + (size - model_size) * whole.slices / sample.slices))
+def estimate(size: int, sample_values: int, whole_values: int) -> int:
+    """A model counts in proportion too: a whole volume needs more reference images than its sample, or looser ones."""
+    return round(size * whole_values / sample_values)

@@ -83,7 +83,7 @@ def _choose(volume: Block, bare: Head) -> Encoded:
     for codec_id in auto.CANDIDATES:
         started = time.perf_counter()
         result = results[codec_id] = encode_with(codec_id, sample, sample_layout)
-        estimate = auto.estimate(result.size, len(result.head.model), sample_layout, bare.layout)
+        estimate = auto.estimate(result.size, sample.size, volume.size)
         trials.append(auto.Trial(codec_id, result.size, estimate, time.perf_counter() - started))
     best = min(trials, key=lambda trial: trial.estimated_bytes).codec
     chosen = results[best] if sample is volume else encode_with(best, volume, bare.layout)

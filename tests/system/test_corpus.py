@@ -4,11 +4,14 @@ import hashlib
 import random
 import subprocess
 
+import numpy as np
 import pydicom
 import pytest
 from pydicom import uid
 
+from slicecodecs import auto
 from slicecodecs.auto import CANDIDATES
+from slicecodecs.encoder import encode_parts
 from slicevault.catalog import tables
 from tests.support.archives import fetch, pack_all, rows, store, stored_objects
 from tests.support.objects import dataset_bytes, file_bytes, new_uid
@@ -91,6 +94,13 @@ def test_each_codec_packs_a_real_series_when_a_rule_chooses_it(corpus, start_ser
     packed = server.http.get("/api/v1/sets").json()["items"]
     assert {each["codec"] for each in packed if not each["trials"]} == set(CANDIDATES)
     assert any(each["trials"] for each in packed)
+
+
+def test_autos_sample_does_not_flatter_a_codec_with_reference_images(corpus, monkeypatch):
+    monkeypatch.setattr(auto, "CANDIDATES", ("src-mmd",))
+    paths = sorted((corpus / "series" / "ct-chest-siemens-lungdx").iterdir())
+    encoded = encode_parts(np.stack([pydicom.dcmread(path).pixel_array for path in paths]), "auto", 0, {})
+    assert encoded.trials[0].estimated_bytes == pytest.approx(encoded.size, rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["ct-head-ge-hispeed", "ct-abdomen-ge-crlm1004"])

@@ -28,11 +28,8 @@ class Sample:
     photometric: str
 
     def estimate(self, coded_bytes: int) -> int:
-        """What the whole set's pixels would take, if the sample takes that.
-
-        A model counts in proportion too. A whole set needs more reference images than its sample, or looser ones.
-        """
-        return round(coded_bytes * math.prod(self.whole) / math.prod(self.volume.shape[:3]))
+        """What the whole set's pixels would take, if the sample takes that."""
+        return auto.estimate(coded_bytes, math.prod(self.volume.shape[:3]), math.prod(self.whole))
 
     def decoded(self, encoded: Encoded) -> NDArray[Any]:
         return Decoder(encoded.head).decode_volume(encoded.groups)
