@@ -210,6 +210,18 @@ def test_it_can_be_paused_rejoined_and_kept_to_its_hours(pair):
     assert site.wait(migration).is_all_here
 
 
+def test_a_study_that_arrives_after_a_pause_counts_its_time(pair):
+    old, site = pair(scan(1))
+    migration, has_begun, may_go = site.start(is_paused=True), threading.Event(), threading.Event()
+    old.before_sending = lambda *_: (has_begun.set(), may_go.wait(60))
+    site.start(is_paused=False)
+    assert has_begun.wait(60)
+    site.start(is_paused=True)
+    time.sleep(2)
+    may_go.set()
+    assert site.wait(migration, lambda status: status.active_seconds >= 2).state == "paused"
+
+
 def test_it_waits_while_packing_is_behind(pair):
     old, site = pair(scan(), {"migration_backlog_megabytes": 1})
     store(site.archive, instance(EncapsulatedDocument=bytes(2 << 20)))

@@ -128,8 +128,14 @@ def _set_limits(connection: Connection, actor: Actor, migration: int, limits: Li
     given = {"transfers": limits.transfers, "hours": limits.hours, "uses_get": limits.uses_get, "state": state}
     if values := {name: value for name, value in given.items() if value is not None}:
         migrations.change(connection, migration, **values)
-        said = ", ".join(f"{name} to {value or 'none'}" for name, value in values.items())
-        audit_log.add(connection, actor, "change", f"migration {migration}: set {said}")
+        words = {
+            "transfers": f"{limits.transfers} at once",
+            "hours": limits.hours or "at any hour",
+            "uses_get": "by C-GET" if limits.uses_get else "by C-MOVE if it can",
+            "state": "paused" if limits.is_paused else "running",
+        }
+        said = ", ".join(words[name] for name in values)
+        audit_log.add(connection, actor, "change", f"set migration {migration}: {said}")
 
 
 def _status(connection: Connection, row: Migration) -> Status:

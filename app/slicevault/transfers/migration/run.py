@@ -95,9 +95,13 @@ class _Run:
             self._outage, self._failures = None, 0
 
     def finish(self, stopping: threading.Event) -> None:
+        was_busy = bool(self._busy)
         while self._busy and not stopping.is_set():
             self.wait()
         self._close_idle()
+        if was_busy:  # What they fetch is counted, so their time has to be.
+            with self._archive.catalog.write(migrations.LOCK) as connection:
+                migrations.count(connection, self._id, active_seconds=time.monotonic() - self._noted_at)
 
     def _start_tasks(self, row: Migration, query: Query | None) -> None:
         if query and _LISTING not in self._busy:
