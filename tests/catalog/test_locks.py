@@ -174,9 +174,9 @@ def test_a_note_and_the_instance_that_it_rejects_in_another_study_do_not_pass_ea
     one, other, dataset, arrivals = open_process(), open_process(), instance(), []
     refresh = rejections.refresh
 
-    def refresh_as_it_comes(*arguments):
-        refresh(*arguments)
-        if not arrivals:
+    def refresh_as_it_comes(connection, uids):
+        refresh(connection, uids)
+        if dataset.SOPInstanceUID in uids and not arrivals:
             arrivals.append(meanwhile(store, other, dataset))
             wait_until_blocked_or_done(one, arrivals[0])
 
