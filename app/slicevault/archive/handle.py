@@ -17,6 +17,7 @@ from slicevault.catalog.facts import Fact
 from slicevault.catalog.migrate import CatalogVersionError, migrate
 from slicevault.settings import Settings
 from slicevault.storage.cache import ByteCache
+from slicevault.storage.file_owners import Owner, hand_over, other_owner_of
 from slicevault.storage.objects import Draft, ObjectStore
 from slicevault.storage.owned import WrongStoreError
 from slicevault.storage.pack.reader import Pack
@@ -65,7 +66,7 @@ class Archive:
             raise DataFolderError(f"These settings need {error.name}. Install slicevault's `scale` extra.") from None
         try:
             if not settings.database_url:  # Made by us, so that it is private; SQLite's other files copy its mode.
-                _make_private_file(settings.data / CATALOG_NAME)
+                _make_private_file(settings.data / CATALOG_NAME, other_owner_of(archive.incoming))
             migrate(archive.catalog, even_a_backup=changes_a_backup)
         except (CatalogError, CatalogVersionError, OSError) as error:
             archive.close()
@@ -130,7 +131,8 @@ class Archive:
         self.close()
 
 
-def _make_private_file(path: Path) -> None:
+def _make_private_file(path: Path, owner: Owner | None) -> None:
     """An existing file is not opened: closing it would drop the locks that SQLite holds on it in this process."""
     if not path.exists():
         path.touch(0o600)
+        hand_over(path, owner)

@@ -9,7 +9,6 @@ from typer import Argument, Option
 
 from slicevault.cli.errors import CommandError
 from slicevault.cli.options import Config, Data, FirstDay, LastDay, day_from
-from slicevault.cli.ownership import require_owner
 
 cli = typer.Typer()
 
@@ -35,7 +34,6 @@ def import_(
 
     require_existing(*sources)
     settings = load_settings(config, data=data)
-    require_owner(settings.data)
     is_new = not settings.database_url and not (settings.data / CATALOG_NAME).exists()
     with open_trusted(settings) as archive:
         if is_new:

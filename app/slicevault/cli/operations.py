@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from slicevault.cli.errors import CommandError
 from slicevault.cli.options import Config, Data, DicomPort, Host, HttpPort
-from slicevault.cli.ownership import require_owner
 
 cli = typer.Typer()
 
@@ -29,7 +28,6 @@ def verify(data: Data = None, config: Config = None) -> None:
     from slicevault.settings import Settings, load_settings
 
     settings, tally, totals = load_settings(config, data=data), None, None
-    require_owner(settings.data)  # It writes what it mends.
     with progress_bar("Verifying") as progress:
         if (settings.data / CATALOG_NAME).exists():  # A backup is a folder, whatever the archive's settings say.
             with Archive.prepare(Settings(data=settings.data)) as folder:
@@ -52,7 +50,6 @@ def rebuild_catalog(data: Data = None, config: Config = None) -> None:
     from slicevault.settings import load_settings
 
     settings = load_settings(config, data=data)
-    require_owner(settings.data)
     rebuilding.require_objects(settings)
     with (
         sole_use_of(settings.data),
@@ -106,9 +103,8 @@ def repack(
     from slicevault.cli.report import progress_bar, repacking_line
     from slicevault.settings import load_settings
 
-    settings, actor = load_settings(config, data=data), Actor("repack")
-    require_owner(settings.data)
-    with open_trusted(settings, create=False) as archive:
+    actor = Actor("repack")
+    with open_trusted(load_settings(config, data=data), create=False) as archive:
         if stop:
             older_sets.stop(archive, actor)
             return typer.echo(repacking_line(older_sets.state(archive)))
@@ -129,9 +125,7 @@ def refill_mirror(data: Data = None, config: Config = None) -> None:
     from slicevault.archive.open_checks import open_trusted
     from slicevault.settings import load_settings
 
-    settings = load_settings(config, data=data)
-    require_owner(settings.data)
-    with open_trusted(settings, create=False) as archive:
+    with open_trusted(load_settings(config, data=data), create=False) as archive:
         mirroring.refill_mirror(archive)
     typer.echo("The archive will fill the mirror while it runs. The overview and mirror_backlog show how far it is.")
 

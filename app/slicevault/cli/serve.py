@@ -14,7 +14,6 @@ from urllib.parse import quote
 from slicevault.archive.data_folder import BROKER_FOLDER, TOKEN_FILE, make_data_folder, saved_admin_token
 from slicevault.cli import supervisor
 from slicevault.cli.logs import configure_logging
-from slicevault.cli.ownership import require_owner
 from slicevault.cli.resources import check_certificates, listen, listen_for_hl7, sole_use_of
 from slicevault.cli.roles import GRACE_SECONDS, WORKER_NICENESS
 from slicevault.cli.supervisor import Child
@@ -30,7 +29,6 @@ def serve(settings: Settings) -> None:
             signal.signal(number, lambda received, _: signals.append(received))
     configure_logging("supervisor", settings)
     check_certificates(settings)
-    require_owner(settings.data)
     os.umask(0o077)
     make_data_folder(settings.data)
     with contextlib.ExitStack() as stack:

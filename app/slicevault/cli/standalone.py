@@ -9,7 +9,6 @@ from slicevault.archive.open_checks import open_trusted
 from slicevault.cli import roles
 from slicevault.cli.errors import CommandError
 from slicevault.cli.logs import configure_logging
-from slicevault.cli.ownership import require_owner
 from slicevault.cli.resources import check_certificates, listen, listen_for_hl7
 from slicevault.settings import load_settings
 
@@ -27,7 +26,6 @@ def run_role(role: str, config: Path | None, **flags: Any) -> None:
         del os.environ[variable]  # Celery would let it override broker_url.
     if role == "scheduler":
         return roles.run_scheduler(settings)
-    require_owner(settings.data)
     with open_trusted(settings) as archive:
         if role == "worker":
             record_mirror(archive)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from slicevault.storage.file_owners import Owner, hand_over
 from slicevault.storage.objects import CHUNK_BYTES, PACKS, Draft, ObjectInfo, ObjectMissingError, ObjectStore
 
 _SECTOR_BYTES = 4096
@@ -43,7 +44,7 @@ class FolderStore(ObjectStore):
                 if error.errno != errno.EXDEV:
                     raise
                 self._is_another_disk = True
-        with Draft(self._root) as near:
+        with Draft(self._root, copy_of=draft) as near:
             draft.file.seek(0)
             shutil.copyfileobj(draft.file, near.file, CHUNK_BYTES)
             return self._move_in(key, near)
@@ -54,7 +55,7 @@ class FolderStore(ObjectStore):
         os.fsync(draft.file.fileno())
         if key.startswith(PACKS) and hasattr(os, "posix_fadvise"):  # so that verifying it reads the disk
             os.posix_fadvise(draft.file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-        self._make(path.parent)
+        self._make(path.parent, draft.owner)
         draft.move_to(path)
         sync_folder(path.parent)
 
@@ -132,11 +133,12 @@ class FolderStore(ObjectStore):
                     size = 0  # Reading it will say what is wrong.
                 yield ObjectInfo(path.relative_to(self._root).as_posix(), size)
 
-    def _make(self, folder: Path) -> None:
+    def _make(self, folder: Path, owner: Owner | None = None) -> None:
         """A folder that exists may not be durable yet: another process may have just made it."""
         if folder not in self._synced or (folder != self._root and not folder.is_dir()):
-            self._make(folder.parent)
+            self._make(folder.parent, owner)
             folder.mkdir(0o700, exist_ok=True)
+            hand_over(folder, owner)
             sync_folder(folder.parent)
             self._synced.add(folder)
 

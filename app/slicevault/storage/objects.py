@@ -17,6 +17,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Self
 
+from slicevault.storage.file_owners import Owner, hand_over, other_owner_of
+
 ORIGINALS, PACKS, TOMBSTONES, MARKS = "originals/", "packs/", "tombstones/", "marks/"
 DECISIONS = "decisions/"
 RECORDS = (TOMBSTONES, DECISIONS)  # small, with their checksums in their keys, and copied in the catalog
@@ -79,9 +81,11 @@ def pack_key() -> str:
 class Draft:
     """A local file that is being written. Closing it removes it, unless a store has taken it."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, copy_of: "Draft | None" = None) -> None:
         self.path = folder / f"{secrets.token_hex(16)}.part"
+        self.owner: Owner | None = copy_of.owner if copy_of else other_owner_of(folder)
         descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+        hand_over(self.path, self.owner)
         self.file: BinaryIO = os.fdopen(descriptor, "r+b", io.DEFAULT_BUFFER_SIZE)
         self._digest, self._is_moved = hashlib.sha256(), False
         fcntl.flock(self.file, fcntl.LOCK_EX)  # The lock ends with the process, however that ends.
