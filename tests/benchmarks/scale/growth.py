@@ -1,9 +1,11 @@
 """Work whose time must not grow with the catalog. Its rows are made up, and all its packs are one small real one."""
 
 import hashlib
+import os
 import statistics
 import time
 
+import psycopg
 from sqlalchemy import func, insert, select, text
 
 from slicevault.archive.maintenance.counting import fold_counters, recount
@@ -11,7 +13,6 @@ from slicevault.archive.open_checks import open_trusted
 from slicevault.catalog import tables
 from slicevault.catalog.attributes import Level, column_values
 from slicevault.catalog.backup_index import INDEX_NAME
-from slicevault.catalog.database import lift_time_limit
 from slicevault.settings import Settings
 from tests.benchmarks import name_search
 from tests.benchmarks.scale import upkeep
@@ -74,10 +75,12 @@ def grow_to(archive, instances, with_triggers):
     recount(archive)
     fold_counters(archive)
     with archive.catalog.write() as connection:
-        lift_time_limit(connection)
         for name in ("studies", "series", "descriptions", "sets"):
             connection.exec_driver_sql(f"SELECT setval('{name}_id_seq', (SELECT max(id) FROM {name}))")
-        connection.exec_driver_sql("ANALYZE")  # as autovacuum soon would
+    # Years of arrivals have come in minutes. PostgreSQL would otherwise tidy up after them while requests are timed.
+    with psycopg.connect(archive.settings.database_url, autocommit=True) as database:
+        database.execute("VACUUM ANALYZE")
+        database.execute("CHECKPOINT")
     names = (hashlib.md5(b"%d" % n).hexdigest() for n in range((first - 1) * SERIES + 1, last * SERIES + 1))
     return [f"packs/{name[:2]}/{name}.pack" for name in names]
 
@@ -126,6 +129,7 @@ def _figures_at(size, web, copy, pack):
     assert web.json("/api/v1/stats")["instances"] == size
     assert sum(1 for _ in copy.rglob("*.pack")) == size // INSTANCES
 
+    os.sync()
     times = {name: milliseconds(web, paths) for name, paths in REQUESTS.items()}
     times |= {f"Search by name, {kind}": each for kind, (each, _) in name_search.measure(archive).items()}
     with archive.catalog.read() as connection:

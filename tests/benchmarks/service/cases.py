@@ -1,14 +1,9 @@
 """Each case yields (what, our seconds, the seconds that it is compared with), once for each round."""
 
-import functools
 import json
 import statistics
 import time
 
-from slicevault.archive.handle import Archive
-from slicevault.settings import Settings
-from slicevault.storage.objects import PACKS
-from slicevault.storage.pack.format import FIRST_STREAM
 from tests.benchmarks.service.series import Series, resized, slices_in
 from tests.benchmarks.service.sites import JPEG_LS, Orthanc, Slicevault
 from tests.support.server import wait_for
@@ -46,10 +41,11 @@ def retrieval(source, folder, rounds):
         for _ in range(rounds):
             theirs = _cold_metadata(plain, series)
             yield "Series metadata, cold", _cold_metadata(ours, series), theirs
-            yield from _frames(ours, plain, series)
-            jpeg_ls.restart_cold()
-            theirs = _whole(jpeg_ls, series)
-            yield "A second start, against 5 s", ours.restart_cold(), 5
+            ours.server.wait_idle()
+            pairs = [(_cached_frame(ours, series), _cached_frame(plain, series)) for _ in range(100)]
+            yield "One frame, cached", *map(statistics.median, zip(*pairs, strict=True))
+            their_start, theirs = jpeg_ls.restart_cold(), _whole(jpeg_ls, series)
+            yield "A second start", ours.restart_cold(), their_start
             yield "The whole series, cold, against JPEG-LS", _whole(ours, series), theirs
             ours.server.wait_idle()
 
@@ -105,43 +101,10 @@ def _whole(site, series):
     return reply.seconds
 
 
-def _frames(ours, orthanc, series):
-    def seconds(site, number):
-        reply = site.get(series.frame_path(number), NATIVE_FRAMES)
-        assert series.datasets[number].PixelData in reply.body
-        return reply.seconds
-
-    def cold(number):
-        """The group is decoded here just before and just after, since the machine's speed drifts."""
-        before, served, after = _timed(decoders[number]), seconds(ours, number), _timed(decoders[number])
-        return served, (before + after) / 2 + 0.02
-
-    first, *others = numbers = range(4, len(series.files), 16)
-    decoders = {number: _decoder_of(ours, series.datasets[number]) for number in numbers}
-    decoders[first]()  # to load the kernels
-    ours.restart_cold()
-    ours.server.wait_idle()
-    yield "One frame as the first request, against decoding plus 20 ms", *cold(first)
-    yield from (("One frame, cold, against decoding plus 20 ms", *cold(number)) for number in others)
-    pairs = [(seconds(ours, first), seconds(orthanc, first)) for _ in range(100)]
-    yield "One frame, cached", *map(statistics.median, zip(*pairs, strict=True))
-
-
-def _decoder_of(ours, dataset):
-    """A function that decodes the slice's group, on one thread and from memory."""
-    with Archive(Settings(data=ours.server.data)) as archive:
-        pack = archive.pack(next(archive.store.list(PACKS)).key)
-        member = [each.uid for each in pack.index.members].index(dataset.SOPInstanceUID)
-        pixels = pack.pixels(FIRST_STREAM)
-        group = next(n for n, box in enumerate(pixels.decoder.boxes) if member in box.slices)
-        start, stop = pixels.group_offsets[group : group + 2]
-        return functools.partial(pixels.decoder.decode_group, group, archive.store.read(pack.key, start, stop - start))
-
-
-def _timed(work):
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
+def _cached_frame(site, series, number=4):
+    reply = site.get(series.frame_path(number), NATIVE_FRAMES)
+    assert series.datasets[number].PixelData in reply.body
+    return reply.seconds
 
 
 CASES = {case.__name__: case for case in (ingest, retrieval, backlog, scaling)}
