@@ -11,6 +11,7 @@ from pydicom.pixels import apply_color_lut, convert_color_space
 
 from slicevault.dicom.conversion.transcode import transcoded_file
 from slicevault.dicom.file.header import read_header
+from slicevault.dicom.pixels.sample_format import PixelError
 from tests.support.compressed import compressed
 from tests.support.objects import file_bytes, image, parse
 from tests.support.pictures import rendered
@@ -122,6 +123,15 @@ def test_a_baseline_jpeg_with_any_marks_has_the_colours_that_dcmtk_and_gdcm_read
         assert_near(found)
 
 
+@pytest.mark.parametrize("space", ["RGB", "YCbCr"])
+def test_the_tables_of_a_jfif_file_that_is_labelled_rgb_tell_which_of_the_two_is_wrong(saved, space):
+    """DCMTK always goes by the label, and Pillow by the marker."""
+    stream = with_marks(imagecodecs.jpeg8_encode(RGB, 100, outcolorspace=space, subsampling="444"), JFIF, b"\1\2\3")
+    path = saved(compressed(RGB[None], uid.JPEGBaseline8Bit, lambda _: stream, PhotometricInterpretation="RGB"))
+    for found in (*ours(path), by_dcmtk(path) if space == "RGB" else Image.open(io.BytesIO(stream))):
+        assert_near(found)
+
+
 @pytest.mark.parametrize("label", ["RGB", "YBR_RCT", "YBR_ICT"])
 def test_jpeg_2000_has_the_colours_that_openjpeg_and_gdcm_read(saved, label):
     stream = imagecodecs.jpeg2k_encode(RGB, codecformat="j2k", mct=label != "RGB", reversible=label != "YBR_ICT")
@@ -130,17 +140,37 @@ def test_jpeg_2000_has_the_colours_that_openjpeg_and_gdcm_read(saved, label):
         assert_near(found)
 
 
+def jpeg_2000_in_ybr(folder, ybr, across, down, *options):
+    raw, made = folder / "planes.raw", folder / "planes.j2k"
+    raw.write_bytes(ybr[..., 0].tobytes() + np.moveaxis(ybr[::down, ::across, 1:], 2, 0).tobytes())
+    layout = f"{ybr.shape[1]},{len(ybr)},3,8,u@1x1:{across}x{down}:{across}x{down}"
+    run_tool("opj_compress", "-i", raw, "-o", made, "-F", layout, "-n", 2, "-mct", 0, *options)
+    label = "YBR_FULL" if across == 1 else "YBR_FULL_422"
+    return compressed(ybr[None], uid.JPEG2000, lambda _: made.read_bytes(), PhotometricInterpretation=label)
+
+
 @pytest.mark.parametrize(("across", "down"), [(1, 1), (2, 1), (2, 2)])
 def test_jpeg_2000_in_ybr_has_the_colours_that_openjpeg_or_gdcm_reads(saved, tmp_path, across, down):
     """GDCM cannot read halved chroma, and OpenJPEG cannot know that full chroma is YBR."""
-    ybr, raw, made = YBR[:32], tmp_path / "planes.raw", tmp_path / "planes.j2k"
-    raw.write_bytes(ybr[..., 0].tobytes() + np.moveaxis(ybr[::down, ::across, 1:], 2, 0).tobytes())
-    layout = f"48,32,3,8,u@1x1:{across}x{down}:{across}x{down}"
-    run_tool("opj_compress", "-i", raw, "-o", made, "-F", layout, "-n", 3, "-mct", 0)
-    label = "YBR_FULL" if across == 1 else "YBR_FULL_422"
-    path = saved(compressed(ybr[None], uid.JPEG2000, lambda _: made.read_bytes(), PhotometricInterpretation=label))
+    path = saved(jpeg_2000_in_ybr(tmp_path, YBR[:32], across, down))
     for found in (*ours(path), by_gdcm(path) if across == 1 else by_openjpeg(path)):
         assert_near(found, RGB[:32], within=5)
+
+
+@pytest.mark.parametrize("options", [(), ("-t", "16,16")])
+@pytest.mark.parametrize(("across", "down"), [(4, 1), (1, 2), (4, 2)])
+def test_jpeg_2000_with_rarer_chroma_has_the_colours_that_it_was_made_from(saved, tmp_path, across, down, options):
+    for found in ours(saved(jpeg_2000_in_ybr(tmp_path, YBR[:32], across, down, *options))):
+        assert_near(found, RGB[:32], within=5)
+
+
+@pytest.mark.parametrize(("rows", "columns", "options"), [(33, 48, ()), (32, 46, ()), (32, 48, ("-t", "18,16"))])
+def test_rarer_chroma_that_does_not_divide_the_frame_is_refused_and_not_smeared(
+    saved, tmp_path, rows, columns, options
+):
+    path = saved(jpeg_2000_in_ybr(tmp_path, YBR[:rows, :columns], 4, 2, *options))
+    with pytest.raises(PixelError, match="chroma"):
+        rendered(path.read_bytes())
 
 
 def test_native_halved_chroma_has_the_colours_that_dcmtk_and_gdcm_read(saved):

@@ -3,6 +3,7 @@
 pydicom would need further packages for the JPEG family, and puts no bound on what an RLE segment inflates to.
 """
 
+import io
 import itertools
 import struct
 import zlib
@@ -12,6 +13,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
+from PIL.Jpeg2KImagePlugin import Jpeg2KImageFile
 
 from slicevault.dicom.file import transfer_syntaxes
 from slicevault.dicom.file.header import PLAIN_SYNTAXES
@@ -82,11 +84,26 @@ def _jpeg(data: bytes, form: SampleFormat) -> Frame:
 
 def _jpeg_2000(data: bytes, form: SampleFormat) -> Frame:
     stream = _checked(jpeg_markers.read_jpeg_2000(data), form)
-    values = imagecodecs.jpeg2k_decode(data, planar=False)
-    # PS3.5 8.2.4: the decoder undoes the codestream's own colour transform. It takes halved chroma for YCbCr, and
+    try:
+        values = imagecodecs.jpeg2k_decode(data, planar=False)
+    except NotImplementedError:
+        if form.shape[2] != 3 or not stream.transformed:
+            raise
+        values = _jpeg_2000_with_rare_chroma(data, stream)
+    # PS3.5 8.2.4: the decoder undoes the codestream's own colour transform. It takes reduced chroma for YCbCr, and
     # turns that into RGB too.
     is_rgb = form.shape[2] == 3 and (stream.transformed or form.photometric in ("YBR_RCT", "YBR_ICT"))
     return Frame(_as_stored(values, form, stream.precision), "RGB" if is_rgb else form.photometric, stream.lossy)
+
+
+def _jpeg_2000_with_rare_chroma(data: bytes, stream: Codestream) -> NDArray[Any]:
+    """Such as 4:1:1 and 4:4:0. Pillow reads them, but smears the colours where an edge cuts a sample of chroma."""
+    if stream.precision != 8 or not jpeg_markers.has_whole_chroma_cells(data):
+        raise PixelError("A JPEG 2000 frame has its chroma reduced in a way that the archive cannot decode.")
+    try:
+        return np.array(Jpeg2KImageFile(io.BytesIO(data)))
+    except (OSError, SyntaxError) as error:
+        raise ValueError(error) from None
 
 
 def _jpeg_xl(data: bytes, form: SampleFormat, syntax: str) -> Frame:

@@ -49,6 +49,8 @@ def read_jpeg(data: bytes) -> Codestream:
             names, sampling = frame[6::3], frame[7::3]
             transformed = adobe
             if adobe is None:
+                # JFIF means YCbCr, but is also written over RGB. Encoders give chroma tables of its own.
+                jfif &= len(set(frame[8::3])) > 1 or len(set(segment[2:-3:2])) > 1
                 transformed = False if names.upper() == b"RGB" else (jfif or len(set(sampling)) > 1 or None)
             near, point_transform = segment[-3], segment[-1] & 0x0F
             lossy = {SOF_JPEG_LS: near > 0, SOF_LOSSLESS: point_transform > 0}.get(process, True)
@@ -66,9 +68,17 @@ def read_jpeg_2000(data: bytes) -> Codestream:
         while data[at + 1] not in (_CODING_STYLE, _START_OF_TILE):
             at += 2 + int.from_bytes(data[at + 2 : at + 4])
         transformed, reversible = data[at + 8], data[at + 13]
-        is_halved = samples == 3 and data[43] == data[44] and data[46] != 1  # XRsiz and YRsiz, T.800 A.5.1
+        is_reduced = samples == 3 and data[43] == data[44] and data[46:48] != b"\1\1"  # XRsiz and YRsiz, T.800 A.5.1
     except (struct.error, IndexError):
         raise PixelError("A JPEG 2000 frame has no whole main header.") from None
     # A reversible wavelet may still have had its last passes cut off.
     lossy = None if reversible else True
-    return Codestream((bottom - top, right - left, samples), (depth & 0x7F) + 1, lossy, bool(transformed) or is_halved)
+    return Codestream((bottom - top, right - left, samples), (depth & 0x7F) + 1, lossy, bool(transformed) or is_reduced)
+
+
+def has_whole_chroma_cells(data: bytes) -> bool:
+    """Whether the edges of a colour JPEG 2000 image, and of its tiles, all fall between samples of chroma."""
+    edges = struct.unpack_from(">8I", data, 8)
+    luminance, blue, red = (data[at : at + 2] for at in (43, 46, 49))
+    steps = zip(edges, blue * 4, strict=True)
+    return luminance == b"\1\1" and blue == red and all(step and edge % step == 0 for edge, step in steps)
