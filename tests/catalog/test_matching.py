@@ -55,6 +55,8 @@ def fits(archive, study, keys, **options):
     ("keyword", "written", "normal"),
     [
         *(("StudyDate", each, "20240301") for each in ("2024-03-01", "2024/3/1", "2024.03.01", "01.03.2024")),
+        *(("StudyDate", each, "20231225") for each in ("25/12/2023", "12/25/2023", "25-12-2023", "12.25.2023")),
+        ("StudyDate", "3/3/2024", "20240303"),
         ("SeriesDate", "20240301120000", "20240301"),
         ("PatientBirthDate", "1970-12-31T00:00", "19701231"),
         *(("StudyTime", each, "090500") for each in ("9:05", "09.05.00", "0905", "09-05-00", "090500+0100")),
@@ -73,6 +75,11 @@ def test_what_is_no_date_is_in_no_range(shared):
     study = add(shared, StudyDate="UNKNOWN")
     assert not fits(shared, study, {"StudyDate": "20240101-"})
     assert fits(shared, study, {"StudyDate": "-"})
+
+
+def test_a_date_that_can_be_read_in_two_ways_is_not_guessed(shared):
+    keys = {"StudyInstanceUID": add(shared, StudyDate="01/03/2024"), "StudyDate": ""}
+    assert [match["StudyDate"] for match in search.search(shared, Query(Level.IMAGE, keys)).matches] == ["01/03/2024"]
 
 
 @pytest.mark.parametrize(("date", "time"), PAIRS)

@@ -16,7 +16,7 @@ MOST_ITEMS = 1000  # of a sequence
 
 # As files really write them: 2024-03-01, 2024/3/1, a date with its time behind it; 14:04:38, 9:05, 140438+0100.
 _DATE = re.compile(r"([0-9]{4})(?:([0-9]{2})([0-9]{2})|[-./ ]([0-9]{1,2})[-./ ]([0-9]{1,2})(?![0-9]))")
-_DAY_FIRST = re.compile(r"([0-9]{1,2})\.([0-9]{1,2})\.([0-9]{4})")  # With slashes, the month might be first.
+_YEAR_LAST = re.compile(r"([0-9]{1,2})([-./])([0-9]{1,2})\2([0-9]{4})(?![0-9])")
 _TIME = re.compile(r"([0-9]{1,2})[-:. ]([0-9]{1,2})(?:[-:. ]([0-9]{1,2}))?|([0-9]{2})([0-9]{2})?([0-9]{2})?")
 _TIME_END = re.compile(r"(?:[.,:]([0-9]*))? ?(?:Z|[+-][0-9]{2}:?[0-9]{2})?")
 
@@ -115,7 +115,7 @@ def stored_form(vr: str, text: str) -> str | int | None:
         whole = re.fullmatch(r"([+-]?[0-9]{1,10})(\.0*)?", text)
         return int(whole[1]) if whole and abs(int(whole[1])) < 2**31 else None
     text = _storable(text[:MOST_CHARACTERS])
-    if vr == "DA" and (date := _DATE.match(_DAY_FIRST.sub(r"\3.\2.\1", text))):
+    if vr == "DA" and (date := _DATE.match(_year_first(text))):
         return _in_pairs(date)
     if vr == "TM" and (time := _TIME.match(text)) and (end := _TIME_END.fullmatch(text, time.end())):
         clock = _in_pairs(time)
@@ -132,6 +132,17 @@ def _column_value(keyword: str, text: str) -> str | int | None:
 def _storable(text: str) -> str:
     """No database takes a NUL or a lone surrogate."""
     return text.replace("\0", "").encode(errors="replace").decode()
+
+
+def _year_first(date: str) -> str:
+    """With dots the day comes first. Otherwise either may, so only a date that can be read in one way is changed."""
+    if found := _YEAR_LAST.match(date):
+        month, day = sorted((int(found[1]), int(found[3])))
+        if day > 12 >= month or day == month:
+            return f"{found[4]}.{month}.{day}"
+        if found[2] == ".":
+            return f"{found[4]}.{found[3]}.{found[1]}"
+    return date
 
 
 def _in_pairs(numbers: re.Match[str]) -> str:
