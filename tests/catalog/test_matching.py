@@ -71,9 +71,11 @@ def test_a_value_is_found_and_returned_in_its_normal_form(shared, keyword, writt
     assert [match[keyword] for match in search.search(shared, Query(Level.IMAGE, keys)).matches] == [normal]
 
 
-def test_what_is_no_date_is_in_no_range(shared):
-    study = add(shared, StudyDate="UNKNOWN")
+@pytest.mark.parametrize("written", ["UNKNOWN", "3/1/2019", "01-03-2025"])
+def test_what_is_no_date_is_in_no_range(shared, written):
+    study = add(shared, StudyDate=written)
     assert not fits(shared, study, {"StudyDate": "20240101-"})
+    assert not fits(shared, study, {"StudyDate": "-20240101"})
     assert fits(shared, study, {"StudyDate": "-"})
 
 

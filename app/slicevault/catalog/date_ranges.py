@@ -30,10 +30,13 @@ class Range(NamedTuple):
 
 def in_range(keyword: str, vr: str, column: ColumnElement[Any], value: str) -> ColumnElement[bool]:
     wanted = _range_of(keyword, vr, value)
+    if vr == "DA":
+        if wanted.runs_backwards:
+            raise QueryError(f"The range of {keyword} ends before it starts.")
+        # A date that still has its separators can be read in two ways, and sorts by neither.
+        return and_(wanted.holds(column), column.not_like("%/%"), column.not_like("%-%"))
     if not wanted.runs_backwards:
         return wanted.holds(column)
-    if vr == "DA":
-        raise QueryError(f"The range of {keyword} ends before it starts.")
     return or_(Range(wanted.first, "").holds(column), Range("", wanted.last).holds(column))  # round midnight
 
 

@@ -1,5 +1,6 @@
 """Studies by exact values, whether or not a search would show them."""
 
+import re
 from collections.abc import Sequence
 
 from sqlalchemy import Connection, select
@@ -13,7 +14,8 @@ def issuers_of(connection: Connection, patient_id: str) -> list[str]:
 
 
 def dates_of(connection: Connection, uids: Sequence[str] | None) -> dict[str, str]:
-    """By UID, for those that exist, or for every study. A study with no date has an empty one."""
+    """By UID, for those that exist, or for every study. A date that cannot be read is given as empty."""
     every = select(studies.c.study_instance_uid, studies.c.study_date).order_by(studies.c.id)
     statements = [every] if uids is None else [every.filter_by(study_instance_uid=uid) for uid in uids]
-    return {uid: date or "" for statement in statements for uid, date in connection.execute(statement)}
+    rows = (row for statement in statements for row in connection.execute(statement))
+    return {uid: date if re.fullmatch("[12][0-9]{7}", date or "") else "" for uid, date in rows}

@@ -79,6 +79,13 @@ def test_a_choice_that_is_empty_or_unclear_writes_nothing(archive, tmp_path, sel
     assert not (tmp_path / "out").exists()
 
 
+def test_a_study_whose_date_cannot_be_read_is_counted_among_those_with_none(archive, tmp_path):
+    for date in ("UNKNOWN", "3/1/2019", "00000000"):
+        store(archive, image(StudyDate=date))
+    tally = export_files(archive, tmp_path / "out", silently, selection=Selection(first_day=DAY))
+    assert (tally.files, tally.notes) == (2, ["Studies with no date were left out: 4."])
+
+
 @pytest.mark.parametrize("syntax", exporting.SYNTAXES)
 def test_a_standard_syntax(archive, tmp_path, syntax):
     pack_all(archive)
