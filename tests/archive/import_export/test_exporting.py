@@ -79,6 +79,7 @@ def test_a_choice_that_is_empty_or_unclear_writes_nothing(archive, tmp_path, sel
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.filterwarnings("ignore:Invalid value for VR")
 def test_a_study_whose_date_cannot_be_read_is_counted_among_those_with_none(archive, tmp_path):
     for date in ("UNKNOWN", "3/1/2019", "00000000"):
         store(archive, image(StudyDate=date))
