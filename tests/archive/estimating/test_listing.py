@@ -1,5 +1,6 @@
 """Time passes here by one unit for each look at the clock, so no test depends on the machine's speed."""
 
+import contextlib
 import itertools
 import os
 import random
@@ -37,6 +38,12 @@ def test_a_part_is_scaled_up_fairly_and_its_margin_holds(years):
     assert sum(each.size for each in runs) / len(runs) == pytest.approx(years[1], rel=0.05)
     assert sum(abs(each.size - years[1]) <= 2 * each.variance**0.5 for each in runs) >= 35
     assert max(each.variance**0.5 for each in runs) < 0.3 * years[1]
+
+
+def test_a_seed_gives_the_same_draw_in_whatever_order_the_disk_lists(years, monkeypatch):
+    first, scandir = listed(years[0], 150), os.scandir
+    monkeypatch.setattr(os, "scandir", lambda folder: contextlib.nullcontext(list(scandir(folder))[::-1]))
+    assert listed(years[0], 150) == first
 
 
 def test_a_folder_with_too_many_names_to_hold_is_still_counted(tmp_path, monkeypatch):

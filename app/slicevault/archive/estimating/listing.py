@@ -79,6 +79,7 @@ class _Reservoir:
             self._names[place] = name
 
     def shuffled(self) -> list[str]:
+        self._names.sort()  # Each disk lists in its own order, and a seed should give one draw.
         self._chance.shuffle(self._names)
         return self._names
 
