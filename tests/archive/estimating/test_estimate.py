@@ -1,8 +1,10 @@
 """An estimate is compared with what `pack` really gives."""
 
+import math
 import random
 import re
 import shutil
+import statistics
 
 import imagecodecs
 import pytest
@@ -83,6 +85,17 @@ def test_with_no_time_it_packs_one_set_and_admits_a_wide_margin(tmp_path):
     assert abs(hasty.total.packed - packed_size(tmp_path / "in")) < hasty.total.margin
 
 
+def test_the_margin_allows_for_how_many_other_files_happen_to_be_drawn(tmp_path, monkeypatch):
+    paths = write_files(tmp_path / "in", series(phantom((40, 16, 16))))
+    true_size = packed_size(tmp_path / "in")
+    for path in paths[:20]:
+        path.with_suffix(".txt").write_bytes(bytes(path.stat().st_size))
+    draw_only(monkeypatch, 30)
+    totals = [estimated(tmp_path / "in", seed=seed).total for seed in range(40)]
+    error = math.sqrt(statistics.mean((each.packed - true_size) ** 2 for each in totals))
+    assert 1.6 * error < statistics.mean(each.margin for each in totals) < 2.6 * error
+
+
 def test_a_compressed_store_counts_as_it_is_on_disk_and_scattered_series_are_admitted(tmp_path, monkeypatch):
     files = [file_bytes(each) for each in series(phantom((12, 64, 64)))]
     for number, content in enumerate([*files, *map(header_of, files)]):
@@ -106,12 +119,16 @@ def test_a_real_orthancs_index_gives_whole_series_and_is_not_touched(tmp_path, m
     with own_network(), running_orthanc(tmp_path / "orthanc", StorageCompression=is_compressed) as pacs:
         for path in paths:
             pacs.post("/instances", content=path.read_bytes()).raise_for_status()
+    true_size = packed_size(tmp_path / "in")
     before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
+    whole = estimated(tmp_path / "orthanc")
+    assert whole.total.packed == pytest.approx(true_size, rel=0.02)
+    # Orthanc names its files at random, so no seed fixes the draw. What follows holds for every draw that has an image.
     draw_only(monkeypatch, 20)
-    result = estimated(tmp_path / "orthanc")
+    [trial] = estimated(tmp_path / "orthanc").trials
+    assert (len(trial.paths), trial.is_partial) == (24, False)
+    assert trial.ratio == pytest.approx(whole.trials[0].ratio, rel=0.02)
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
-    assert [len(each.paths) for each in result.trials] == [24]
-    assert result.total.packed == pytest.approx(packed_size(tmp_path / "in"), rel=0.1)
 
 
 def test_the_command_says_what_it_left_out_and_names_a_mistake(tmp_path):

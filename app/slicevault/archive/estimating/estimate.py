@@ -56,7 +56,7 @@ def estimate(folder: Path, seconds: float, progress: Progress, chance: random.Ra
     started = time.monotonic() - spent
 
     trials = _run_trials(folder, found, seconds, started + seconds, chance, tick)
-    projection = Projection(listing, found.files, trials)
+    projection = Projection(listing, found, trials)
     kinds = projection.kinds()
     return Estimate(
         kinds={kind: projection.sizes_of({kind}) for kind in kinds[:_MOST_KINDS]},

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from slicevault.archive.estimating.listing import Listing
-from slicevault.archive.estimating.survey import Kind, Sampled, Surveyed
+from slicevault.archive.estimating.survey import Kind, Sampled, Survey, Surveyed
 from slicevault.archive.estimating.trial_packs import Trial
 
 # Standard deviations, as shares. The first is assumed until trials show it, and counts as two of them.
@@ -38,8 +38,9 @@ class _Ratio:
 
 
 class Projection:
-    def __init__(self, listing: Listing, files: Sequence[Sampled], trials: Sequence[Trial]) -> None:
-        self._listing, self._files, self._trials = listing, files, trials
+    def __init__(self, listing: Listing, survey: Survey, trials: Sequence[Trial]) -> None:
+        files = survey.files
+        self._listing, self._files, self._shares, self._trials = listing, files, survey.shares, trials
         self._weights = _sums((each.file.kind, each.stands_for * each.file.jpeg_ls) for each in files)
         self._pools: dict[tuple[Trial, ...], _Ratio] = {}
         self._tried: dict[Path, _Ratio] = {}
@@ -95,13 +96,13 @@ class Projection:
     def _variance_of_sample(self, packed: dict[Sampled, float]) -> float:
         """Of drawing these files and not others and, if not all were listed, these folders and not others."""
         listing, total = self._listing, sum(packed.values())
-        share = total / listing.size
-        residuals = {each: packed.get(each, 0) - share * each.stands_for * each.file.size for each in self._files}
+        ratio, by_path = total / listing.size, {each.file.path: size for each, size in packed.items()}
+        residuals = {each: by_path.get(each.path, 0) - ratio * each.size for each in self._shares}
         of_files = sum(each.doubt * residual**2 for each, residual in residuals.items())
         if listing.is_whole:
             return of_files
-        of_folders = _squares(_sums((each.file.path.parent, residual) for each, residual in residuals.items()))
-        return max(of_files, of_folders) + share**2 * listing.variance
+        of_folders = _squares(_sums((each.path.parent, residual) for each, residual in residuals.items()))
+        return max(of_files, of_folders) + ratio**2 * listing.variance
 
 
 _UNTRIED = {key: _Ratio(mean, _BETWEEN_SETS, _BETWEEN_SETS) for key, mean in _UNTRIED_RATIOS.items()}

@@ -39,12 +39,20 @@ class Surveyed:
 class Sampled(NamedTuple):
     file: Surveyed
     stands_for: float  # files, itself included
+
+
+class Share(NamedTuple):
+    """The part of the folder's size that a drawn file stands for, be it an image or not."""
+
+    path: Path
+    size: float
     doubt: float  # the chance that it might not have been drawn
 
 
 @dataclass
 class Survey:
     files: list[Sampled] = field(default_factory=list)
+    shares: list[Share] = field(default_factory=list)
     left_out: dict[str, float] = field(default_factory=dict)  # bytes that are OTHER, CONTAINER or UNREADABLE
     has_all: bool = False  # the folder's files
 
@@ -81,10 +89,11 @@ def survey(listing: Listing, until: float) -> Survey:
     weights = [max(each.weight, threshold) for each in drawn[: len(found)]]
     result, scale = Survey(has_all=listing.is_whole and not threshold), listing.size / (sum(weights) or 1)
     for each, weight, file in zip(drawn, weights, found, strict=False):
+        result.shares.append(Share(Path(each.path), scale * weight, doubt=1 - each.weight / weight))
         if isinstance(file, str):
             result.left_out[file] = result.left_out.get(file, 0) + scale * weight
         else:
-            result.files.append(Sampled(file, stands_for=scale * weight / file.size, doubt=1 - each.weight / weight))
+            result.files.append(Sampled(file, stands_for=scale * weight / file.size))
     return result
 
 
